@@ -1,25 +1,28 @@
 """Deep runs, from which each rule's result at any tolerance can be read off.
 
-Many seeds go through the rule at once, as if they were the outputs of one integrand.
-tests/test_reliability.py checks these replays against real runs.
+Many seeds go through the package's own state and rule at once, as if they were the outputs of one
+integrand. tests/rule/test_reliability.py checks these replays against real runs.
 """
 
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import qmcpy as qp
 from scipy import stats
 
-from qmcpy_median.engine.blocks import slab_indices
-from qmcpy_median.engine.sources import NetSource
-from qmcpy_median.engine.state import LAST_PROFILE_LEVEL, profiled_coordinates, still_profiled
-from qmcpy_median.engine.sums import add_to_slabs
+from qmcpy_median.integrands.calling import Calling
+from qmcpy_median.integrands.functions import FunctionModel
+from qmcpy_median.nets.replication import seed_of, source_for
 from qmcpy_median.nets.samplers import sampler_named
-from qmcpy_median.nets.scramble import Nets
-from qmcpy_median.rule.bound import HEAVY_TAIL, PATIENCE, Evidence, error_bounds
-from qmcpy_median.rule.jumps import NO_PROFILE, SLABS, jump_heights
+from qmcpy_median.rule.bound import Bounds, error_bounds
+from qmcpy_median.rule.jumps import searched_coordinates
 from qmcpy_median.rule.replicates import r_for
+from qmcpy_median.rule.verdict import Goal, judge
+from qmcpy_median.tally.blocks import Job, reduce_values
+from qmcpy_median.tally.slabs import Watch
+from qmcpy_median.tally.state import State
 
 M_INIT, M_LIMIT = 8, 17
 STUDENT_REPLICATES = 25
@@ -48,80 +51,63 @@ class DeepRuns:
     """The first 25 replicates of each seed, deepened on demand."""
 
     def __init__(self, case, net, seeds):
-        self.d, self.f, _ = case
+        self.d, f, _ = case
         samplers = [sampler_named(net)(self.d, STUDENT_REPLICATES, int(seed)) for seed in seeds]
-        self.sources = [NetSource(Nets(s.gen_mats, s.rshift)) for s in samplers]
-        # The sum, sum of |f|, least and greatest of the values that each level adds.
-        self.added = np.full((4, M_LIMIT + 1, len(seeds), STUDENT_REPLICATES), np.nan)
-        self.profiles = {}
+        model = FunctionModel(f, (), True, Calling.COLUMNS)
+        self.jobs = [Job(source_for(s, s.replications, seed_of(s)), model) for s in samplers]
+        self.sums = {}
 
-    def deepen(self, m, seeds, replicates):
-        """Make sure of level m, for some seeds (by position) and their first replicates."""
-        start, stop = (0 if m == M_INIT else 2 ** (m - 1)), 2**m
-        edges = np.append(0, 2 ** np.arange(M_INIT)) if m == M_INIT else [0]
-        levels = slice(m + 1 - len(edges), m + 1)
-        coordinates = profiled_coordinates(1, self.d) if m <= LAST_PROFILE_LEVEL else 0
-        if coordinates and m not in self.profiles:
-            shape = (2, len(self.sources), coordinates, STUDENT_REPLICATES, SLABS)
-            self.profiles[m] = np.zeros(shape)
-        group = max(1, 2**17 // ((stop - start) * self.d))
-        for seed in seeds:
-            done = int(np.isfinite(self.added[0, m, seed]).sum())
-            for first in range(done, replicates, group):
-                chosen = range(first, min(first + group, replicates))
-                x = self.sources[seed].columns(chosen, start, stop)
-                y = np.asarray(self.f(x), float).reshape(len(chosen), -1)
-                reductions = (np.add, y), (np.add, abs(y)), (np.minimum, y), (np.maximum, y)
-                for k, (operation, values) in enumerate(reductions):
-                    added = operation.reduceat(values, edges, axis=1)
-                    self.added[k, levels, seed, first : chosen.stop] = added.T
-                if coordinates:
-                    part = np.zeros((2, 1, coordinates, len(chosen), SLABS))
-                    add_to_slabs(slab_indices(x, coordinates).reshape(-1, *y.shape), y[None], part)
-                    self.profiles[m][:, seed, :, first : chosen.stop] = part[:, 0]
+    def added(self, sweep, seed):
+        """What a sweep adds for one seed (by position). Each replicate is evaluated once."""
+        job, n = self.jobs[seed], 2**sweep.last - sweep.start
+        whole = replace(sweep, wanted=np.array(True)).uncut()
+        blocks = self.sums.setdefault((sweep.last, sweep.gauge, seed), [])
+        done = sum(block.summaries.shape[2] for block in blocks)
+        group = max(1, 2**17 // (n * self.d))
+        for first in range(done, sweep.replicates, group):
+            chosen = range(first, min(first + group, sweep.replicates))
+            x = job.points(chosen, sweep.start, 2**sweep.last)
+            marks = sweep.gauge.mark(x)
+            window = chosen, sweep.start, 2**sweep.last
+            blocks.append(reduce_values(whole, window, job.function.values(x), marks))
+        joined = (np.concatenate([block[k] for block in blocks], -2) for k in (2, 3))
+        return [array[..., : sweep.replicates, :] for array in joined]
 
-    def evidence(self, replicates, jumps):
-        sums, sizes, lows, highs = self.added[:, : len(jumps), :, :replicates]
-        n = 2.0 ** np.arange(len(jumps))[:, None, None]
-        extremes = np.minimum.accumulate(lows), np.maximum.accumulate(highs)
-        return Evidence(sums.cumsum(0) / n, sizes.cumsum(0) / n, *extremes, jumps)
-
-    def track(self, replicates, tolerance, rule):
-        """Deepen each seed until `rule`, which maps evidence to a track's arrays, stops."""
-        going = np.ones(len(self.sources), bool)
-        jumps = np.full((M_LIMIT + 1, len(going), 2), NO_PROFILE)
-        for m in range(M_INIT, M_LIMIT + 1):
-            self.deepen(m, np.flatnonzero(going), replicates)
-            if m in self.profiles and rule is not student_rule:
-                profile = self.profiles[m][..., :replicates, :]
-                watched = going & still_profiled(profile.shape[2], m, jumps[m - 1, :, 0])
-                jumps[m:, watched] = jump_heights(profile[:, watched])
-            with np.errstate(invalid="ignore"):  # Seeds that have stopped hold NaN.
-                arrays = rule(self.evidence(replicates, jumps[: m + 1]))
-            going &= ~(arrays[1][m] <= tolerance)
-            if not going.any():
-                break
-        return Track(*(a[M_INIT:] for a in arrays), replicates * 2 ** np.arange(M_INIT, m + 1))
+    def track(self, replicates, tolerance, rule, last=M_LIMIT):
+        """Deepen each seed until `rule`, which maps a state to a level of a track, stops."""
+        going, coordinates = np.ones(len(self.jobs), bool), searched_coordinates(1, self.d)
+        state = State.begin(going.shape, False, replicates, self.d)
+        # Each seed is searched for jumps as if it were alone.
+        watch = replace(Watch.begin(len(going), replicates, coordinates), pairs=coordinates)
+        state, levels = replace(state, watch=watch, most_points=2**M_LIMIT), []
+        while going.any() and state.level < last:
+            sweep = state.next_sweep(going, M_INIT, False)
+            added = zip(*(self.added(sweep, seed) for seed in np.flatnonzero(going)), strict=True)
+            state = state.after(sweep, *(np.concatenate(arrays, 1) for arrays in added))
+            levels.append(rule(state))
+            going &= ~(levels[-1][1] <= tolerance)
+        evaluations = replicates * 2 ** np.arange(M_INIT, state.level + 1)
+        return Track(*map(np.array, zip(*levels, strict=True)), evaluations)
 
     def median(self, alpha, tolerance):
         """The track of CubQMCMedian."""
 
-        def rule(evidence):
-            bounds = error_bounds(evidence, alpha)
-            patient = replicates * 2.0 ** np.arange(len(bounds.error))[:, None] >= PATIENCE
-            error = np.where(bounds.constant & patient, 0, bounds.error)
-            return bounds.median, error, bounds.constant | (bounds.tail_index > HEAVY_TAIL)
+        def rule(state):
+            bounds = Bounds._make(field[-1:] for field in error_bounds(state.evidence(), alpha))
+            # Any finite bound meets this goal, so the verdict is that of a run which stops here.
+            goal = Goal(np.array(np.finfo(float).max), np.array(0.0), alpha)
+            verdict = judge(bounds, state.replicates * 2.0**state.depth, goal)
+            return bounds.median[0], verdict.settled_error, verdict.constant | verdict.heavy
 
-        replicates = 2 * r_for(alpha) - 1
-        return self.track(replicates, tolerance, rule)
+        return self.track(2 * r_for(alpha) - 1, tolerance, rule)
 
     def student(self, tolerance):
         """The track of CubQMCRepStudentT, at its default alpha of 0.01."""
         return self.track(STUDENT_REPLICATES, tolerance, student_rule)
 
 
-def student_rule(evidence):
-    estimates = evidence.estimates
+def student_rule(state):
+    estimates = state.evidence().estimates[-1]
     quantile = stats.t.ppf(0.995, STUDENT_REPLICATES - 1)
     bound = quantile * estimates.std(-1, ddof=1) / np.sqrt(STUDENT_REPLICATES)
     return estimates.mean(-1), bound, np.zeros(bound.shape, bool)
@@ -147,8 +133,12 @@ def net_g(case, seeds, tolerance):
 def tolerance_sweep(case, net, count=16):
     """From the 95th percentile of one replicate's error at 2^8 points to 0.8 times that at 2^13."""
     runs = DeepRuns(case, net, 10**6 + np.arange(16))  # Seeds that no measured run uses.
-    for m in range(M_INIT, 14):
-        runs.deepen(m, range(16), STUDENT_REPLICATES)
-    errors = abs(runs.evidence(STUDENT_REPLICATES, np.zeros(14)).estimates - case[2])
-    loose, tight = np.quantile(errors[[8, 13]], 0.95, axis=(1, 2))
+    errors = []
+
+    def note_errors(state):
+        errors.append(abs(state.evidence().estimates[-1] - case[2]))
+        return student_rule(state)
+
+    runs.track(STUDENT_REPLICATES, -1, note_errors, last=13)
+    loose, tight = np.quantile([errors[0], errors[-1]], 0.95, axis=(1, 2))
     return np.geomspace(loose, 0.8 * tight, count)

@@ -19,12 +19,13 @@ import qmcpy as qp
 from scipy import integrate, stats
 
 from qmcpy_median import ScrambledNiederreiter, ScrambledSobol
-from qmcpy_median.engine.blocks import Sweep
 from qmcpy_median.engine.problem import start
 from qmcpy_median.engine.qmcpy_problem import problem_for
-from qmcpy_median.engine.tasks import one_blas_thread
-from qmcpy_median.engine.workers import open_pool
 from qmcpy_median.study import PanProduct
+from qmcpy_median.tally.slabs import Gauge
+from qmcpy_median.tally.sweeps import Sweep
+from qmcpy_median.workers.pools import open_pool
+from qmcpy_median.workers.tasks import one_blas_thread
 
 from .problems import PROBLEMS, RULES, fixed_run, solve, timed
 from .tables import print_table
@@ -182,7 +183,7 @@ def cluster():
     from distributed import Client, LocalCluster
 
     job, _ = start(problem_for(qp.Keister(ScrambledSobol(2, seed=0)), 7), 8)
-    sweep = Sweep(8, 8, np.array(True), False, 13, False, 4, 0)
+    sweep = Sweep(8, 8, np.array(True), False, 13, False, 4, Gauge())
 
     def milliseconds(workers):
         with open_pool(workers, job) as pool:

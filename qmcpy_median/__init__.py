@@ -5,8 +5,8 @@ The public names are those listed here and in `qmcpy_median.study`. All else is 
 
 from .criterion import CubQMCMedian
 from .cubature import Result, integrate
-from .engine.evaluator import NonFiniteValueError
 from .engine.outcome import HeavyTailWarning, Level
+from .integrands.values import NonFiniteValueError
 from .nets.samplers import CompletelyRandomNet, ScrambledNet, ScrambledNiederreiter, ScrambledSobol
 from .rule.verdict import Status
 from .study import Comparison, Convergence, compare, convergence

@@ -13,13 +13,13 @@ from qmcpy.stopping_criterion.abstract_stopping_criterion import AbstractStoppin
 
 from ._arguments import ArgumentError, boolean, probability
 from .data import MedianData
-from .engine.combination import Combination
 from .engine.outcome import Outcome
 from .engine.qmcpy_problem import checked_integrand, problem_for
 from .engine.run import Budget, Run, checked_tolerances
-from .engine.workers import checked_workers
+from .integrands.combination import Combination
 from .rule.replicates import r_for
 from .rule.verdict import ErrorFun, Goal, both, either
+from .workers.pools import checked_workers
 
 
 class CubQMCMedian(AbstractStoppingCriterion):
@@ -155,10 +155,10 @@ class CubQMCMedian(AbstractStoppingCriterion):
             trace.iteration(data, step_value=data.m)
             self.data = data
 
-        saved = None if resume is None else resume._state
+        saved = None if resume is None else resume._record
         # Only the objects that made `resume` are known to be the same problem without a probe.
         probe = getattr(resume, "integrand", None) is not self.integrand or (
-            resume is not None and resume._state.n_fit > 0 and resume.stopping_crit is not self
+            resume is not None and resume._record.n_fit > 0 and resume.stopping_crit is not self
         )
         outcome = run.solve(lambda shape: goal, saved, probe, log)
         trace.finalize()
@@ -167,9 +167,9 @@ class CubQMCMedian(AbstractStoppingCriterion):
         return self.data.solution, self.data
 
     def __getstate__(self) -> dict[str, Any]:
-        # A pool belongs to one process, and `data` refers back to this object.
+        # A pool belongs to one process, and each result that is kept here would bring its state.
         workers = self.workers if isinstance(self.workers, int) else 1
-        return self.__dict__ | {"workers": workers, "data": None}
+        return self.__dict__ | {"workers": workers, "data": None, "_last_finalized_data": None}
 
 
 class _LogRow:

@@ -3,19 +3,21 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arguments import ArgumentError, boolean, probability, whole_number
-from .engine.evaluator import Evaluator, as_numbers
-from .engine.functions import Box, FunctionEvaluator, point_layouts
-from .engine.integrands import MOST_COLUMNS
 from .engine.outcome import Level
 from .engine.problem import Problem
 from .engine.run import Budget, Run, checked_tolerances
-from .nets.samplers import Seed, sampler_named
+from .integrands.box import Box
+from .integrands.functions import function_models
+from .integrands.values import as_numbers
+from .nets.samplers import sampler_named
+from .nets.seeds import Seed
 from .rule.replicates import r_for
 from .rule.verdict import Goal, Status, either
 
@@ -100,14 +102,10 @@ def integrate(
     if not 0 < abs(box.volume) < np.inf:
         raise ArgumentError("The volume between a and b is outside the range of doubles: rescale.")
 
-    def candidates() -> list[tuple[Evaluator, ...]]:
-        layouts = ["columns", "rows"] if len(lower) <= MOST_COLUMNS else ["rows"]
-        layouts = layouts if vectorized else point_layouts(len(lower))
-        return [(FunctionEvaluator(f, tuple(args), vectorized, box, name),) for name in layouts]
-
+    candidates = partial(function_models, f, tuple(args), vectorized, len(lower))
     facts = {"integrand": "a function", "a": str(lower.tolist()), "b": str(upper.tolist())}
     problem = Problem(
-        sampler_named(net)(len(lower), replicates, seed), replicates, candidates, facts
+        sampler_named(net)(len(lower), replicates, seed), replicates, candidates, facts, box=box
     )
     affordable = whole_number("n_limit", n_limit, replicates * _SMALLEST_N_INIT) // replicates
     budget = Budget.checked(problem, min(_N_INIT, 2 ** (affordable.bit_length() - 1)), n_limit)

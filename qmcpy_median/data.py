@@ -36,23 +36,27 @@ class MedianData(Data):
         self.n_rep = 2 ** state.depth[()]
         self.n = state.replicates * self.n_rep
         self.n_total = last.n_total
-        self.beta = np.moveaxis(state.coefficients, 0, -1).copy()
+        self.beta = np.moveaxis(outcome.record.coefficients, 0, -1).copy()
         self.history = tuple(history)
         self.time_integrate = 0.0
-        self._state = state
+        self._record = outcome.record
 
     def __getstate__(self) -> dict[str, Any]:
-        # The engine's state goes in the checkpoint format, which later releases can read.
-        fields = self.__dict__ | {"_state": encode(self._state)}
+        # The record goes in the checkpoint format, which later releases can read.
+        fields = self.__dict__ | {"_state": encode(self._record)}
+        del fields["_record"]
+        # The first of these holds the rest, so one that pickles vouches for those after it.
         for name in _LIVE_OBJECTS:
             try:
                 pickle.dumps(fields.get(name))
+                break
             except Exception:  # Usually a lambda. A resume does not need these objects.
                 fields[name] = None
         return fields
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
-        self.__dict__.update(fields, _state=decode(fields["_state"], "The pickled data"))
+        self.__dict__.update(fields)
+        self._record = decode(self.__dict__.pop("_state"), "The pickled data")
 
     def __repr__(self) -> str:
         with np.errstate(invalid="ignore"):  # QMCPy takes the logarithm of an infinite bound.

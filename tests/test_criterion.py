@@ -215,6 +215,14 @@ def test_resuming_another_problem_is_refused(change, named):
         CubQMCMedian(on_cube(**{"g": smooth, "d": 2} | change)).integrate(resume=data)
 
 
+def test_a_pickled_result_holds_one_state():
+    criterion = CubQMCMedian(qp.Keister(ScrambledSobol(2, seed=7)))
+    first, _ = criterion.integrate()[1], criterion.integrate()
+    assert pickle.dumps(first).count(b"version.npy") == 2  # A zip archive names each entry twice.
+    log = pickle.loads(pickle.dumps(first)).stopping_crit.get_iteration_log()
+    assert len(log) == len(first.history)
+
+
 def test_the_iteration_log(capsys):
     criterion = CubQMCMedian(qp.Keister(ScrambledSobol(2, seed=7)), abs_tol=1e-3)
     criterion.trace_iterations = True

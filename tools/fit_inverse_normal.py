@@ -1,4 +1,4 @@
-"""Print the coefficients in qmcpy_median/engine/normal.py, highest power first."""
+"""Print the coefficients in qmcpy_median/integrands/normal.py, highest power first."""
 
 import mpmath as mp
 

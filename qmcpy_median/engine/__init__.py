@@ -1,1 +1,1 @@
-"""Integrand values, summed block by block: on threads or a cluster, with checkpoints."""
+"""The one loop, and what consumes its states: the outcome, the checkpoint and the bar."""

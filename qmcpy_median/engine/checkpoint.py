@@ -12,30 +12,44 @@ from typing import Any
 import numpy as np
 
 from .._arguments import ArgumentError
-from .state import Partial, State
+from ..integrands.calling import Calling
+from ..tally.slabs import Watch
+from ..tally.state import Partial, State
+from .record import Record
 
 FORMAT = "qmcpy_median checkpoint"
 VERSION = 1
-_HEADER_FIELDS = ("identity", "seed", "layout", "is_complex", "most_points", "coordinates", "n_fit")
-_ARRAYS = ("coefficients", "depth", "table", "jumps", "profile")
+_LAYOUTS = {
+    Calling.COLUMNS: "columns",
+    Calling.ROWS: "rows",
+    Calling.UNFLAGGED: "unflagged",
+    Calling.STACKED: "stacked",
+    Calling.FLOATS: "floats",
+}
 _PARTIAL_FIELDS = ("first", "last", "blocks", "points")
-_PARTIAL_ARRAYS = ("wanted", "summaries", "profile")
+_PARTIAL_ARRAYS = {"wanted": "wanted", "summaries": "summaries", "gathered": "profile"}
 _SECONDS_BETWEEN_SAVES = 1.0
 
 
-def encode(state: State) -> bytes:
+def encode(record: Record) -> bytes:
     """The contents of a checkpoint file."""
-    header = {"format": FORMAT} | {name: getattr(state, name) for name in _HEADER_FIELDS}
-    arrays = {name: getattr(state, name) for name in _ARRAYS}
+    state, watch = record.state, record.state.watch
+    header: dict[str, Any] = {"format": FORMAT, "identity": record.identity, "seed": record.seed}
+    header |= {"layout": _LAYOUTS[record.calling], "n_fit": record.n_fit}
+    header |= {"is_complex": state.is_complex, "most_points": state.most_points}
+    header["coordinates"] = watch.coordinates
+    arrays: dict[str, Any] = {"coefficients": record.coefficients, "depth": state.depth}
+    arrays |= {"table": state.table, "jumps": watch.findings, "profile": watch.profile}
     if state.partial is not None:
         header["partial"] = {name: getattr(state.partial, name) for name in _PARTIAL_FIELDS}
-        arrays |= {f"partial_{name}": getattr(state.partial, name) for name in _PARTIAL_ARRAYS}
+        for name, stored in _PARTIAL_ARRAYS.items():
+            arrays[f"partial_{stored}"] = getattr(state.partial, name)
     buffer = io.BytesIO()
     np.savez_compressed(buffer, version=VERSION, header=json.dumps(header), **arrays)
     return buffer.getvalue()
 
 
-def decode(contents: bytes, origin: str) -> State:
+def decode(contents: bytes, origin: str) -> Record:
     """The inverse of `encode`. `origin` names the contents in errors."""
     try:
         if not contents.startswith(b"PK"):
@@ -43,7 +57,7 @@ def decode(contents: bytes, origin: str) -> State:
         with np.load(io.BytesIO(contents), allow_pickle=False) as archive:
             version = int(archive["version"])
             if version == VERSION:
-                return _state(json.loads(str(archive["header"])), archive)
+                return _record(json.loads(str(archive["header"])), archive)
     except _DAMAGE as error:
         raise ArgumentError(
             f"{origin} is truncated, damaged or not a checkpoint ({error}). It was left as it "
@@ -60,17 +74,18 @@ _DAMAGE = (
 )  # fmt: skip
 
 
-def _state(header: dict[str, Any], archive: Any) -> State:
+def _record(header: dict[str, Any], archive: Any) -> Record:
     if header["format"] != FORMAT:
         raise ValueError("another program's format")
     if (damaged := archive.zip.testzip()) is not None:
         raise ValueError(f"wrong checksum in {damaged}")
-    fields = {name: header[name] for name in _HEADER_FIELDS}
-    fields |= {name: archive[name] for name in _ARRAYS}
+    partial, table, coordinates = None, archive["table"], header["coordinates"]
     if "partial" in header:
-        arrays = {name: archive[f"partial_{name}"] for name in _PARTIAL_ARRAYS}
-        fields["partial"] = Partial(**header["partial"], **arrays)
-    state = State(**fields)
+        arrays = {name: archive[f"partial_{stored}"] for name, stored in _PARTIAL_ARRAYS.items()}
+        partial = Partial(**header["partial"], **arrays)
+    watch = Watch(coordinates, coordinates * table.shape[1], archive["jumps"], archive["profile"])
+    settings = header["is_complex"], header["most_points"]
+    state = State(*settings, archive["depth"], table, watch, partial)
     # Kernels index these arrays without checking.
     rows = int(np.prod(state.parts))
     fits = state.table.shape == (state.depth.max() + 1, rows, state.table.shape[-2], 5)
@@ -78,9 +93,11 @@ def _state(header: dict[str, Any], archive: Any) -> State:
         wanted = state.parts[0] * partial.wanted.sum()
         levels = partial.last - partial.first + 1
         fits = partial.summaries.shape == (levels, wanted, state.replicates, 5)
-    if not fits or state.jumps.shape != (*state.table.shape[:2], 2):
+    if not fits or watch.findings.shape != (*state.table.shape[:2], 2):
         raise ValueError("its arrays do not fit each other")
-    return state
+    calling = {stored: calling for calling, stored in _LAYOUTS.items()}[header["layout"]]
+    fit = archive["coefficients"], header["n_fit"]
+    return Record(header["identity"], header["seed"], calling, *fit, state)
 
 
 class NoCheckpoint:
@@ -88,14 +105,14 @@ class NoCheckpoint:
 
     origin = ""
 
-    def load(self) -> State | None:
+    def load(self) -> Record | None:
         return None
 
-    def offer(self, state: State) -> None:
-        """Save `state` if it ends a level or if it is time to."""
+    def offer(self, record: Record) -> None:
+        """Save `record` if it ends a level or if it is time to."""
 
-    def save(self, state: State) -> None:
-        """Save `state` now."""
+    def save(self, record: Record) -> None:
+        """Save `record` now."""
 
 
 class Checkpoint(NoCheckpoint):
@@ -108,7 +125,7 @@ class Checkpoint(NoCheckpoint):
         self.path = Path(path).expanduser().resolve()
         self._scratch = self.path.with_name(f"{self.path.name}.partial")
         self._next_save = 0.0
-        self._saved: State | None = None
+        self._saved: Record | None = None
         try:
             if self.path.exists():
                 if not self.path.is_file():
@@ -120,26 +137,26 @@ class Checkpoint(NoCheckpoint):
             reason = f"checkpoint must be a writable file in an existing folder ({error.strerror})"
             raise type(error)(error.errno, reason, os.fspath(path)) from None
 
-    def load(self) -> State | None:
+    def load(self) -> Record | None:
         if self.path.exists():
             self._saved = decode(self.path.read_bytes(), self.origin)
             return self._saved
         return None
 
-    def offer(self, state: State) -> None:
-        if state.partial is None or time.monotonic() >= self._next_save:
-            self.save(state)
+    def offer(self, record: Record) -> None:
+        if record.state.partial is None or time.monotonic() >= self._next_save:
+            self.save(record)
 
-    def save(self, state: State) -> None:
-        if state is self._saved:
+    def save(self, record: Record) -> None:
+        if record is self._saved:
             return
         began = time.monotonic()
         with self._scratch.open("wb") as file:
-            file.write(encode(state))
+            file.write(encode(record))
             file.flush()
             os.fsync(file.fileno())
         os.replace(self._scratch, self.path)
-        self._saved, now = state, time.monotonic()
+        self._saved, now = record, time.monotonic()
         # On a slow disk, saves within a level take at most 2% of the time.
         self._next_save = now + max(_SECONDS_BETWEEN_SAVES, 50 * (now - began))
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .blocks import Job, Sweep
-from .state import FIRST_PROFILE_LEVEL, State
-from .workers import Pool
+from ..tally.blocks import Job
+from ..tally.state import State
+from ..workers.pools import Pool
 
 
 def states(
@@ -26,19 +26,7 @@ def states(
         if not wanted.any():
             return
         # After a resume with a tighter tolerance, outputs that had stopped early catch up first.
-        first = int(state.depth[wanted].min()) + 1
-        one_block = state.most_points.bit_length() - 1
-        last = max(first, min(m_init, FIRST_PROFILE_LEVEL, one_block))
-        sweep = Sweep(
-            first,
-            last,
-            np.asarray(wanted & (state.depth == first - 1)),
-            state.is_complex,
-            state.replicates,
-            job.source.together,
-            state.most_points,
-            state.profiled(last),
-        )
+        sweep = state.next_sweep(wanted, m_init, job.source.together)
         if state.partial is not None and not state.partial.belongs_to(sweep):
             state = replace(state, partial=None)
         for blocks in pool.map(sweep, state.partial.blocks if state.partial else 0):

@@ -9,8 +9,8 @@ from qmcpy.util import CubatureWarning, MaxSamplesWarning
 
 from ..rule.bound import Bounds, error_bounds
 from ..rule.verdict import Goal, Status, Verdict, join_parts, judge
-from .state import State
-from .sums import SUM
+from ..tally.sums import SUM
+from .record import Record
 
 
 class HeavyTailWarning(CubatureWarning):
@@ -43,10 +43,11 @@ class Level:
 class Outcome:
     """A state, and the rule's verdict on it."""
 
-    def __init__(self, state: State, goal: Goal) -> None:
+    def __init__(self, record: Record, goal: Goal) -> None:
+        state = record.state
         if state.is_complex and goal.combine is not None:
             raise ValueError("An integrand with its own bound_fun must return real values.")
-        self.state, self.goal = state, goal
+        self.record, self.state, self.goal = record, state, goal
         self._bounds = error_bounds(state.evidence(), goal.alpha / state.parts[0])
         self.verdict = self._verdict_at(state.level)
 
@@ -70,7 +71,7 @@ class Outcome:
         numbers = (
             np.asarray(a)[()] for a in (interval.solution, interval.error, interval.tolerance)
         )
-        return Level(m, 2**m, state.evaluations(m), estimates, *numbers)
+        return Level(m, 2**m, self.record.evaluations(m), estimates, *numbers)
 
     def warn(self, limit: str) -> None:
         """Warn the user's code of all that needs care. `limit` says how to allow more points."""
@@ -78,7 +79,7 @@ class Outcome:
             warnings.warn(message, category, stacklevel=3)
 
     def _concerns(self, limit: str) -> list[tuple[str, type[Warning]]]:
-        verdict, spent = self.verdict, self.state.evaluations(self.state.level)
+        verdict, spent = self.verdict, self.record.evaluations(self.state.level)
         concerns: list[tuple[str, type[Warning]]] = []
         if verdict.status is Status.N_LIMIT:
             shortfall = self._shortfall(~verdict.met & ~verdict.rounding, limit)

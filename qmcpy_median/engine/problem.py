@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from .._arguments import ArgumentError
-from ..rule.jumps import SLABS
-from . import replication
-from .blocks import Job, Sweep, block_points, slab_indices
-from .controls import fit_coefficients, fit_evaluations
-from .evaluator import Controlled, Evaluator
-from .sources import Source
-from .state import State, profiled_coordinates
-from .sums import HIGHEST, LOWEST
+from ..integrands.box import Box, OverBox
+from ..integrands.calling import Model, Trial, settle
+from ..integrands.controls import Controlled, fit_coefficients, fit_evaluations
+from ..integrands.cube import CubeFunction
+from ..nets import replication
+from ..nets.sources import Source
+from ..tally.blocks import Job
+from ..tally.state import State
+from ..tally.sums import HIGHEST, LOWEST
+from ..tally.sweeps import Sweep
+from .record import Record
 
 _PILOT_LEVEL = 2
 
@@ -24,17 +27,17 @@ class Problem:
     """What to integrate, and on which points.
 
     Attributes:
-        candidates: Ways to evaluate, the fastest first. Each is the integrand's evaluator,
-            followed by those of the control variates.
+        candidates: Ways to call the integrand, the fastest first.
         facts: What tells this integrand from others, without evaluating it.
         control_means: Of shape (controls, *outputs).
     """
 
     sampler: Any
     replicates: int
-    candidates: Callable[[], Sequence[tuple[Evaluator, ...]]]
+    candidates: Callable[[], Sequence[Model]]
     facts: dict[str, str]
     control_means: np.ndarray = field(default_factory=lambda: np.empty(0))
+    box: Box | None = None
 
     @property
     def capacity(self) -> int:
@@ -49,16 +52,16 @@ class Problem:
         return replication.describe(self.sampler) | counts | self.facts
 
 
-def start(problem: Problem, m_init: int) -> tuple[Job, State]:
+def start(problem: Problem, m_init: int, guarded: bool = True) -> tuple[Job, Record]:
     """Evaluate the first few points of each replicate, and so find how to call the integrand."""
     seed = replication.seed_of(problem.sampler)
     source = replication.source_for(problem.sampler, problem.replicates, seed)
-    return _pilot(problem, source, seed, min(m_init, _PILOT_LEVEL), None)
+    return _pilot(problem, source, seed, min(m_init, _PILOT_LEVEL), None, guarded)
 
 
 def resume(
-    problem: Problem, saved: State, origin: str, *, adopt_seed: bool, probe: bool
-) -> tuple[Job, State]:
+    problem: Problem, saved: Record, origin: str, *, adopt_seed: bool, probe: bool
+) -> tuple[Job, Record]:
     """Continue from `saved`, or refuse it as belonging to another problem.
 
     Args:
@@ -82,16 +85,19 @@ def resume(
         raise refusal(f"its seed is {_seed_words(seed)}, not {_seed_words(own)}")
     source = replication.source_for(problem.sampler, problem.replicates, seed)
     if not probe:
-        for terms in problem.candidates():
-            if terms[0].layout == saved.layout:
-                return Job(source, _combined(problem, terms, saved.coefficients)), saved
+        for model in problem.candidates():
+            if model.calling is saved.calling:
+                return Job(source, _on_cube(problem, model, saved.coefficients)), saved
 
-    level = min(int(saved.depth.min()), _PILOT_LEVEL)
+    level = min(int(saved.state.depth.min()), _PILOT_LEVEL)
     job, fresh = _pilot(problem, source, seed, level, saved.coefficients)
-    old = saved.table[: level + 1]
+    old = saved.state.table[: level + 1]
     # Another processor may round differently, so equality is too much to ask.
     scale = np.abs(old[-1, :, :, LOWEST : HIGHEST + 1]).max((1, 2), keepdims=True)
-    if fresh.parts != saved.parts or (np.abs(fresh.table - old) > 1e-12 * scale).any():
+    if (
+        fresh.state.parts != saved.state.parts
+        or (abs(fresh.state.table - old) > 1e-12 * scale).any()
+    ):
         raise refusal("the integrand has changed, as its values at the probe points differ")
     return job, saved
 
@@ -105,8 +111,10 @@ def _seed_words(seed: np.random.SeedSequence) -> str:
     return f"{seed.entropy}" + (f" with spawn key {seed.spawn_key}" if seed.spawn_key else "")
 
 
-def _combined(problem: Problem, terms: tuple[Evaluator, ...], betas: np.ndarray) -> Evaluator:
-    return terms[0] if len(terms) == 1 else Controlled(terms, problem.control_means, betas)
+def _on_cube(problem: Problem, model: CubeFunction, betas: np.ndarray) -> CubeFunction:
+    if problem.box is not None:
+        return OverBox(problem.box, model)
+    return Controlled(model, problem.control_means, betas) if len(betas) else model
 
 
 def _pilot(
@@ -115,59 +123,24 @@ def _pilot(
     seed: np.random.SeedSequence,
     level: int,
     coefficients: np.ndarray | None,
-) -> tuple[Job, State]:
-    """Use the first candidate that works. If none does, the plain one's error is the true one."""
-    failure = None
-    for terms in problem.candidates():
-        try:
-            return _try(problem, terms, source, seed, level, coefficients)
-        except Exception as error:
-            if terms[0].layout == "rows":
-                failure = error
-    assert failure is not None, "every problem has a candidate that takes rows"
-    raise failure
+    guarded: bool = True,
+) -> tuple[Job, Record]:
+    def attempt(model: Model) -> tuple[Job, Record]:
+        betas = problem.control_means if coefficients is None else coefficients
+        if coefficients is None and len(betas):
+            betas = fit_coefficients(Trial(model), problem.control_means, source, seed)
+        job = Job(source, _on_cube(problem, model, betas))
+        window = range(source.replicates), 0, 2**level
+        values = _on_cube(problem, Trial(model), betas).values(job.points(*window))
+        shape, is_complex = values.shape[:-1], values.dtype.kind == "c"
+        state = State.begin(shape, is_complex, source.replicates, source.d, guarded)
+        everything, gauge = np.ones(shape, bool), state.watch.gauge(level)
+        sweep = Sweep(0, level, everything, is_complex, source.replicates, True, 0, gauge).uncut()
+        block = job.reduce(sweep, 0, values, gauge.mark(source.rows(*window)))
+        state = state.with_blocks(sweep, [block])
+        names = ("entropy", "spawn_key", "pool_size")
+        stored = {name: _plain(getattr(seed, name)) for name in names}
+        n_fit = fit_evaluations(len(betas))
+        return job, Record(problem.identity(), stored, model.calling, betas, n_fit, state)
 
-
-def _try(
-    problem: Problem,
-    terms: tuple[Evaluator, ...],
-    source: Source,
-    seed: np.random.SeedSequence,
-    level: int,
-    coefficients: np.ndarray | None,
-) -> tuple[Job, State]:
-    if coefficients is None:
-        coefficients = means = problem.control_means
-        if len(means):
-            coefficients = fit_coefficients(terms, source, seed, means[0].size)
-    job = Job(source, _combined(problem, terms, coefficients))
-    window = range(source.replicates), 0, 2**level
-    values = job.evaluator.values(job.points(*window), None, True)
-
-    shape, is_complex = values.shape[:-1], values.dtype.kind == "c"
-    rows = values[..., 0].size * (1 + is_complex)
-    if rows == 0:
-        raise ValueError(f"The integrand must have at least one output; its shape is {shape}.")
-    coordinates = profiled_coordinates(rows, source.d)
-    state = State(
-        identity=problem.identity(),
-        seed={
-            "entropy": _plain(seed.entropy),
-            "spawn_key": _plain(seed.spawn_key),
-            "pool_size": seed.pool_size,
-        },
-        layout=terms[0].layout,
-        is_complex=is_complex,
-        most_points=block_points(source.d, rows),
-        coordinates=coordinates,
-        coefficients=coefficients,
-        n_fit=fit_evaluations(len(coefficients)),
-        depth=np.full(shape, -1),
-        table=np.empty((0, rows, source.replicates, 5)),
-        jumps=np.empty((0, rows, 2)),
-        profile=np.zeros((2, rows, coordinates, source.replicates, SLABS)),
-    )
-    profiled, everything = state.profiled(level), np.ones(shape, bool)
-    sweep = Sweep(0, level, everything, is_complex, source.replicates, True, 2**62, profiled)
-    slabs = slab_indices(source.rows(*window), profiled) if profiled else None
-    return job, state.with_blocks(sweep, [job.reduce(sweep, 0, values, slabs)])
+    return settle(problem.candidates(), attempt)

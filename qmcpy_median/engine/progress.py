@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .outcome import Level
-from .state import State
+from .record import Record
 
 
 class NoProgress:
@@ -14,7 +14,7 @@ class NoProgress:
     def show_level(self, history: list[Level]) -> None:
         """A level has ended."""
 
-    def show_work(self, state: State) -> None:
+    def show_work(self, record: Record) -> None:
         """A task has ended."""
 
     def close(self, finished: bool) -> None:
@@ -24,13 +24,13 @@ class NoProgress:
 class Progress(NoProgress):
     """A tqdm bar of evaluations, whose total is a forecast from the bounds so far."""
 
-    def __init__(self, state: State, m_init: int, m_limit: int) -> None:
+    def __init__(self, record: Record, m_init: int, m_limit: int) -> None:
         from tqdm.auto import tqdm  # Slow to import, and it probes for a notebook.
 
-        self._state, self._m_limit = state, m_limit
+        self._record, self._m_limit = record, m_limit
         self._bar = tqdm(
-            total=state.evaluations(max(m_init, state.level)),
-            initial=state.evaluations(state.level),
+            total=record.evaluations(max(m_init, record.state.level)),
+            initial=record.evaluations(record.state.level),
             unit=" evals",
             unit_scale=True,
             dynamic_ncols=True,
@@ -50,13 +50,14 @@ class Progress(NoProgress):
         rate = np.clip(rate, 0.5, 3) if np.isfinite(rate) else 1.0
         levels = math.log2(max(np.max(excess), 1)) / rate if np.isfinite(bound) else 1
         final = max(last.m, min(last.m + math.ceil(levels), self._m_limit))
-        self._set_total(self._state.evaluations(final))
+        self._set_total(self._record.evaluations(final))
         tolerance = np.asarray(last.tolerance)[worst]
         estimate = np.asarray(last.median)[worst]
         self._bar.set_description_str(f"{estimate:.9g} ± {bound:.1e} (tol {tolerance:.1e}) ")
 
-    def show_work(self, state: State) -> None:
-        done = state.evaluations(state.level)
+    def show_work(self, record: Record) -> None:
+        state = record.state
+        done = record.evaluations(state.level)
         if state.partial is not None and state.partial.last > state.level:
             done += state.partial.points
         self._set_total(max(self._bar.total, done))

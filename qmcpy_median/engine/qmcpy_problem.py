@@ -7,10 +7,10 @@ import numpy as np
 from qmcpy.integrand.abstract_integrand import AbstractIntegrand
 
 from .._arguments import ArgumentError
-from .evaluator import as_numbers
-from .integrands import evaluators_for
+from ..integrands.qmcpy_models import integrand_models
+from ..integrands.values import as_numbers
+from ..nets.replication import replicate_count
 from .problem import Problem
-from .replication import replicate_count
 
 
 def checked_integrand(integrand: Any) -> Any:
@@ -34,7 +34,7 @@ def problem_for(integrand: Any, r: int, controls: Any = None, means: Any = None)
         if isinstance(value, str | int | float):
             facts[f"integrand's {name}"] = value if isinstance(value, str) else repr(float(value))
     sampler = integrand.discrete_distrib
-    candidates = partial(evaluators_for, [integrand, *controls])
+    candidates = partial(integrand_models, [integrand, *controls])
     return Problem(sampler, replicate_count(sampler, r), candidates, facts, means)
 
 

@@ -1,23 +1,24 @@
 """A run to a tolerance: the driver's states, fed to the rule, the checkpoint and the bar."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._arguments import ArgumentError, boolean, whole_number
+from ..integrands.controls import fit_evaluations
 from ..rule.verdict import ErrorFun, Goal, both, either
-from .blocks import Job
+from ..tally.blocks import Job
+from ..tally.state import State
+from ..workers.pools import checked_workers, open_pool
+from ..workers.tasks import one_blas_thread
 from .checkpoint import checkpoint_at
-from .controls import fit_evaluations
 from .driver import states
 from .outcome import Level, Outcome
 from .problem import Problem, resume, start
 from .progress import NoProgress, Progress
-from .state import State
-from .tasks import one_blas_thread
-from .workers import checked_workers, open_pool
+from .record import Record
 
 
 def checked_tolerances(
@@ -93,7 +94,7 @@ class Run:
     def solve(
         self,
         goal_for: Callable[[tuple[int, ...]], Goal],
-        saved: State | None = None,
+        saved: Record | None = None,
         probe: bool = True,
         on_level: Callable[[Outcome], None] = lambda outcome: None,
     ) -> Outcome:
@@ -107,12 +108,12 @@ class Run:
         """
         m_init, m_limit = self.budget.m_init, self.budget.m_limit
         with one_blas_thread():
-            job, state = self._begin(saved, probe)
-            goal = goal_for(state.depth.shape)
-            bar = Progress(state, m_init, m_limit) if self.progress else NoProgress()
+            job, record = self._begin(saved, probe)
+            goal = goal_for(record.state.depth.shape)
+            bar = Progress(record, m_init, m_limit) if self.progress else NoProgress()
 
             def unfinished(state: State) -> np.ndarray:
-                outcome = Outcome(state, goal)
+                outcome = Outcome(replace(record, state=state), goal)
                 # Entries above the level just added are stale while an output catches up.
                 fresh = m_init
                 if self.outcome is not None:
@@ -125,22 +126,22 @@ class Run:
 
             finished = False
             try:
-                self.checkpoint.save(state)
+                self.checkpoint.save(record)
                 with open_pool(self.workers, job) as pool:
-                    run = states(job, state, m_init, unfinished, pool)
-                    for state in run:
-                        self.checkpoint.offer(state)
-                        bar.show_work(state)
+                    for state in states(job, record.state, m_init, unfinished, pool):
+                        record = replace(record, state=state)
+                        self.checkpoint.offer(record)
+                        bar.show_work(record)
                 finished = True
             except KeyboardInterrupt:
-                self.checkpoint.save(state)
+                self.checkpoint.save(record)
                 raise
             finally:
                 bar.close(finished)
         assert self.outcome is not None
         return self.outcome
 
-    def _begin(self, saved: State | None, probe: bool) -> tuple[Job, State]:
+    def _begin(self, saved: Record | None, probe: bool) -> tuple[Job, Record]:
         begun = []
         if saved is not None:
             origin = "The data given as resume"
@@ -150,4 +151,4 @@ class Run:
             begun.insert(0, resume(self.problem, stored, origin, adopt_seed=not begun, probe=True))
         if not begun:
             return start(self.problem, self.budget.m_init)
-        return max(begun, key=lambda pair: int(pair[1].depth.sum()))
+        return max(begun, key=lambda pair: int(pair[1].state.depth.sum()))

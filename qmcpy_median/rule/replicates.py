@@ -5,8 +5,12 @@ from functools import cache
 
 from scipy.special import bdtr
 
-LEVELS = 32  # The most levels that the union bound pays for.
-LOPSIDED = 0.7  # One level must hold even if a replicate falls on one side this often.
+# The most levels that the union bound pays for. Fewer would not cover a net's 2^32 points; more
+# would break the proof at alpha = 0.01.
+LEVELS = 32
+# One level must hold even if a replicate falls on one side this often. Lower trims replicates
+# that a skewed integrand needs; higher gains nothing from spare ones.
+LOPSIDED = 0.7
 
 
 def r_for(alpha: float) -> int:

@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bound import HEAVY_TAIL, PATIENCE, Bounds
+from .bound import Bounds
+from .patience import PATIENCE
+from .rounding import NEAR_THE_FLOOR
+from .tails import worth_naming
 
 ErrorFun = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 Combine = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -68,6 +71,7 @@ class Verdict(NamedTuple):
     """`met` and `rounding` flag solutions; the other flags are on integrals."""
 
     interval: Interval
+    settled_error: np.ndarray  # The bound, less the doubts that have outlasted the patience.
     met: np.ndarray
     rounding: np.ndarray
     unfinished: np.ndarray
@@ -102,12 +106,10 @@ def judge(bounds: Bounds, evaluations: np.ndarray, goal: Goal) -> Verdict:
 
     least = _interval(bounds.median, np.where(bounds.constant, 0.0, bounds.rounding), goal).error
     hopeless = np.isfinite(least) & (least > settled.loosest_tolerance)
-    rounding = ~met & hopeless & ((settled.error <= 2 * least) | patient.any())
+    rounding = ~met & hopeless & ((settled.error <= NEAR_THE_FLOOR * least) | patient.any())
     unfinished = goal.needs(~(met | rounding))
-    # A tail that the guard can cover is still named if it is why the budget ran out.
-    named_from = np.where(unfinished, np.where(patient, 0.42, 0.55), HEAVY_TAIL)
-    heavy = bounds.tail_index.max(0) > named_from
-    return Verdict(interval, met, rounding, unfinished, constant, heavy)
+    heavy = worth_naming(bounds.tail_index.max(0), unfinished, patient)
+    return Verdict(interval, settled.error, met, rounding, unfinished, constant, heavy)
 
 
 def _interval(median: np.ndarray, error: np.ndarray, goal: Goal) -> Interval:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 from .._arguments import ArgumentError, number, probability, whole_number
-from ..engine.evaluator import as_numbers
+from ..integrands.values import as_numbers
 from ..rule.replicates import r_for
 
 _LOG_2, _LOG_16 = math.log(2), math.log(16)

@@ -15,8 +15,8 @@ from tqdm import tqdm
 
 from .._arguments import ArgumentError, boolean, number, whole_number
 from ..criterion import CubQMCMedian
-from ..engine.evaluator import as_numbers
 from ..engine.qmcpy_problem import checked_integrand
+from ..integrands.values import as_numbers
 from ..nets.matrices import SOBOL_DIMENSIONS
 from ..nets.samplers import CompletelyRandomNet, ScrambledSobol
 from .plots import plot_work

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import ArgumentError, whole_number
-from ..engine.combination import Combination
 from ..engine.driver import states
 from ..engine.problem import start
 from ..engine.qmcpy_problem import checked_integrand, problem_for
-from ..engine.sums import SUM
-from ..engine.tasks import one_blas_thread
-from ..engine.workers import checked_workers, open_pool
-from ..rule.bound import middle
+from ..integrands.combination import Combination
+from ..rule.spread import middle
 from ..rule.verdict import combined, join_parts
+from ..tally.sums import SUM
+from ..workers.pools import checked_workers, open_pool
+from ..workers.tasks import one_blas_thread
 from .plots import Output, output_index, plot_errors
 
 
@@ -103,7 +103,8 @@ def convergence(integrand: Any, *, m_max: int, r: int = 10, workers: Any = 1) ->
     m_max = whole_number("m_max", m_max, 0, problem.capacity.bit_length() - 1)
     workers = checked_workers(workers)
     with one_blas_thread():
-        job, state = start(problem, m_max)
+        job, record = start(problem, m_max, guarded=False)
+        state = record.state
         with open_pool(workers, job) as pool:
             for latest in states(job, state, m_max, lambda _: np.array(False), pool):
                 state = latest

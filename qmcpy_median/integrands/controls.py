@@ -1,0 +1,106 @@
+"""Control variates, whose coefficients are fitted on points that no replicate uses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..nets import matrices, scramble
+from ..nets.seeds import FIT_KEY, child_seed
+from ..nets.sources import IIDSource, NetSource, Source, block_points
+from .calling import Calling, Model
+from .cube import CubeFunction
+from .values import non_finite_error
+
+_LEVEL = 5
+
+
+@dataclass(frozen=True)
+class Terms:
+    """An integrand and its control variates, whose values are stacked on a first axis."""
+
+    terms: tuple[Model, ...]
+
+    @property
+    def calling(self) -> Calling:
+        return self.terms[0].calling
+
+    @property
+    def by_columns(self) -> bool:
+        return self.terms[0].by_columns
+
+    def values(
+        self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False
+    ) -> np.ndarray:
+        return np.array([term.values(x.copy("K"), wanted, trial).copy() for term in self.terms])
+
+    def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
+        return self.terms[0].locate(x)
+
+
+@dataclass(frozen=True)
+class Controlled:
+    """An integrand less a multiple of each control variate's deviation from its mean."""
+
+    terms: CubeFunction
+    means: np.ndarray  # (controls, *outputs), as are the coefficients.
+    coefficients: np.ndarray
+
+    @property
+    def by_columns(self) -> bool:
+        return self.terms.by_columns
+
+    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        total, *controls = self.terms.values(x, wanted)
+        with np.errstate(invalid="ignore"):
+            for control, mean, beta in zip(controls, self.means, self.coefficients, strict=True):
+                total = total - beta[..., None] * (control - mean[..., None])
+        return total
+
+    def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
+        point, words = self.terms.locate(x)
+        return point, f"{words}, with its control variates applied"
+
+
+def _nets(controls: int) -> int:
+    return max(64, 8 * controls)
+
+
+def fit_evaluations(controls: int) -> int:
+    """The evaluations that the fit takes."""
+    return _nets(controls) * 2**_LEVEL if controls else 0
+
+
+def fit_coefficients(
+    terms: CubeFunction, known: np.ndarray, like: Source, seed: np.random.SeedSequence
+) -> np.ndarray:
+    """Regress the integrand on the controls; the result has the shape of the `known` means.
+
+    The observations are means over small nets, not single values, because what matters is the
+    error that a net leaves, and nets integrate the bulk of the variance away on their own.
+    """
+    count, n, seed = _nets(len(known)), 2**_LEVEL, child_seed(seed, FIT_KEY)
+    source: Source = IIDSource(seed, count, like.d)
+    if like.balanced and like.d <= matrices.SOBOL_DIMENSIONS:
+        coordinates = np.arange(like.d)
+        base = matrices.sobol(coordinates)[:, :_LEVEL]
+        source = NetSource(scramble.linearly_scrambled(base, seed, count, coordinates))
+
+    group = max(1, block_points(like.d, known[0].size) // n)
+    groups = [range(first, min(first + group, count)) for first in range(0, count, group)]
+
+    def net_means(nets: range) -> np.ndarray:
+        values = terms.values(source.points(nets, 0, n, terms.by_columns))
+        for term in values:
+            if not np.isfinite(term).all():
+                raise non_finite_error(terms, source.rows(nets, 0, n), term)
+        return values.reshape(*values.shape[:-1], len(nets), n).mean(-1)
+
+    means = np.concatenate([net_means(nets) for nets in groups], -1)
+    noise = 64 * np.finfo(float).eps * np.abs(means).max(-1, keepdims=True)
+    means -= means.mean(-1, keepdims=True)
+    # Scaled, so that a control's units do not decide its rank; one that is constant drops out.
+    scales = np.abs(means).max(-1, keepdims=True)
+    scales[scales <= noise] = np.inf
+    design = np.moveaxis(means[1:] / scales[1:], 0, -1)
+    solution = np.linalg.pinv(design, 1e-10) @ means[0][..., None]
+    return np.moveaxis(solution[..., 0], -1, 0) / scales[1:, ..., 0]

@@ -1,0 +1,121 @@
+"""Calling a QMCPy integrand."""
+
+import copy
+import traceback
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qmcpy.integrand.abstract_integrand import AbstractIntegrand
+
+from .calling import MOST_COLUMNS, Calling, Model, booby_trapped
+from .controls import Terms
+from .transforms import Transform, fast_transform
+from .values import as_numbers, describe_returned, format_point
+
+
+@dataclass(frozen=True)
+class IntegrandModel:
+    """Calls `g` after a fast transform, or calls `f` if there is none."""
+
+    integrand: Any
+    transform: Transform | None
+    calling: Calling
+
+    @property
+    def by_columns(self) -> bool:
+        return self.calling is Calling.COLUMNS
+
+    def values(
+        self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False
+    ) -> np.ndarray:
+        shape = self.integrand.d_indv
+        keywords = {}
+        if self.calling is not Calling.UNFLAGGED:
+            keywords["compute_flags"] = np.ones(shape, bool) if wanted is None else wanted.copy()
+        t = x if self.transform is None else self.transform(x)
+        if self.calling is Calling.STACKED:
+            t = t[None]
+        elif self.by_columns and trial:
+            t = booby_trapped(t)
+        expected = shape + t.shape[:-1]
+        if self.transform is not None:
+            returned = self.integrand._g2(t, comb_args=((), keywords))
+        else:
+            returned = self._call_f(t, keywords, expected)
+        values = as_numbers(returned)
+        if values is None or values.shape != expected:
+            raise _wrong_shape(t, expected, describe_returned(returned))
+        return values.reshape(*shape, len(x))
+
+    def _call_f(self, x: np.ndarray, keywords: dict[str, Any], expected: tuple[int, ...]) -> Any:
+        try:
+            return self.integrand.f(x, **keywords)
+        except (AssertionError, AttributeError) as error:
+            *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+            if frame.f_code is not AbstractIntegrand._g.__code__:
+                raise
+            # QMCPy's own test of the shape failed, perhaps on an integrand inside this one.
+            seen = frame.f_locals
+            expected = seen.get("expected_y_shape", expected)
+            raise _wrong_shape(seen["t"], expected, describe_returned(seen.get("y"))) from None
+
+    def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
+        words = f"the point {format_point(x)} of the unit cube"
+        if self.transform is not None and (x != (t := self.transform(x[None].copy())[0])).any():
+            words += f", which the measure maps to {format_point(t)}"
+        return x, words
+
+
+def _wrong_shape(t: np.ndarray, expected: tuple[int, ...], found: str) -> ValueError:
+    return ValueError(
+        f"For points of shape {t.shape} the integrand must return an array of shape {expected}, "
+        f"output axes first, but it returned {found}. Index coordinates as x[..., j], and "
+        "declare several outputs with dimension_indv."
+    )
+
+
+def overrides(integrand: Any, *names: str) -> bool:
+    """Whether the class or the instance replaces any of these methods of the base class."""
+    return any(
+        getattr(getattr(integrand, name), "__func__", None) is not getattr(AbstractIntegrand, name)
+        for name in names
+    )
+
+
+def integrand_models(integrands: list[Any]) -> list[Model]:
+    """The ways to call an integrand and its control variates, the fastest first."""
+    transforms = [_verified_transform(integrand) for integrand in integrands]
+    callings = [Calling.ROWS, Calling.UNFLAGGED]
+    if None not in transforms and integrands[0].d <= MOST_COLUMNS:
+        callings.insert(0, Calling.COLUMNS)
+    if not integrands[0].discrete_distrib.no_replications:
+        callings.append(Calling.STACKED)
+    pairs = list(zip(integrands, transforms, strict=True))
+    ways = [tuple(IntegrandModel(*pair, calling) for pair in pairs) for calling in callings]
+    return [terms[0] if len(terms) == 1 else Terms(terms) for terms in ways]
+
+
+def _verified_transform(integrand: Any) -> Transform | None:
+    """A fast transform T, if `integrand.f(x)` is g(T(x)) on a few points."""
+    if overrides(integrand, "f", "_g") or integrand.parallel:
+        return None
+    # A stand-in for g records what f passes to it, so the check costs no evaluation.
+    passed = []
+
+    def record(t: np.ndarray) -> np.ndarray:
+        passed.append(t)
+        return np.ones(integrand.d_indv + t.shape[:-1])
+
+    stand_in = copy.copy(integrand)
+    stand_in._g = record
+    x = np.random.default_rng(0).uniform(1e-6, 1 - 1e-6, (4, integrand.d))
+    try:
+        transform = fast_transform(integrand.true_measure)
+        if transform is None or not (stand_in.f(x.copy()) == 1).all():
+            return None
+        (expected,) = passed
+        agrees = np.abs(transform(x) - expected) <= 1e-11 * np.abs(expected).max(0)
+    except (AttributeError, TypeError, ValueError):  # A measure that is not built as we expect.
+        return None
+    return transform if agrees.all() else None

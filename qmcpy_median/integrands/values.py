@@ -1,0 +1,66 @@
+"""Checking what an integrand returns."""
+
+from typing import Any
+
+import numpy as np
+
+from .cube import CubeFunction
+
+
+class NonFiniteValueError(ValueError):
+    """The integrand returned NaN or an infinity.
+
+    Attributes:
+        point: Where, in the unit cube (for `integrate`, between the limits).
+        output: The index of the output, which is () for a scalar integrand.
+    """
+
+    point: np.ndarray
+    output: tuple[int, ...]
+
+
+def as_numbers(returned: Any) -> np.ndarray | None:
+    """What an integrand returned, as float64 or complex128, or None if it is not numbers."""
+    if returned is None:
+        return None
+    try:
+        values = np.asarray(returned)
+        if values.dtype == object:
+            values = np.array([complex(value) for value in values.flat]).reshape(values.shape)
+            values = values if values.imag.any() else values.real
+    except (TypeError, ValueError):
+        return None
+    if values.dtype.kind not in "biufc":
+        return None
+    values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+    if isinstance(returned, np.ma.MaskedArray):  # The data under a mask are arbitrary.
+        values = np.where(np.ma.getmaskarray(returned), np.nan, values)
+    return values
+
+
+def describe_returned(returned: Any) -> str:
+    """Words for a return value that was refused."""
+    if (values := as_numbers(returned)) is not None:
+        return f"shape {values.shape}"
+    return "None" if returned is None else f"a {type(returned).__name__} that is not numbers"
+
+
+def format_point(x: np.ndarray) -> str:
+    """A point with all its digits, shortened if it has many coordinates."""
+    return np.array2string(x, separator=", ", floatmode="unique", threshold=12, max_line_width=999)
+
+
+def non_finite_error(
+    function: CubeFunction, x: np.ndarray, values: np.ndarray, flags: np.ndarray | bool = True
+) -> NonFiniteValueError:
+    """The error for the first point of x at which a needed output is not finite."""
+    bad = ~np.isfinite(values) & np.asarray(flags)[..., None]
+    i, *output = map(int, np.argwhere(np.moveaxis(bad, -1, 0))[0])
+    point, words = function.locate(x[i].copy())
+    which = f"output {output}" if output else "its only output"
+    error = NonFiniteValueError(
+        f"The integrand returned {values[(*output, i)]} for {which} at {words}. "
+        "Make it finite there, or change the domain."
+    )
+    error.point, error.output = point, tuple(output)
+    return error

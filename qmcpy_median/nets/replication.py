@@ -1,0 +1,140 @@
+"""Turning a QMCPy sampler into independent, unbiased replicates, without changing it."""
+
+import copy
+import hashlib
+from typing import Any
+
+import numpy as np
+import qmcpy as qp
+from qmcpy.discrete_distribution.abstract_discrete_distribution import (
+    AbstractIIDDiscreteDistribution,
+    AbstractLDDiscreteDistribution,
+)
+from qmcpy.util import MethodImplementationError
+
+from .._arguments import ArgumentError
+from . import scramble
+from .base import NetSampler
+from .matrices import DIGITS
+from .seeds import DERIVED_KEY, child_seed
+from .sources import IIDSource, LatticeSource, NetSource, SamplerSource, Source, StoredSource
+
+_NOT_EXTENSIBLE = {"DummySampler", "Hammersley", "KorobovLattice", "LatinHypercube", "MPMC"}
+
+
+def replicate_count(sampler: Any, r: int) -> int:
+    """The number of replicates to use. Refuses a sampler that cannot supply them."""
+    name = type(sampler).__name__
+    extensible = isinstance(
+        sampler, AbstractLDDiscreteDistribution | AbstractIIDDiscreteDistribution
+    ) and _NOT_EXTENSIBLE.isdisjoint(kind.__name__ for kind in type(sampler).__mro__)
+    if not extensible:
+        raise ArgumentError(
+            f"The integrand's sampler, {name}, cannot be extended by doubling. "
+            "Use ScrambledSobol, or QMCPy's DigitalNetB2, Lattice, Halton or IIDStdUniform."
+        )
+    randomize = getattr(sampler, "randomize", True)
+    if str(randomize).upper() in ("FALSE", "NONE", "NO", "LMS"):
+        raise ArgumentError(
+            f"{name} with randomize={randomize!r} does not give independent, unbiased "
+            "replicates. Build it with randomize=True."
+        )
+    if getattr(sampler, "input_shift", None) is not None:
+        raise ArgumentError(f"{name} with a fixed shift is not random. Build it with shift=None.")
+    if sampler.no_replications:
+        return 2 * r - 1
+    if sampler.replications < 2 * r - 1:
+        raise ArgumentError(
+            f"The sampler has replications={sampler.replications}, but r = {r} needs at least "
+            f"{2 * r - 1}. Pass replications={2 * r - 1}, or leave replications out."
+        )
+    return int(sampler.replications)
+
+
+def seed_of(sampler: Any) -> np.random.SeedSequence:
+    """A fresh copy of the sampler's seed."""
+    seed = sampler._base_seed
+    return np.random.SeedSequence(seed.entropy, spawn_key=seed.spawn_key, pool_size=seed.pool_size)
+
+
+def has_chosen_seed(sampler: Any) -> bool:
+    """False if the sampler was built with seed=None."""
+    if isinstance(sampler, NetSampler):
+        return sampler._seeded
+    # QMCPy keeps no record of that, but seed=None draws 128 bits, which people rarely type.
+    return not (isinstance(sampler.entropy, int) and sampler.entropy >= 2**96)
+
+
+def describe(sampler: Any) -> dict[str, str]:
+    """What, apart from the seed, decides the sampler's points."""
+    facts = {"net": type(sampler).__name__, "dimension": str(sampler.d)}
+    facts["dimension indices"] = hashlib.sha256(sampler.dvec.astype("<i8")).hexdigest()[:16]
+    return facts | {f"net's {name}": str(getattr(sampler, name)) for name in sampler.parameters}
+
+
+def source_for(sampler: Any, replicates: int, seed: np.random.SeedSequence) -> Source:
+    """The sampler's replicates under `seed`, which is its own unless a checkpoint's is adopted."""
+
+    def generates_like(kind: type) -> bool:
+        return isinstance(sampler, kind) and all(
+            getattr(type(sampler), name) is getattr(kind, name)
+            for name in ("_gen_samples", "gen_samples")
+        )
+
+    own_seed = np.array_equal(seed.pool, sampler._base_seed.pool)
+    ready = own_seed and not sampler.no_replications
+    if generates_like(NetSampler):
+        nets = scramble.Nets(sampler.gen_mats, sampler.rshift)
+        return NetSource(nets if ready else sampler._nets(seed, replicates))
+    if generates_like(qp.IIDStdUniform):
+        return IIDSource(seed, replicates, sampler.d)
+    if generates_like(qp.Lattice):
+        lattice = sampler if ready else _rebuilt(sampler, seed, replicates)
+        return LatticeSource(lattice.gen_vec, lattice.shift)
+    if generates_like(qp.DigitalNetB2) and sampler.randomize != "NUS":
+        net = sampler if ready else _rebuilt(sampler, seed, replicates)
+        return NetSource(_widened(net, seed))
+
+    if sampler.no_replications:
+        seeds = [child_seed(seed, DERIVED_KEY, k) for k in range(replicates)]
+        samplers = [_rebuilt(sampler, child, None) for child in seeds]
+    else:
+        samplers = [_rebuilt(sampler, seed, replicates)]
+    any_window = generates_like(qp.Halton) or generates_like(qp.Kronecker)
+    if any_window and sampler.randomize != "NUS":
+        return SamplerSource(samplers)
+    source = StoredSource(samplers)
+    if len(np.unique(source.rows(range(replicates), 0, 1), axis=0)) < replicates:
+        raise ArgumentError(
+            f"The replicates of {type(sampler).__name__} start with the same point, so they are "
+            "not independent. Use a randomized sampler, such as ScrambledSobol."
+        )
+    return source
+
+
+def _rebuilt(sampler: Any, seed: np.random.SeedSequence, replications: int | None) -> Any:
+    """A sampler with the same settings, and another seed or number of replications."""
+    template = copy.copy(sampler)
+    template.no_replications, template.replications = replications is None, replications or 1
+    if hasattr(sampler, "input_generating_matrices"):  # QMCPy reverses their bits in place.
+        template.input_generating_matrices = copy.copy(sampler.input_generating_matrices)
+    leading = np.array_equal(sampler.dvec, np.arange(sampler.d))
+    try:
+        return template._spawn(copy.deepcopy(seed), sampler.d if leading else sampler.dvec)
+    except MethodImplementationError:
+        if replications is not None:
+            return sampler
+        raise ArgumentError(
+            f"{type(sampler).__name__} cannot spawn independent copies of itself. "
+            "Build it with replications, or implement its _spawn method."
+        ) from None
+
+
+def _widened(net: Any, seed: np.random.SeedSequence) -> scramble.Nets:
+    """A DigitalNetB2's nets in 64 digits. The shift's new digits are random, to avoid a bias."""
+    matrices = net.gen_mats.astype(np.uint64) << np.uint64(DIGITS - net._t_curr)
+    shifts = net.rshift.astype(np.uint64) << np.uint64(DIGITS - net.t)
+    padding = scramble.stream(child_seed(seed, DERIVED_KEY), 0).random_raw(shifts.shape)
+    shifts |= padding & np.uint64(2 ** (DIGITS - net.t) - 1)
+    shape = (*shifts.shape, matrices.shape[-1])
+    return scramble.Nets(np.broadcast_to(matrices, shape).copy(), shifts)

@@ -1,0 +1,13 @@
+"""The rounding guard: replicates that agree to the last digit can still be wrong in it."""
+
+import numpy as np
+
+_ULPS = 4  # Fewer, and the rounding of f itself exceeds the bound. More refuses rel_tol = 1e-15.
+# A run whose bound is within this factor of the floor gives up. Nearer to 1, noise keeps it going;
+# higher, it gives up while the bound is still falling.
+NEAR_THE_FLOOR = 2
+
+
+def rounding_floor(magnitudes: np.ndarray) -> np.ndarray:
+    """The least error that can be claimed, given each replicate's mean of |f|."""
+    return _ULPS * np.spacing(magnitudes.max(-1))

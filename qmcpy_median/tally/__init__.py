@@ -1,0 +1,1 @@
+"""From values to each replicate's sums."""

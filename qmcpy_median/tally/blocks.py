@@ -1,0 +1,72 @@
+"""Evaluating a block, and reducing its values to sums."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..integrands.cube import CubeFunction
+from ..integrands.values import non_finite_error
+from ..nets.sources import Source
+from .sums import FIELDS, MAGNITUDE, summarize
+from .sweeps import Sweep
+
+
+class BlockSums(NamedTuple):
+    """All that is kept of a block's values."""
+
+    first_replicate: int
+    points: int
+    summaries: np.ndarray  # (levels, wanted outputs, replicates, 5)
+    gathered: np.ndarray  # By the sweep's gauge.
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs besides index ranges."""
+
+    source: Source
+    function: CubeFunction
+
+    def points(self, replicates: range, start: int, stop: int) -> np.ndarray:
+        return self.source.points(replicates, start, stop, self.function.by_columns)
+
+    def run(self, sweep: Sweep, index: int) -> BlockSums:
+        """Evaluate one block."""
+        x = self.points(*sweep.block(index))
+        marks = sweep.gauge.mark(x)
+        return self.reduce(sweep, index, self.function.values(x, sweep.wanted), marks)
+
+    def reduce(self, sweep: Sweep, index: int, values: np.ndarray, marks: np.ndarray) -> BlockSums:
+        """Check the values of one block, and summarize them."""
+        window = sweep.block(index)
+        block = reduce_values(sweep, window, values, marks)
+        if not np.isfinite(block.summaries[..., MAGNITUDE]).all():
+            x = self.source.rows(*window)  # Afresh: f may have overwritten them.
+            raise non_finite_error(self.function, x, values, sweep.wanted)
+        return block
+
+
+def reduce_values(
+    sweep: Sweep, window: tuple[range, int, int], values: np.ndarray, marks: np.ndarray
+) -> BlockSums:
+    """Summarize the values at a window of points in some replicates."""
+    replicates, start, stop = window
+    flat = values.reshape(-1, values.shape[-1])
+    if len(flat) > 1 and not sweep.wanted.all():
+        flat = flat[sweep.wanted.ravel()]
+    if sweep.is_complex:
+        flat = np.concatenate([flat.real, flat.imag])
+    elif flat.dtype.kind == "c":
+        raise ValueError(
+            "The integrand returned real values at first and complex ones later. "
+            "Make it return a complex array every time."
+        )
+    if not (flat.flags.c_contiguous and flat.flags.writeable):
+        flat = flat.copy()
+    edges, weights = sweep.segments
+    summaries = np.empty((len(weights), len(flat), len(replicates), FIELDS))
+    by_row = summaries.reshape(len(weights), -1, FIELDS)
+    summarize(flat.reshape(-1, stop - start), edges, weights, by_row)
+    gathered = sweep.gauge.gather(marks, flat.reshape(len(flat), -1, stop - start))
+    return BlockSums(replicates.start, flat.shape[1], summaries, gathered)

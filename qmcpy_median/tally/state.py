@@ -1,0 +1,129 @@
+"""What the replicates have seen of one function: small and immutable."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..nets.sources import block_points
+from ..rule.bound import Evidence
+from ..rule.jumps import searched_coordinates
+from .blocks import BlockSums
+from .slabs import Watch
+from .sums import CARRY, HIGHEST, LOWEST, MAGNITUDE, SUM, empty_summaries, merge
+from .sweeps import Sweep
+
+
+class Partial(NamedTuple):
+    """The blocks added so far of an unfinished sweep."""
+
+    first: int
+    last: int
+    wanted: np.ndarray
+    blocks: int
+    points: int
+    summaries: np.ndarray
+    gathered: np.ndarray
+
+    def belongs_to(self, sweep: Sweep) -> bool:
+        same_levels = (self.first, self.last) == (sweep.first, sweep.last)
+        return same_levels and np.array_equal(self.wanted, sweep.wanted)
+
+
+@dataclass(frozen=True)
+class State:
+    """The sums of every replicate, level by level.
+
+    A "row" below is one real integral: the outputs flattened, then their imaginary parts if
+    they are complex.
+
+    Attributes:
+        most_points: The most points in a block.
+        depth: The last finished level of each output, in the outputs' shape.
+        table: Summaries of all points up to each level, with sums divided by n. Its shape is
+            (levels, rows, replicates, fields). Beyond a row's depth, its last entry repeats.
+        watch: A guard's own statistic, which is carried along.
+        partial: The unfinished sweep, if there is one.
+    """
+
+    is_complex: bool
+    most_points: int
+    depth: np.ndarray
+    table: np.ndarray
+    watch: Watch
+    partial: Partial | None = None
+
+    @classmethod
+    def begin(
+        cls, shape: tuple[int, ...], is_complex: bool, replicates: int, d: int, guarded: bool = True
+    ) -> "State":
+        """The state before any point. Unless `guarded`, nothing is gathered for the guards."""
+        rows = int(np.prod(shape)) * (1 + is_complex)
+        if rows == 0:
+            raise ValueError(f"The integrand must have at least one output; its shape is {shape}.")
+        watch = Watch.begin(rows, replicates, guarded * searched_coordinates(rows, d))
+        table = empty_summaries(0, rows, replicates)
+        return cls(is_complex, block_points(d, rows), np.full(shape, -1), table, watch)
+
+    @property
+    def replicates(self) -> int:
+        return self.table.shape[2]
+
+    @property
+    def level(self) -> int:
+        return len(self.table) - 1
+
+    @property
+    def parts(self) -> tuple[int, ...]:
+        """The shape into which the rows unflatten."""
+        return (1 + self.is_complex, *self.depth.shape)
+
+    def evidence(self) -> Evidence:
+        columns = (self.table[..., field] for field in (SUM, MAGNITUDE, LOWEST, HIGHEST))
+        return Evidence._make((*columns, self.watch.findings))
+
+    def next_sweep(self, wanted: np.ndarray, m_init: int, together: bool) -> Sweep:
+        """The sweep that takes the lowest of the wanted outputs on, at once to m_init if it can."""
+        first = int(self.depth[wanted].min()) + 1
+        one_block = self.most_points.bit_length() - 1
+        last = max(first, min(m_init, self.watch.first_stop, one_block))
+        wanted = np.asarray(wanted & (self.depth == first - 1))
+        settings = self.is_complex, self.replicates, together, self.most_points
+        return Sweep(first, last, wanted, *settings, self.watch.gauge(last))
+
+    def with_blocks(self, sweep: Sweep, blocks: list[BlockSums]) -> "State":
+        """The state after the next blocks of `sweep`."""
+        if self.partial is None:
+            rows = self.parts[0] * int(sweep.wanted.sum())
+            done, points = 0, 0
+            summaries = empty_summaries(sweep.last - sweep.first + 1, rows, self.replicates)
+            gathered = sweep.gauge.empty(rows, self.replicates)
+        else:
+            done, points = self.partial.blocks, self.partial.points
+            summaries, gathered = self.partial.summaries.copy(), self.partial.gathered.copy()
+        for block in blocks:
+            merge(summaries, block.first_replicate, block.summaries)
+            sweep.gauge.add(gathered, block.first_replicate, block.gathered)
+            points += block.points
+        done += len(blocks)
+        if done == len(sweep):
+            return self.after(sweep, summaries, gathered)
+        partial = Partial(sweep.first, sweep.last, sweep.wanted, done, points, summaries, gathered)
+        return replace(self, partial=partial)
+
+    def after(self, sweep: Sweep, summaries: np.ndarray, gathered: np.ndarray) -> "State":
+        """The state after the whole of `sweep`, given the total of its blocks."""
+        rows = np.tile(sweep.wanted.ravel(), self.parts[0])
+        repeated = np.minimum(np.arange(max(self.level, sweep.last) + 1), max(self.level, 0))
+        if self.level < 0:
+            table = empty_summaries(len(repeated), len(rows), self.replicates)
+        else:
+            table = self.table[repeated]
+        running = table[max(sweep.first - 1, 0), rows][None]
+        for level, added in enumerate(summaries, sweep.first):
+            running[..., [SUM, CARRY, MAGNITUDE]] /= 2
+            merge(running, 0, added[None])
+            table[level:, rows] = running
+        depth = np.where(sweep.wanted, sweep.last, self.depth)
+        watch = self.watch.after(sweep.last, rows, gathered, int(depth.min()))
+        return replace(self, depth=depth, table=table, watch=watch, partial=None)

@@ -1,0 +1,1 @@
+"""Where evaluations run: here, on threads, on an Executor or on Dask."""
