@@ -14,7 +14,9 @@ from qmcpy.util import ParameterWarning
 
 from .._arguments import ArgumentError, whole_number
 from . import matrices, points, scramble
+from .scipy_engine import NetEngine
 from .seeds import Seed, seed_sequence
+from .sizes import MOST_MATRICES, check_size
 
 Dimension: TypeAlias = int | Sequence[int] | np.ndarray
 
@@ -29,12 +31,33 @@ _RANDOMIZE = {
 _MOST_COLUMNS = 62  # Point indices are signed 64-bit integers.
 
 
-def _checked_dimension(dimension: Any, limit: int) -> int | list[int]:
-    if isinstance(dimension, np.ndarray):
-        dimension = dimension.tolist()
-    if not isinstance(dimension, list | tuple | range):
-        return whole_number("dimension", dimension, 1, limit)
-    indices = [whole_number("Each index in dimension", j, 0, limit - 1) for j in dimension]
+def _coordinate_count(dimension: Any, limit: int) -> int:
+    """How many coordinates `dimension` asks for, found without reading a list of them."""
+    if isinstance(dimension, np.ndarray) and dimension.ndim:
+        count = dimension.size
+    elif isinstance(dimension, range):
+        count = len(dimension[: limit + 1])  # The length of a huge range overflows.
+    elif isinstance(dimension, list | tuple):
+        count = len(dimension)
+    else:
+        value = dimension.item() if isinstance(dimension, np.ndarray) else dimension
+        return whole_number("dimension", value, 1, limit)
+    if count > limit:
+        raise ArgumentError(f"dimension must list at most {limit} indices, all that the net has.")
+    return count
+
+
+def _checked_indices(dimension: Any, limit: int) -> list[int]:
+    indices = dimension.tolist() if isinstance(dimension, np.ndarray) else dimension
+    if isinstance(indices, range) and indices:
+        extremes = indices[0], indices[-1]
+    elif set(map(type, indices)) == {int}:
+        extremes = min(indices), max(indices)
+    else:
+        extremes = indices
+    for j in extremes:  # Checking each of millions would take seconds.
+        whole_number("Each index in dimension", j, 0, limit - 1)
+    indices = list(map(int, indices))
     if not indices or len(set(indices)) < len(indices):
         raise ArgumentError("dimension must list at least one index, and none twice.")
     return indices
@@ -57,7 +80,7 @@ class NetSampler(DigitalNetB2):
     class's public attributes and runs none of its code.
     """
 
-    order = "RADICAL INVERSE"
+    order: Any = "RADICAL INVERSE"
     t = matrices.DIGITS
 
     def __init__(
@@ -82,7 +105,11 @@ class NetSampler(DigitalNetB2):
         self._draw(dimension, replications, seed_sequence(seed))
 
     def _draw(self, dimension: Any, replications: int | None, seed: np.random.SeedSequence) -> None:
-        dimension = _checked_dimension(dimension, self.d_limit)
+        d = _coordinate_count(dimension, self.d_limit)
+        blamed = "dimension" if replications is None else "replications"
+        check_size(blamed, replications or 1, d * self.interlacing, MOST_MATRICES)
+        listed = isinstance(dimension, list | tuple | range) or np.ndim(dimension)
+        dimension = _checked_indices(dimension, self.d_limit) if listed else d
         AbstractDiscreteDistribution.__init__(
             self, dimension, replications, seed, self.d_limit, 2**self.m_max
         )
@@ -159,6 +186,28 @@ class NetSampler(DigitalNetB2):
         if return_binary:
             return points.binary_rows(nets, n_min, n_max)
         return points.rows(nets, n_min, n_max, points.EXACT if exact else points.INTERIOR)
+
+    def as_scipy(self, replicate: int | None = None) -> NetEngine:
+        """A `scipy.stats.qmc.QMCEngine` that gives this sampler's points, from the first on.
+
+        Args:
+            replicate: Which net to take, from 0. It is needed if `replications` is above 1,
+                since an engine holds one net.
+
+        Examples:
+            >>> from qmcpy_median import ScrambledSobol
+            >>> ScrambledSobol(2, randomize=False).as_scipy().fast_forward(2).random(2)
+            array([[0.25, 0.75],
+                   [0.75, 0.25]])
+        """
+        last = self.replications - 1
+        if replicate is None and last:
+            raise ArgumentError(
+                f"A SciPy engine holds one net, but the sampler has replications={last + 1}. "
+                f"Choose one with as_scipy(replicate=k), for k from 0 to {last}."
+            )
+        chosen = 0 if replicate is None else whole_number("replicate", replicate, 0, last)
+        return NetEngine(self, chosen)
 
     def _spawn(self, child_seed: np.random.SeedSequence, dimension: int) -> "NetSampler":
         child = copy.copy(self)
