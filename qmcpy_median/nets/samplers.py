@@ -11,11 +11,15 @@ from .._arguments import ArgumentError, whole_number
 from . import matrices, scramble
 from .base import Dimension, NetSampler, checked_randomize
 from .files import read_matrices
+from .keywords import explains_qmcpy_keywords
+from .net_rules import WarnsNetRules
 from .seeds import Seed
 
 
 class CompletelyRandomNet(NetSampler):
     """The paper's completely random design (CRD): every matrix entry is a fair bit.
+
+    One such net may be badly spread, so `CubQMCNetG` and `CubQMCBayesNetG` warn when given it.
 
     Args:
         dimension: The number of coordinates, or a list of coordinate indices.
@@ -28,6 +32,9 @@ class CompletelyRandomNet(NetSampler):
         (2, 8, 3)
     """
 
+    order = WarnsNetRules(NetSampler.order)
+
+    @explains_qmcpy_keywords
     def __init__(
         self, dimension: Dimension = 1, replications: int | None = None, seed: Seed = None
     ) -> None:
@@ -42,6 +49,7 @@ class CompletelyRandomNet(NetSampler):
 class _ScrambledSequence(NetSampler):
     _available: int
 
+    @explains_qmcpy_keywords
     def __init__(
         self,
         dimension: Dimension = 1,
@@ -100,9 +108,10 @@ class ScrambledNet(NetSampler):
     The arguments after `dimension` are those of `ScrambledSobol`.
 
     Args:
-        generating_matrices: The path of an LDData ``dnet`` file or of Joe–Kuo direction numbers;
-            or integers of shape (dimensions, columns), most significant digit first, where the
-            largest sets the number of rows; or bits of shape (dimensions, rows, columns).
+        generating_matrices: The path of an LDData ``dnet`` file or of Joe–Kuo direction numbers,
+            with or without its header; or integers of shape (dimensions, columns), most
+            significant digit first, where the largest sets the number of rows; or bits of shape
+            (dimensions, rows, columns).
         dimension: The number of coordinates, or a list of indices. None takes them all.
 
     Examples:
@@ -111,6 +120,7 @@ class ScrambledNet(NetSampler):
                [0.75, 0.25]])
     """
 
+    @explains_qmcpy_keywords
     def __init__(
         self,
         generating_matrices: ArrayLike | str | os.PathLike[str],

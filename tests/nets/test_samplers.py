@@ -1,5 +1,6 @@
 """One contract, for all four samplers."""
 
+import inspect
 import pickle
 import warnings
 from functools import partial
@@ -121,6 +122,7 @@ def test_replicates_are_unbiased_and_independent(make):
     ("criterion", "replications"),
     [(qp.CubQMCNetG, None), (qp.CubQMCBayesNetG, None), (qp.CubQMCRepStudentT, 25)],
 )
+@pytest.mark.filterwarnings("ignore:.*a single CompletelyRandomNet")
 def test_qmcpy_rules_take_them(make, criterion, replications):
     solution, _ = criterion(qp.Keister(make(2, replications, 7)), abs_tol=1e-2).integrate()
     assert solution == pytest.approx(qp.Keister.get_exact_value(2), abs=2e-2)
@@ -206,3 +208,19 @@ def test_dimension_limits():
             ScrambledSobol(**arguments)
     with pytest.raises(ValueError, match="interlacing"):
         ScrambledSobol(interlacing=0)
+
+
+@every_sampler
+def test_each_keyword_of_digital_net_b2_is_taken_or_explained(make):
+    ours = inspect.signature(make).parameters
+    assert list(ours)[:3] == ["dimension", "replications", "seed"]
+    assert all(parameter.kind != parameter.VAR_KEYWORD for parameter in ours.values())
+    own = inspect.signature(getattr(make, "func", make)).parameters
+    lacking = inspect.signature(qp.DigitalNetB2).parameters.keys() - own.keys()
+    for name in lacking:
+        with pytest.raises(TypeError, match=f"does not take DigitalNetB2's '{name}'. [A-Z]"):
+            make(2, **{name: 1})
+    with pytest.raises(TypeError, match=r"(?s)interlacing.*natural.*64 digits"):
+        make(2, alpha=2, order="GRAY", t=32)
+    with pytest.raises(TypeError, match="unexpected keyword argument 'colour'"):
+        make(2, colour=1)
