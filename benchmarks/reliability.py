@@ -17,7 +17,8 @@ import numpy as np
 from scipy import stats
 from tqdm import tqdm
 
-from qmcpy_median.workers.tasks import keep_temporaries_mapped, one_blas_thread
+from qmcpy_median._blas import one_blas_thread
+from qmcpy_median.workers.tasks import keep_temporaries_mapped
 
 from . import integrands
 from .replay import DeepRuns, net_g, tolerance_sweep

@@ -96,7 +96,7 @@ class DeepRuns:
             bounds = Bounds._make(field[-1:] for field in error_bounds(state.evidence(), alpha))
             # Any finite bound meets this goal, so the verdict is that of a run which stops here.
             goal = Goal(np.array(np.finfo(float).max), np.array(0.0), alpha)
-            verdict = judge(bounds, state.replicates * 2.0**state.depth, goal)
+            verdict = judge(bounds, state.replicates * 2.0**state.depth, goal, related=False)
             return bounds.median[0], verdict.settled_error, verdict.constant | verdict.heavy
 
         return self.track(2 * r_for(alpha) - 1, tolerance, rule)

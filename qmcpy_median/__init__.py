@@ -4,10 +4,11 @@ The public names are those listed here and in `qmcpy_median.study`. All else is 
 """
 
 from .criterion import CubQMCMedian
-from .cubature import Result, integrate
+from .cubature import Result, expect, integrate
 from .engine.outcome import HeavyTailWarning, Level
 from .integrands.values import NonFiniteValueError
 from .nets.samplers import CompletelyRandomNet, ScrambledNet, ScrambledNiederreiter, ScrambledSobol
+from .planning.plan import Plan
 from .rule.verdict import Status
 from .study import Comparison, Convergence, compare, convergence
 
@@ -19,6 +20,7 @@ __all__ = [
     "HeavyTailWarning",
     "Level",
     "NonFiniteValueError",
+    "Plan",
     "Result",
     "ScrambledNet",
     "ScrambledNiederreiter",
@@ -26,5 +28,6 @@ __all__ = [
     "Status",
     "compare",
     "convergence",
+    "expect",
     "integrate",
 ]

@@ -1,14 +1,39 @@
 """Checks that every public entry point applies to its arguments."""
 
+import functools
+import inspect
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from qmcpy.util import ParameterError
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
 
 class ArgumentError(ParameterError, ValueError):
     """A bad argument. Handlers of ``ValueError`` and of QMCPy's ``ParameterError`` catch it."""
+
+
+def refuses_keywords(advice: Mapping[str, str], whose: str) -> Callable[[_Function], _Function]:
+    """Add advice to the `TypeError` for keywords from elsewhere. The signature is kept."""
+
+    def decorate(function: _Function) -> _Function:
+        lacking = advice.keys() - inspect.signature(function).parameters.keys()
+
+        @functools.wraps(function)
+        def checked(*args: Any, **kwargs: Any) -> Any:
+            if refused := [name for name in kwargs if name in lacking]:
+                is_constructor = function.__name__ == "__init__"
+                owner = (type(args[0]) if is_constructor else function).__name__
+                lines = (f"{owner} does not take {whose} {n!r}. {advice[n]}" for n in refused)
+                raise TypeError("\n".join(lines))
+            return function(*args, **kwargs)
+
+        return cast(_Function, checked)
+
+    return decorate
 
 
 def whole_number(name: str, value: Any, low: int, high: float = float("inf")) -> int:

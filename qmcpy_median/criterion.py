@@ -3,23 +3,34 @@
 import copy
 import os
 import time
+import warnings
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from qmcpy.discrete_distribution.abstract_discrete_distribution import (
     AbstractDiscreteDistribution,
 )
 from qmcpy.stopping_criterion.abstract_stopping_criterion import AbstractStoppingCriterion
+from qmcpy.util import ParameterWarning
 
 from ._arguments import ArgumentError, boolean, probability
 from .data import MedianData
+from .engine.budget import Budget, checked_tolerances
+from .engine.concerns import Wording
 from .engine.outcome import Outcome
-from .engine.qmcpy_problem import checked_integrand, problem_for
-from .engine.run import Budget, Run, checked_tolerances
+from .engine.qmcpy_problem import checked_integrand, problem_for, warn_of_few_replications
+from .engine.run import Run
 from .integrands.combination import Combination
+from .planning.plan import Plan
 from .rule.replicates import r_for
 from .rule.verdict import ErrorFun, Goal, both, either
 from .workers.pools import checked_workers
+
+# The keywords with which QMCPy's rules tune their own bounds.
+_OLD_RULE = {
+    "check_cone", "errbd_type", "fudge", "inflate", "order", "update_beta", "update_cv_coeffs"
+}  # fmt: skip
 
 
 class CubQMCMedian(AbstractStoppingCriterion):
@@ -29,21 +40,28 @@ class CubQMCMedian(AbstractStoppingCriterion):
     under which assumption the bound holds with probability 1 − alpha.
 
     Args:
-        integrand: A QMCPy integrand on a randomized sampler. If the sampler has no
-            `replications`, they are derived from its seed.
+        integrand: A QMCPy integrand on a randomized sampler. Replicates that the sampler
+            lacks are derived from its seed.
         abs_tol: The absolute tolerance, for all outputs or for each.
         rel_tol: The relative tolerance, likewise.
-        n_init: The points per replicate at the first level; a power of two.
-        n_limit: The most evaluations, over all replicates.
+        n_init: The points per replicate at the first level; a power of two. By default 256, or
+            fewer if `n_limit` is small.
+        n_limit: The most evaluations, over all replicates and all planning.
         error_fun: "EITHER" tolerance suffices, or "BOTH" must hold, or a function of
             (solution, abs_tol, rel_tol) that gives the error allowed.
         alpha: The failure probability, for each output.
         control_variates: Integrands on the same sampler object, whose means are known.
         control_variate_means: Those means.
+        adapt: True plans from the start, which saves evaluations. "auto" plans if a run gets
+            long. An earlier run's `data.plan` starts from that. False is the plain rule.
+        ptransform: QMCPy's periodizing transform: "BAKER", "C0", "C1", "C1SIN", "C2SIN", "C3SIN"
+            or "NONE". None means "BAKER" on a lattice, and "NONE" otherwise.
         workers: A number of threads (-1 for all cores), a `concurrent.futures.Executor` or a
             Dask `Client`. The result does not depend on it.
         progress: Show a progress bar.
         checkpoint: A file in which the run saves itself, and from which it carries on.
+        old_rule: Keywords that tune the bounds of QMCPy's rules, such as `inflate`. They only
+            give a warning.
 
     Attributes:
         data: The result at the latest finished level, even after Ctrl-C; None before any.
@@ -57,22 +75,31 @@ class CubQMCMedian(AbstractStoppingCriterion):
         2.168 converged 13
     """
 
+    # What a criterion that was pickled without them has.
+    adapt: bool | str | Plan = False
+    ptransform: str | None = None
+    _default_n_init: int | None = None
+
     def __init__(
         self,
         integrand: Any,
         abs_tol: ArrayLike = 1e-2,
         rel_tol: ArrayLike = 0.0,
-        n_init: int = 256,
+        n_init: int | None = None,
         n_limit: int = 2**30,
         error_fun: str | ErrorFun = "EITHER",
         *,
         alpha: float = 0.01,
         control_variates: Any = None,
         control_variate_means: ArrayLike | None = None,
+        adapt: bool | str | Plan = False,
+        ptransform: str | None = None,
         workers: Any = 1,
         progress: bool = False,
         checkpoint: str | os.PathLike[str] | None = None,
+        **old_rule: Any,
     ) -> None:
+        _warn_of_old_rule(old_rule)
         self.integrand = checked_integrand(integrand)
         self.true_measure = integrand.true_measure
         self.discrete_distrib = integrand.discrete_distrib
@@ -80,14 +107,16 @@ class CubQMCMedian(AbstractStoppingCriterion):
         super().__init__([AbstractDiscreteDistribution], allow_vectorized_integrals=True)
         self.error_fun = _checked_error_fun(error_fun)
         self._set_tolerances(abs_tol, rel_tol)
-        self.alpha = probability("alpha", alpha)
+        self.alpha = _checked_alpha(alpha)
         self.n_init, self.n_limit = n_init, n_limit
         self.control_variates, self.control_variate_means = control_variates, control_variate_means
+        self.adapt, self.ptransform = adapt, ptransform
         self.workers = checked_workers(workers)
         self.progress, self.checkpoint = boolean("progress", progress), checkpoint
         self.data: MedianData | None = None
-        self._plan()  # Now, so that bad arguments fail now.
-        self.n_init, self.n_limit = int(n_init), int(n_limit)
+        run, _ = self._prepare()  # Now, so that bad arguments fail now.
+        warn_of_few_replications(run.problem, stacklevel=3)
+        self.n_init, self.n_limit = 2**run.budget.m_init, run.budget.n_limit
 
     def set_tolerance(
         self,
@@ -107,16 +136,24 @@ class CubQMCMedian(AbstractStoppingCriterion):
         checked_tolerances(abs_tol, rel_tol, self.error_fun, self.integrand.d_comb)
         self.abs_tol, self.rel_tol = abs_tol, rel_tol
 
-    def _plan(self) -> tuple[Run, Goal]:
+    def _prepare(self) -> tuple[Run, Goal]:
         """Read the attributes afresh, since QMCPy scripts assign to them between runs."""
         combination = Combination(self.integrand)
-        alpha = probability("alpha", self.alpha) / combination.most_integrals()
+        alpha = _checked_alpha(self.alpha) / combination.most_integrals()
         self.r = r_for(alpha)
         problem = problem_for(
-            self.integrand, self.r, self.control_variates, self.control_variate_means
+            self.integrand,
+            self.r,
+            "alpha",
+            self.control_variates,
+            self.control_variate_means,
+            self.ptransform,
         )
         self.replications = problem.replicates
-        budget = Budget.checked(problem, self.n_init, self.n_limit)
+        by_default = self.n_init in (None, self._default_n_init)
+        budget = Budget.checked(problem, None if by_default else self.n_init, self.n_limit)
+        if by_default:
+            self.n_init = self._default_n_init = 2**budget.m_init
         error_fun = _checked_error_fun(self.error_fun)
         goal = Goal(
             *checked_tolerances(self.abs_tol, self.rel_tol, error_fun, self.integrand.d_comb),
@@ -125,7 +162,7 @@ class CubQMCMedian(AbstractStoppingCriterion):
             None if combination.is_identity else self.integrand.bound_fun,
             combination.needs,
         )
-        return Run(problem, budget, self.workers, self.progress, self.checkpoint), goal
+        return Run(problem, budget, self.adapt, self.workers, self.progress, self.checkpoint), goal
 
     def integrate(self, resume: MedianData | None = None) -> tuple[Any, MedianData]:
         """Integrate, and return the solution and the data of the run.
@@ -139,7 +176,7 @@ class CubQMCMedian(AbstractStoppingCriterion):
                 f"resume must be the data that CubQMCMedian returned, not {type(resume).__name__}."
             )
         began = time.perf_counter()
-        run, goal = self._plan()
+        run, goal = self._prepare()
         provenance = self._capture_resume_provenance(resume)
         self.history_df = None  # QMCPy caches the log as a table here.
         trace = self._make_trace_logger()
@@ -156,13 +193,9 @@ class CubQMCMedian(AbstractStoppingCriterion):
             self.data = data
 
         saved = None if resume is None else resume._record
-        # Only the objects that made `resume` are known to be the same problem without a probe.
-        probe = getattr(resume, "integrand", None) is not self.integrand or (
-            resume is not None and resume._record.n_fit > 0 and resume.stopping_crit is not self
-        )
-        outcome = run.solve(lambda shape: goal, saved, probe, log)
+        run.solve(lambda shape: goal, saved, log)
         trace.finalize()
-        outcome.warn(run.budget.advice)
+        run.warn(Wording(has_points=False, depth=1))
         assert self.data is not None
         return self.data.solution, self.data
 
@@ -179,6 +212,23 @@ class _LogRow:
         for name in ["solution", "comb_bound_diff", "n_total", "elapsed_time", "iteration_history"]:
             setattr(self, name, getattr(data, name))
         self._iter_count = data._iter_count
+
+
+def _warn_of_old_rule(keywords: dict[str, Any]) -> None:
+    if unknown := [name for name in keywords if name not in _OLD_RULE]:
+        raise TypeError(f"CubQMCMedian() got an unexpected keyword argument {unknown[0]!r}")
+    if keywords:
+        warnings.warn(
+            f"These tune another rule's bound, and have no effect here: {', '.join(keywords)}.",
+            ParameterWarning,
+            stacklevel=3,
+        )
+
+
+def _checked_alpha(alpha: Any) -> float:
+    """QMCPy takes an alpha for each output. They share their replicates, so the least decides."""
+    each = np.ravel(alpha).tolist() if isinstance(alpha, np.ndarray | list | tuple) else [alpha]
+    return min(probability("alpha", one) for one in each or [alpha])
 
 
 def _checked_error_fun(error_fun: Any) -> ErrorFun:

@@ -1,40 +1,58 @@
-"""`integrate`: one call, for people who do not know QMCPy."""
+"""`integrate` and `expect`: one call each, for people who do not know QMCPy."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import ArgumentError, boolean, probability, whole_number
+from ._arguments import boolean, probability, refuses_keywords
+from .engine.budget import Budget, checked_tolerances
+from .engine.concerns import Wording
+from .engine.facts import facts_about
 from .engine.outcome import Level
 from .engine.problem import Problem
-from .engine.run import Budget, Run, checked_tolerances
-from .integrands.box import Box
+from .engine.run import Run
+from .integrands.calling import Model
+from .integrands.domains.distributions import OverDistribution, checked_distribution, points_in_cube
+from .integrands.domains.domain import Domain, checked_points
+from .integrands.domains.limits import Limits
 from .integrands.functions import function_models
-from .integrands.values import as_numbers
 from .nets.samplers import sampler_named
 from .nets.seeds import Seed
+from .nets.sizes import check_size
+from .planning.plan import Plan
 from .rule.replicates import r_for
 from .rule.verdict import Goal, Status, either
 
-_N_INIT, _SMALLEST_N_INIT = 256, 16
+# The keywords of SciPy's integrators, and ours.
+_COUNTERPARTS = {
+    **dict.fromkeys(["rtol", "epsrel"], "rel_tol"),
+    **dict.fromkeys(["atol", "epsabs"], "abs_tol"),
+    **dict.fromkeys(["limit", "max_subdivisions", "n_points"], "n_limit"),
+    **dict.fromkeys(["rng", "random_state"], "seed"),
+    "qrng": "net",
+    "n_estimates": "alpha",
+}
+_explains_scipy_keywords = refuses_keywords(
+    {theirs: f"Its counterpart is {ours}." for theirs, ours in _COUNTERPARTS.items()}, "SciPy's"
+)
 
 
 @dataclass(frozen=True)
 class Result:
-    """What `integrate` found.
+    """What `integrate` or `expect` found.
 
     Attributes:
         estimate: The integral, in the shape of one value of f.
         error: The bound on its error (on the modulus, if it is complex).
         status: Why the run stopped.
         converged: Whether the status is "converged" or "constant".
-        n_total: The evaluations of f.
+        n_total: The evaluations of f, those of the survey and the planner included.
         history: The estimates and the bound at each level.
+        plan: The plan of the last level, or None if that was plain.
     """
 
     estimate: Any
@@ -43,12 +61,14 @@ class Result:
     converged: bool
     n_total: int
     history: tuple[Level, ...] = field(repr=False)
+    plan: Plan | None = None
 
 
+@_explains_scipy_keywords
 def integrate(
     f: Callable[..., Any],
-    a: ArrayLike,
-    b: ArrayLike,
+    a: Any,
+    b: Any,
     *,
     abs_tol: ArrayLike = 0.0,
     rel_tol: ArrayLike = 1e-4,
@@ -57,7 +77,10 @@ def integrate(
     seed: Seed = None,
     args: tuple[Any, ...] = (),
     vectorized: bool = True,
+    n_init: int | None = None,
     n_limit: int = 2**30,
+    adapt: bool | str | Plan = "auto",
+    points: ArrayLike | None = None,
     workers: Any = 1,
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -66,7 +89,9 @@ def integrate(
 
     Args:
         f: Maps points of shape (n, d) to real or complex values of shape (n, ...).
-        a: The d lower limits, or a scalar for one dimension. Any may be infinite.
+        a: The d lower limits, or a scalar for one dimension. Any may be infinite, or a function
+            of the earlier coordinates. Limits of shape (*batch, d) give one integral each, and
+            f then maps (n, *batch, d) to (n, *batch, ...).
         b: The upper limits. Each one that is below its lower limit flips the sign.
         abs_tol: The absolute tolerance. Set it if the integral may be zero.
         rel_tol: The relative tolerance.
@@ -76,7 +101,13 @@ def integrate(
         args: Further arguments of f.
         vectorized: False if f maps one point, of shape (d,), to one value. In one dimension a
             function that only takes floats, such as `math.sin`, is given floats.
+        n_init: The points per replicate at the first level; a power of two. More explore more.
+            By default 256, or fewer if `n_limit` is small.
         n_limit: The most evaluations.
+        adapt: "auto" surveys wide ranges, and plans if a run gets long. True plans from the
+            start, for an expensive f. An earlier result's `plan` starts from that. False is the
+            plain rule.
+        points: Places of shape (k, d) where f is peaked or singular.
         workers: A number of threads (-1 for all cores), an `Executor` or a Dask `Client`.
         progress: Show a progress bar.
         checkpoint: A file in which the run saves itself, and from which it carries on.
@@ -89,64 +120,147 @@ def integrate(
         >>> print(f"{result.estimate:.3f} {result.status}")
         0.785 converged
     """
-    if not callable(f):
-        raise ArgumentError(f"f must be a function, not {type(f).__name__}.")
-    if not isinstance(args, tuple | list):
-        raise ArgumentError(f"args must be a tuple, such as (value,), not {args!r}.")
-    lower, upper = _checked_limits(a, b)
-    checked_tolerances(abs_tol, rel_tol, either, None)
-    replicates = 2 * r_for(probability("alpha", alpha)) - 1
-    vectorized = boolean("vectorized", vectorized)
-    empty = (lower == upper).any()
-    box = Box(np.zeros_like(lower), np.ones_like(upper)) if empty else Box(lower, upper)
-    if not 0 < abs(box.volume) < np.inf:
-        raise ArgumentError("The volume between a and b is outside the range of doubles: rescale.")
+    limits = Limits.checked(a, b, boolean("vectorized", vectorized))
+    models = function_models(f, args, vectorized, limits.d, limits.batch)
+    domain = Domain(limits, checked_points(points, limits.d), may_survey=_adapts(adapt))
 
-    candidates = partial(function_models, f, tuple(args), vectorized, len(lower))
-    facts = {"integrand": "a function", "a": str(lower.tolist()), "b": str(upper.tolist())}
-    problem = Problem(
-        sampler_named(net)(len(lower), replicates, seed), replicates, candidates, facts, box=box
-    )
-    affordable = whole_number("n_limit", n_limit, replicates * _SMALLEST_N_INIT) // replicates
-    budget = Budget.checked(problem, min(_N_INIT, 2 ** (affordable.bit_length() - 1)), n_limit)
-    run = Run(problem, budget, workers, progress, checkpoint)
-    if empty:
-        return _zero(f, lower, upper, tuple(args), vectorized)
-    try:
-        outcome = run.solve(
-            lambda shape: Goal(*checked_tolerances(abs_tol, rel_tol, either, shape), alpha)
+    def facts() -> Iterator[tuple[str, str]]:
+        yield "integrand", "a function"
+        for name, ends in zip("ab", limits.numbers, strict=True):
+            yield from facts_about(name, ends) if limits.batch else [(name, str(ends[0].tolist()))]
+        yield "batch shape", str(limits.batch)
+        yield from _call_facts(f, args, domain)
+
+    options = _Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
+    run = options.run(models, facts, domain, "a and b", workers, progress, checkpoint)
+    if limits.is_box and domain.empty:
+        return _zero(f, *limits.numbers[:, 0], tuple(args), vectorized)
+    return options.result(run)
+
+
+@_explains_scipy_keywords
+def expect(
+    f: Callable[..., Any],
+    distribution: Any,
+    *,
+    abs_tol: ArrayLike = 0.0,
+    rel_tol: ArrayLike = 1e-4,
+    alpha: float = 0.01,
+    net: str = "sobol",
+    seed: Seed = None,
+    args: tuple[Any, ...] = (),
+    vectorized: bool = True,
+    n_init: int | None = None,
+    n_limit: int = 2**30,
+    adapt: bool | str | Plan = "auto",
+    points: ArrayLike | None = None,
+    workers: Any = 1,
+    progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Result:
+    """The expectation of f(X). The keywords are those of `integrate`.
+
+    Args:
+        f: Maps values of X, of shape (n, d), to real or complex values of shape (n, ...).
+        distribution: A SciPy distribution, continuous or discrete, frozen or of the newer
+            classes; a frozen `multivariate_normal` or `multivariate_t`; or a list of independent
+            ones.
+
+    Examples:
+        >>> from scipy import stats
+        >>> result = expect(lambda x: x.prod(1), [stats.norm(2), stats.expon(scale=3)], seed=7)
+        >>> print(f"{result.estimate:.2f} {result.status}")
+        6.00 converged
+    """
+    law = checked_distribution(distribution)
+    plain = function_models(f, args, boolean("vectorized", vectorized), law.d)
+    places = points_in_cube(law, checked_points(points, law.d))
+    cube = Limits.checked(np.zeros(law.cube_d), np.ones(law.cube_d), True)
+    domain = Domain(cube, places, may_survey=_adapts(adapt))
+
+    def models() -> list[Model]:
+        return [OverDistribution(model, law) for model in plain()]
+
+    def facts() -> Iterator[tuple[str, str]]:
+        yield "integrand", "an expectation"
+        quantiles = law.draw(np.outer([1e-4, 0.3, 0.6, 1 - 1e-4], np.ones(law.cube_d)))
+        yield from facts_about("distribution's quantiles", quantiles)
+        yield from _call_facts(f, args, domain)
+
+    options = _Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
+    run = options.run(models, facts, domain, "distribution", workers, progress, checkpoint)
+    return options.result(run)
+
+
+def _adapts(adapt: Any) -> bool:
+    return adapt is not False and adapt is not np.False_
+
+
+def _call_facts(f: Any, args: Any, domain: Domain) -> Iterator[tuple[str, str]]:
+    yield from facts_about("args", tuple(args))
+    yield from facts_about("f", f)
+    yield from facts_about("points", domain.points)
+
+
+@dataclass(frozen=True)
+class _Options:
+    """The keywords that both entry points share."""
+
+    abs_tol: ArrayLike
+    rel_tol: ArrayLike
+    alpha: float
+    net: str
+    seed: Seed
+    n_init: int | None
+    n_limit: int
+    adapt: bool | str | Plan
+
+    def run(
+        self,
+        models: Callable[[], list[Model]],
+        facts: Callable[[], Iterator[tuple[str, str]]],
+        domain: Domain,
+        dimension_from: str,
+        *outlets: Any,
+    ) -> Run:
+        checked_tolerances(self.abs_tol, self.rel_tol, either, None)
+        replicates, d = 2 * r_for(probability("alpha", self.alpha)) - 1, domain.limits.d
+        make = sampler_named(self.net, d, dimension_from)
+        check_size("alpha", replicates, d)
+        problem = Problem(
+            make(d, replicates, self.seed), replicates, models, lambda: dict(facts()), domain
         )
-    except KeyboardInterrupt as interrupt:
-        vars(interrupt)["result"] = _result(run) if run.history else None
-        raise
-    outcome.warn(budget.advice)
-    return _result(run)
-
-
-def _checked_limits(a: ArrayLike, b: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    limits = []
-    for name, given in (("a", a), ("b", b)):
-        values = as_numbers(given)
-        if values is None or values.dtype.kind == "c" or values.ndim > 1 or values.size == 0:
-            raise ArgumentError(f"{name} must be a real limit or a list of them, not {given!r}.")
-        if np.isnan(values).any():
-            raise ArgumentError(f"{name} contains NaN. Limits must be numbers, or ±inf.")
-        limits.append(np.atleast_1d(values))
-    lower, upper = limits
-    if len(lower) != len(upper):
-        raise ArgumentError(
-            "a and b must have the same length, one limit for each dimension, not "
-            f"{len(lower)} and {len(upper)}."
+        return Run(
+            problem, Budget.checked(problem, self.n_init, self.n_limit), self.adapt, *outlets
         )
-    return lower, upper
+
+    def _goal(self, shape: tuple[int, ...]) -> Goal:
+        return Goal(*checked_tolerances(self.abs_tol, self.rel_tol, either, shape), self.alpha)
+
+    def result(self, run: Run) -> Result:
+        try:
+            run.solve(self._goal)
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt)["result"] = _result(run) if run.history else None
+            raise
+        run.warn(Wording(has_points=True, depth=3))
+        return _result(run)
 
 
 def _result(run: Run) -> Result:
     assert run.outcome is not None
     last, verdict = run.history[-1], run.outcome.verdict
+    spent = run.outcome.spent
     converged = bool(verdict.met.all())
-    history = tuple(run.history)
-    return Result(last.median, last.error_bound, verdict.status, converged, last.n_total, history)
+    return Result(
+        last.median,
+        last.error_bound,
+        verdict.status,
+        converged,
+        spent,
+        tuple(run.history),
+        last.plan,
+    )
 
 
 def _zero(

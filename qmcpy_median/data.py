@@ -1,13 +1,16 @@
 """The result of `CubQMCMedian.integrate`, as a QMCPy `Data`."""
 
 import pickle
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from qmcpy.util.data import Data
 
-from .engine.checkpoint import decode, encode
+from .engine.formats import decode, encode
 from .engine.outcome import Level, Outcome
+from .planning.plan import Plan
+from .rule.verdict import Goal, join_parts
 
 _PRINTED = (
     "solution comb_bound_low comb_bound_high comb_bound_diff comb_flags error_bound status "
@@ -18,6 +21,8 @@ _LIVE_OBJECTS = ("stopping_crit", "integrand", "true_measure", "discrete_distrib
 
 class MedianData(Data):
     """The fields are listed in docs/api.md. It holds sums, never points."""
+
+    plan: Plan | None = None
 
     def __init__(self, outcome: Outcome, history: list[Level], r: int) -> None:
         super().__init__(_PRINTED.split())
@@ -36,10 +41,24 @@ class MedianData(Data):
         self.n_rep = 2 ** state.depth[()]
         self.n = state.replicates * self.n_rep
         self.n_total = last.n_total
-        self.beta = np.moveaxis(outcome.record.coefficients, 0, -1).copy()
+        self.beta = np.moveaxis(
+            (outcome.record.fitted or {}).get("coefficients", np.empty(0)), 0, -1
+        ).copy()
+        self.plan = last.plan
         self.history = tuple(history)
         self.time_integrate = 0.0
         self._record = outcome.record
+        vars(self).update(_fields_of_other_rules(outcome, history))
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("xfull", "yfull"):
+            raise AttributeError(
+                f"{name} is absent, since CubQMCMedian keeps only sums, so that its memory does "
+                "not grow. For a plain run on a sampler with replications, the points are "
+                "x = data.discrete_distrib.gen_samples(data.n_max), and the values "
+                "data.integrand.f(x). data.history has the estimates at each level."
+            )
+        raise AttributeError(f"'MedianData' object has no attribute {name!r}")
 
     def __getstate__(self) -> dict[str, Any]:
         # The record goes in the checkpoint format, which later releases can read.
@@ -57,7 +76,29 @@ class MedianData(Data):
     def __setstate__(self, fields: dict[str, Any]) -> None:
         self.__dict__.update(fields)
         self._record = decode(self.__dict__.pop("_state"), "The pickled data")
+        if "muhat" not in fields:  # Format 1.
+            anything = Goal(np.array(1.0), np.array(0.0), 0.5**self.r)
+            vars(self).update(_fields_of_other_rules(Outcome(self._record, anything), self.history))
 
     def __repr__(self) -> str:
         with np.errstate(invalid="ignore"):  # QMCPy takes the logarithm of an infinite bound.
             return str(super().__repr__())
+
+
+@np.errstate(all="ignore")
+def _fields_of_other_rules(outcome: Outcome, history: Sequence[Level]) -> dict[str, Any]:
+    """What scripts that were written for QMCPy's rules read."""
+    medians, widths = outcome.medians[()], join_parts(outcome.integral_errors)[()]
+    estimates = history[-1].replicate_estimates
+    return {
+        "muhat": medians,
+        "muhats": estimates,
+        "sigmahat": estimates.std(-1, ddof=1),
+        "indv_bound_low": medians - widths,
+        "indv_bound_high": medians + widths,
+        "bounds_half_width": widths,
+        "ci_half_width": widths,
+        "cone_violation": None,
+        "n_min": history[-2].n if len(history) > 1 else 0,
+        "n_max": history[-1].n,
+    }

@@ -19,10 +19,16 @@ def logarithm(t):
     return 2 * mp.atanh(mp.sqrt(t)) / mp.sqrt(t)
 
 
+def mills(y):
+    a = 4 * (1 + y) / (2 - y)
+    return mp.ncdf(-a) * mp.exp(a * a / 2) * (a + 4)
+
+
 for name, function, interval, terms in [
     ("_LOG", logarithm, [0, 0.0295], 8),
     ("_CENTRAL", central, [-3.125, 3.125], 24),
     ("_TAIL", tail, [-1.75, 1.75], 32),
+    ("_MILLS", mills, [-1, 1.05], 18),
 ]:
     nodes = [mp.cospi(mp.mpf(2 * k + 1) / (2 * terms)) for k in range(terms)]
     nodes = [(interval[0] * (1 - x) + interval[1] * (1 + x)) / 2 for x in nodes]

@@ -1,109 +1,32 @@
-"""The checkpoint file. docs/long-runs.md specifies the format."""
+"""The checkpoint file: whole at every moment, and used by one run at a time."""
 
-import io
-import json
+import contextlib
 import os
+import shutil
+import tempfile
 import time
-import zipfile
-import zlib
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import filelock
 
 from .._arguments import ArgumentError
-from ..integrands.calling import Calling
-from ..tally.slabs import Watch
-from ..tally.state import Partial, State
+from .formats import decode, encode
 from .record import Record
 
-FORMAT = "qmcpy_median checkpoint"
-VERSION = 1
-_LAYOUTS = {
-    Calling.COLUMNS: "columns",
-    Calling.ROWS: "rows",
-    Calling.UNFLAGGED: "unflagged",
-    Calling.STACKED: "stacked",
-    Calling.FLOATS: "floats",
-}
-_PARTIAL_FIELDS = ("first", "last", "blocks", "points")
-_PARTIAL_ARRAYS = {"wanted": "wanted", "summaries": "summaries", "gathered": "profile"}
-_SECONDS_BETWEEN_SAVES = 1.0
-
-
-def encode(record: Record) -> bytes:
-    """The contents of a checkpoint file."""
-    state, watch = record.state, record.state.watch
-    header: dict[str, Any] = {"format": FORMAT, "identity": record.identity, "seed": record.seed}
-    header |= {"layout": _LAYOUTS[record.calling], "n_fit": record.n_fit}
-    header |= {"is_complex": state.is_complex, "most_points": state.most_points}
-    header["coordinates"] = watch.coordinates
-    arrays: dict[str, Any] = {"coefficients": record.coefficients, "depth": state.depth}
-    arrays |= {"table": state.table, "jumps": watch.findings, "profile": watch.profile}
-    if state.partial is not None:
-        header["partial"] = {name: getattr(state.partial, name) for name in _PARTIAL_FIELDS}
-        for name, stored in _PARTIAL_ARRAYS.items():
-            arrays[f"partial_{stored}"] = getattr(state.partial, name)
-    buffer = io.BytesIO()
-    np.savez_compressed(buffer, version=VERSION, header=json.dumps(header), **arrays)
-    return buffer.getvalue()
-
-
-def decode(contents: bytes, origin: str) -> Record:
-    """The inverse of `encode`. `origin` names the contents in errors."""
-    try:
-        if not contents.startswith(b"PK"):
-            raise ValueError("not a zip archive")
-        with np.load(io.BytesIO(contents), allow_pickle=False) as archive:
-            version = int(archive["version"])
-            if version == VERSION:
-                return _record(json.loads(str(archive["header"])), archive)
-    except _DAMAGE as error:
-        raise ArgumentError(
-            f"{origin} is truncated, damaged or not a checkpoint ({error}). It was left as it "
-            "is: delete it or choose another path."
-        ) from None
-    raise ArgumentError(
-        f"{origin} has format version {version}, from a newer release; this one reads version "
-        f"{VERSION}. Upgrade qmcpy_median, or choose another path."
-    )
-
-
-_DAMAGE = (
-    zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError
-)  # fmt: skip
-
-
-def _record(header: dict[str, Any], archive: Any) -> Record:
-    if header["format"] != FORMAT:
-        raise ValueError("another program's format")
-    if (damaged := archive.zip.testzip()) is not None:
-        raise ValueError(f"wrong checksum in {damaged}")
-    partial, table, coordinates = None, archive["table"], header["coordinates"]
-    if "partial" in header:
-        arrays = {name: archive[f"partial_{stored}"] for name, stored in _PARTIAL_ARRAYS.items()}
-        partial = Partial(**header["partial"], **arrays)
-    watch = Watch(coordinates, coordinates * table.shape[1], archive["jumps"], archive["profile"])
-    settings = header["is_complex"], header["most_points"]
-    state = State(*settings, archive["depth"], table, watch, partial)
-    # Kernels index these arrays without checking.
-    rows = int(np.prod(state.parts))
-    fits = state.table.shape == (state.depth.max() + 1, rows, state.table.shape[-2], 5)
-    if fits and (partial := state.partial) is not None:
-        wanted = state.parts[0] * partial.wanted.sum()
-        levels = partial.last - partial.first + 1
-        fits = partial.summaries.shape == (levels, wanted, state.replicates, 5)
-    if not fits or watch.findings.shape != (*state.table.shape[:2], 2):
-        raise ValueError("its arrays do not fit each other")
-    calling = {stored: calling for calling, stored in _LAYOUTS.items()}[header["layout"]]
-    fit = archive["coefficients"], header["n_fit"]
-    return Record(header["identity"], header["seed"], calling, *fit, state)
+_SECONDS_BETWEEN_SAVES = 0.8
 
 
 class NoCheckpoint:
     """Stands in when no path was given."""
 
     origin = ""
+
+    def in_use(self) -> contextlib.AbstractContextManager[None]:
+        """Keep other runs away."""
+        return contextlib.nullcontext()
 
     def load(self) -> Record | None:
         return None
@@ -125,40 +48,81 @@ class Checkpoint(NoCheckpoint):
         self.path = Path(path).expanduser().resolve()
         self._scratch = self.path.with_name(f"{self.path.name}.partial")
         self._next_save = 0.0
-        self._saved: Record | None = None
+        self._saved: tuple[Any, ...] = ()
+        self._warned = False
         try:
             if self.path.exists():
                 if not self.path.is_file():
                     raise IsADirectoryError(21, "it is not a regular file")
                 self.path.open("r+b").close()
-            self._scratch.touch()
-            self._scratch.unlink()
+            tempfile.TemporaryFile(dir=self.path.parent).close()
         except OSError as error:
             reason = f"checkpoint must be a writable file in an existing folder ({error.strerror})"
             raise type(error)(error.errno, reason, os.fspath(path)) from None
 
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[None]:
+        # The system releases the lock when its process ends, however that happens.
+        lock = filelock.FileLock(self.path.with_name(f"{self.path.name}.lock"), timeout=0)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise ArgumentError(
+                f"{self.origin} is in use by another run. Wait for that to end, or give each run "
+                "a checkpoint of its own."
+            ) from None
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                os.unlink(lock.lock_file)
+            lock.release()
+
     def load(self) -> Record | None:
-        if self.path.exists():
-            self._saved = decode(self.path.read_bytes(), self.origin)
-            return self._saved
-        return None
+        if not self.path.exists():
+            return None
+        record = decode(self.path.read_bytes(), self.origin)
+        self._saved = _progress(record)
+        return record
 
     def offer(self, record: Record) -> None:
-        if record.state.partial is None or time.monotonic() >= self._next_save:
+        if _progress(record)[:1] != self._saved[:1] or time.monotonic() >= self._next_save:
             self.save(record)
 
     def save(self, record: Record) -> None:
-        if record is self._saved:
+        if (progress := _progress(record)) == self._saved:
             return
         began = time.monotonic()
+        try:
+            self._write(encode(record))
+            self._saved = progress
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self._scratch.unlink()
+            if not self._warned:
+                self._warned = True
+                words = f"{self.origin} could not be saved ({error}). The run carries on."
+                warnings.warn(words, UserWarning, stacklevel=2)
+        now = time.monotonic()
+        # On a slow disk, saves within a level take at most 4% of the time.
+        self._next_save = now + max(_SECONDS_BETWEEN_SAVES, 25 * (now - began))
+
+    def _write(self, contents: bytes) -> None:
         with self._scratch.open("wb") as file:
-            file.write(encode(record))
+            with contextlib.suppress(OSError):  # No file yet, or a disk without permissions.
+                shutil.copymode(self.path, self._scratch)
+            file.write(contents)
             file.flush()
             os.fsync(file.fileno())
         os.replace(self._scratch, self.path)
-        self._saved, now = record, time.monotonic()
-        # On a slow disk, saves within a level take at most 2% of the time.
-        self._next_save = now + max(_SECONDS_BETWEEN_SAVES, 50 * (now - began))
+
+
+def _progress(record: Record) -> tuple[Any, ...]:
+    """The levels and rounds that have ended, and then the work that has been done since."""
+    state = record.state if record.stages else None
+    depth, blocks = (state.depth.sum(), state.partial and state.partial.blocks) if state else (0, 0)
+    ended = len(record.stages), depth, len(record.charges), len(record.scouting.rounds)
+    return ended, blocks, record.spent
 
 
 def checkpoint_at(path: Any) -> NoCheckpoint:

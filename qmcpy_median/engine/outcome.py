@@ -1,14 +1,15 @@
-"""Applying the rule to a state, and saying what the result means."""
+"""Applying the rule to a state."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from qmcpy.util import CubatureWarning, MaxSamplesWarning
+from qmcpy.util import CubatureWarning
 
+from ..planning.plan import Plan
+from ..rule.allowance import NO_ALLOWANCE, Allowance
 from ..rule.bound import Bounds, error_bounds
-from ..rule.verdict import Goal, Status, Verdict, join_parts, judge
+from ..rule.verdict import Goal, Verdict, join_parts, judge, with_sound_solution
 from ..tally.sums import SUM
 from .record import Record
 
@@ -29,6 +30,7 @@ class Level:
         median: The solution: for combined outputs, the combination of the medians.
         error_bound: The bound on its error.
         tolerance: The error that the tolerances allow.
+        plan: The plan under which the replicates ran, or None.
     """
 
     m: int
@@ -38,87 +40,83 @@ class Level:
     median: Any
     error_bound: Any
     tolerance: Any
+    plan: Plan | None = None
 
 
 class Outcome:
-    """A state, and the rule's verdict on it."""
+    """A stage of a record, by default the last, and the rule's verdict on it."""
 
-    def __init__(self, record: Record, goal: Goal) -> None:
-        state = record.state
+    def __init__(self, record: Record, goal: Goal, stage: int = -1) -> None:
+        self.record, self.goal, self._number = record, goal, stage
+        self.stage = record.stages[stage]
+        self.state = state = self.stage.state
         if state.is_complex and goal.combine is not None:
             raise ValueError("An integrand with its own bound_fun must return real values.")
-        self.record, self.state, self.goal = record, state, goal
-        self._bounds = error_bounds(state.evidence(), goal.alpha / state.parts[0])
+        self._bounds = error_bounds(
+            state.evidence(), goal.alpha / state.parts[0], self._allowance()
+        )
         self.verdict = self._verdict_at(state.level)
+
+    def _allowance(self) -> Allowance:
+        allowance = self.stage.plan._allowance if self.stage.plan else NO_ALLOWANCE
+        fitted, parts = self.record.fitted or {}, self.state.parts
+        lost, empty = (
+            np.broadcast_to(fitted.get(name, 0), parts).ravel() for name in ("lost", "empty")
+        )
+        return allowance._replace(lost=lost, exact=empty > 0)
+
+    @property
+    def spent(self) -> int:
+        """All evaluations up to this stage's last level."""
+        return self.record.evaluations(self.state.level, self._number)
+
+    @property
+    def ranges(self) -> np.ndarray:
+        """Each replicate's range of values, with the axes (level, row, replicate)."""
+        evidence = self.state.evidence()
+        return evidence.highest - evidence.lowest
+
+    @property
+    def integral_errors(self) -> np.ndarray:
+        """The bound on each integral, before any combination."""
+        return self._at(self.state.level).error
 
     @property
     def medians(self) -> np.ndarray:
         """The median of each integral, before any combination."""
         return join_parts(self._bounds.median[-1].reshape(self.state.parts))
 
-    def _verdict_at(self, level: int) -> Verdict:
-        depth = np.minimum(self.state.depth, level)
-        levels = np.tile(depth.ravel(), self.state.parts[0])
+    def _at(self, level: int) -> Bounds:
+        levels = np.tile(np.minimum(self.state.depth, level).ravel(), self.state.parts[0])
         entries = levels, np.arange(len(levels))
-        bounds = Bounds._make(field[entries].reshape(self.state.parts) for field in self._bounds)
-        return judge(bounds, self.state.replicates * 2.0**depth, self.goal)
+        return Bounds._make(field[entries].reshape(self.state.parts) for field in self._bounds)
 
-    def level(self, m: int) -> Level:
-        """The history's entry for level m."""
+    def _verdict_at(self, level: int) -> Verdict:
+        state = self.state
+        evaluations = state.replicates * 2.0 ** np.minimum(state.depth, level)
+        verdict = judge(self._at(level), evaluations, self.goal)
+        if self.goal.combine is None or np.isfinite(verdict.interval.error).all():
+            return verdict
+        estimates = state.table[level, ..., SUM].reshape(*state.depth.shape, -1)
+        return verdict._replace(
+            interval=with_sound_solution(verdict.interval, estimates, self.goal.combine)
+        )
+
+    def first(self, m_init: int) -> int:
+        """The first level that this stage judges."""
+        return min(max(m_init, self.stage.first), int(self.state.depth.min()))
+
+    def levels(self, first: int) -> list[Level]:
+        """The history's entries from level `first` on."""
+        return [self._level(m) for m in range(first, self.state.level + 1)]
+
+    def _level(self, m: int) -> Level:
         state = self.state
         interval = (self.verdict if m == state.level else self._verdict_at(m)).interval
         estimates = join_parts(state.table[m, ..., SUM].reshape(*state.parts, -1))
         numbers = (
             np.asarray(a)[()] for a in (interval.solution, interval.error, interval.tolerance)
         )
-        return Level(m, 2**m, self.record.evaluations(m), estimates, *numbers)
-
-    def warn(self, limit: str) -> None:
-        """Warn the user's code of all that needs care. `limit` says how to allow more points."""
-        for message, category in self._concerns(limit):
-            warnings.warn(message, category, stacklevel=3)
-
-    def _concerns(self, limit: str) -> list[tuple[str, type[Warning]]]:
-        verdict, spent = self.verdict, self.record.evaluations(self.state.level)
-        concerns: list[tuple[str, type[Warning]]] = []
-        if verdict.status is Status.N_LIMIT:
-            shortfall = self._shortfall(~verdict.met & ~verdict.rounding, limit)
-            concerns.append(
-                (f"Stopped after {spent:,} evaluations: {shortfall}", MaxSamplesWarning)
-            )
-        if verdict.rounding.any():
-            advice = "Loosen the tolerance, or subtract a large constant from the integrand."
-            message = "The tolerance is below what floating-point rounding can resolve: "
-            concerns.append((message + self._shortfall(verdict.rounding, advice), CubatureWarning))
-        if verdict.constant.any():
-            message = (
-                f"The integrand was constant{_where(verdict.constant)} at every point seen, so a "
-                "small feature or a rare event may have been missed. If it is not constant, "
-                "raise n_init, narrow the domain or use importance sampling."
-            )
-            concerns.append((message, CubatureWarning))
-        if verdict.heavy.any():
-            message = (
-                f"The integrand seems to have a heavy tail{_where(verdict.heavy)}: a few of the "
-                f"{spent:,} values dominate, as with infinite variance or a rare event, so the "
-                "error may exceed its bound. Use importance sampling, or a change of variables."
-            )
-            concerns.append((message, HeavyTailWarning))
-        return concerns
-
-    def _shortfall(self, flags: np.ndarray, advice: str) -> str:
-        interval = self.verdict.interval
-        first = tuple(np.argwhere(flags)[0])
-        error, tolerance = np.asarray(interval.error)[first], interval.tolerance[first]
-        words = f"the error bound is {error:.3g} against a tolerance of {tolerance:.3g}"
-        abs_tol = np.broadcast_to(self.goal.abs_tol, np.shape(flags))[first]
-        if (abs_tol == 0 or tolerance < abs_tol) and abs(interval.solution[first]) <= error:
-            advice = f"The integral may be zero, which no rel_tol can reach: set abs_tol. {advice}"
-        return f"{words}{_where(flags)}. {advice}"
-
-
-def _where(flags: np.ndarray) -> str:
-    if np.ndim(flags) == 0:
-        return ""
-    first, *others = np.argwhere(flags).tolist()
-    return f" in output {first}" + (f" (and {len(others)} more)" if others else "")
+        solution, error, tolerance = numbers
+        spent = self.record.evaluations(m, self._number)
+        return Level(m, 2**m, spent, estimates, solution, error, tolerance, self.stage.plan)

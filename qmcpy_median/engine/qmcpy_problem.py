@@ -1,15 +1,22 @@
 """A QMCPy integrand and its control variates, as a problem for the engine."""
 
+import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
+from qmcpy import Lattice
 from qmcpy.integrand.abstract_integrand import AbstractIntegrand
+from qmcpy.util import ParameterWarning
 
 from .._arguments import ArgumentError
+from ..integrands.controls import Controls
+from ..integrands.framing import Framing
+from ..integrands.periodizing import BAKER, NONE, checked_ptransform
 from ..integrands.qmcpy_models import integrand_models
 from ..integrands.values import as_numbers
 from ..nets.replication import replicate_count
+from .facts import facts_about
 from .problem import Problem
 
 
@@ -23,19 +30,58 @@ def checked_integrand(integrand: Any) -> Any:
     return integrand
 
 
-def problem_for(integrand: Any, r: int, controls: Any = None, means: Any = None) -> Problem:
+def problem_for(
+    integrand: Any,
+    r: int,
+    r_from: str,
+    controls: Any = None,
+    means: Any = None,
+    ptransform: Any = NONE,
+) -> Problem:
     """The problem of integrating with at least 2r − 1 replicates."""
     controls, means = _checked_controls(integrand, controls, means)
-    facts = {"integrand": type(integrand).__name__, "output shape": str(integrand.d_indv)}
+    sampler = integrand.discrete_distrib
+    if ptransform is None:
+        ptransform = BAKER if isinstance(sampler, Lattice) else NONE
+    return Problem(
+        sampler,
+        replicate_count(sampler, r, r_from),
+        partial(integrand_models, [integrand, *controls]),
+        partial(_facts, integrand, means),
+        Controls(means) if controls else Framing(),
+        checked_ptransform(ptransform),
+    )
+
+
+def warn_of_few_replications(problem: Problem, stacklevel: int) -> None:
+    """Say so if the run has more replicates than the sampler was built with."""
+    sampler = problem.sampler
+    if not sampler.no_replications and sampler.replications < problem.replicates:
+        warnings.warn(
+            f"The sampler has {sampler.replications} replications, and this run needs "
+            f"{problem.replicates}. The rest were derived from its seed.",
+            ParameterWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def _facts(integrand: Any, means: np.ndarray) -> dict[str, str]:
+    facts = {"control_variate_means": str(means.tolist()), "integrand": type(integrand).__name__}
+    facts["output shape"] = str(integrand.d_indv)
     facts["true measure"] = type(integrand.true_measure).__name__
     for name in integrand.parameters:
-        # Arrays are left to the probe points: computed ones differ between machines.
         value = getattr(integrand, name)
         if isinstance(value, str | int | float):
             facts[f"integrand's {name}"] = value if isinstance(value, str) else repr(float(value))
-    sampler = integrand.discrete_distrib
-    candidates = partial(integrand_models, [integrand, *controls])
-    return Problem(sampler, replicate_count(sampler, r), candidates, facts, means)
+        else:
+            facts.update(facts_about(f"integrand's {name}", value))
+    measure, owner = integrand.true_measure, "measure's"
+    while True:
+        for name in measure.parameters:
+            facts.update(facts_about(f"{owner} {name}", getattr(measure, name, None)))
+        if measure.transform is measure:
+            return facts
+        measure, owner = measure.transform, f"{owner} inner measure's"
 
 
 def _checked_controls(integrand: Any, controls: Any, means: Any) -> tuple[list[Any], np.ndarray]:

@@ -1,12 +1,56 @@
-"""All that a restart needs."""
+"""All that a restart needs: small, immutable, and made of plain values."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..integrands.calling import Calling
+from ..integrands.framing import Fitted
+from ..planning.plan import Plan
 from ..tally.state import State
+
+
+class Entry(NamedTuple):
+    """The values found so far for one batch of points."""
+
+    fingerprint: float
+    values: np.ndarray
+
+
+class Scouting(NamedTuple):
+    """The planner's progress, from which it can be replayed without evaluating f.
+
+    Attributes:
+        rounds: What each round was asked.
+        entries: What f answered.
+        spent: Every evaluation of the planner, and `charged` those that `charges` has.
+        until: The last level for which the present plan stands. With None, none has been chosen.
+    """
+
+    rounds: tuple[np.ndarray, ...] = ()
+    entries: tuple[Entry, ...] = ()
+    spent: int = 0
+    charged: int = 0
+    until: int | None = None
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The replicates' work under one plan, or under none.
+
+    Attributes:
+        first: The first level that is judged under it.
+        cost: The evaluations of f for a point.
+    """
+
+    plan: Plan | None
+    first: int
+    cost: int
+    state: State
+
+    def evaluations(self, level: int) -> int:
+        return self.cost * self.state.replicates * 2**level if level >= 0 else 0
 
 
 @dataclass(frozen=True)
@@ -16,16 +60,53 @@ class Record:
     Attributes:
         identity: Named facts that tell this problem from others.
         seed: The arguments of the run's `SeedSequence`.
-        coefficients: Of the control variates, of shape (controls, *outputs).
-        n_fit: The evaluations spent on those coefficients.
+        ptransform: The periodizing transform.
+        may_plan: False for a run from a release that had no planning.
+        fitted: The framing's fit, or None before it is made.
+        charges: Evaluations other than the replicates', each with the first level that counts it.
+        stages: The first is always plain. There is none until the first block has ended.
+        pending: Values that no stage or fit has taken in yet.
     """
 
     identity: dict[str, str]
     seed: dict[str, Any]
     calling: Calling
-    coefficients: np.ndarray
-    n_fit: int
-    state: State
+    ptransform: str
+    may_plan: bool = True
+    fitted: Fitted | None = None
+    charges: tuple[tuple[int, int], ...] = ()
+    stages: tuple[Stage, ...] = ()
+    scouting: Scouting = Scouting()  # noqa: RUF009
+    pending: tuple[Entry, ...] = ()
 
-    def evaluations(self, level: int) -> int:
-        return self.state.replicates * 2**level + self.n_fit
+    @property
+    def stage(self) -> Stage:
+        return self.stages[-1]
+
+    @property
+    def state(self) -> State:
+        return self.stage.state
+
+    def with_state(self, state: State) -> "Record":
+        return replace(self, stages=(*self.stages[:-1], replace(self.stage, state=state)))
+
+    def charged(self, level: int, evaluations: int) -> "Record":
+        return replace(self, charges=(*self.charges, (level, evaluations)))
+
+    def evaluations(self, level: int, stage: int = -1) -> int:
+        """All evaluations, by the time that a stage has reached a level."""
+        earlier = sum(one.evaluations(one.state.level) for one in self.stages[:stage])
+        charged = sum(count for first, count in self.charges if first <= level)
+        return earlier + charged + self.stages[stage].evaluations(level)
+
+    @property
+    def spent(self) -> int:
+        """All evaluations so far, those of unfinished work included."""
+        total = sum(count for _, count in self.charges) + self.scouting.spent
+        total += sum(stage.evaluations(stage.state.level) for stage in self.stages)
+        points = sum(entry.values.shape[-1] for entry in self.pending)
+        if self.stages:
+            partial = self.state.partial
+            points += partial.points if partial and partial.last > self.state.level else 0
+            points *= self.stage.cost
+        return total + points - self.scouting.charged

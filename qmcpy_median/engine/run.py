@@ -1,154 +1,191 @@
 """A run to a tolerance: the driver's states, fed to the rule, the checkpoint and the bar."""
 
+import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._arguments import ArgumentError, boolean, whole_number
-from ..integrands.controls import fit_evaluations
-from ..rule.verdict import ErrorFun, Goal, both, either
-from ..tally.blocks import Job
-from ..tally.state import State
-from ..workers.pools import checked_workers, open_pool
-from ..workers.tasks import one_blas_thread
-from .checkpoint import checkpoint_at
-from .driver import states
+from .._arguments import ArgumentError, boolean
+from ..integrands.batches import MIXING_WARNING, Batching
+from ..rule.verdict import Goal
+from ..workers.agreement import SHARED_NOISE_WARNING
+from ..workers.pools import checked_workers
+from .budget import Budget
+from .checkpoint import Checkpoint, checkpoint_at
+from .concerns import Concerns, Wording
+from .driver import advance
+from .inspection import inspect_jumps
+from .opening import Opening, Saved, check_identity
 from .outcome import Level, Outcome
-from .problem import Problem, resume, start
+from .problem import Problem
 from .progress import NoProgress, Progress
 from .record import Record
-
-
-def checked_tolerances(
-    abs_tol: Any, rel_tol: Any, error_fun: ErrorFun, shape: tuple[int, ...] | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The tolerances as arrays that broadcast to `shape`, if that is known."""
-    arrays = []
-    for name, given in (("abs_tol", abs_tol), ("rel_tol", rel_tol)):
-        try:
-            array = np.asarray(given)
-            valid = array.dtype.kind in "iuf" and (array >= 0).all()
-            arrays.append(np.broadcast_to(array, array.shape if shape is None else shape))
-        except ValueError:
-            valid = False
-        if not valid or (name == "rel_tol" and np.isinf(array).any()):
-            arrays_too = f", or an array of them that broadcasts to {shape}" if shape else ""
-            raise ArgumentError(f"{name} must be a non-negative number{arrays_too}, not {given!r}.")
-    absolute, relative = (array.astype(float) for array in arrays)
-    if error_fun is either and ((absolute == 0) & (relative == 0)).any():
-        raise ArgumentError("abs_tol and rel_tol are both 0. Make at least one of them positive.")
-    if error_fun is both and ((absolute == 0).any() or (relative == 0).any()):
-        raise ArgumentError("With error_fun='BOTH', abs_tol and rel_tol must both be positive.")
-    return absolute, relative
-
-
-@dataclass(frozen=True)
-class Budget:
-    """The first and the last level that a run may judge."""
-
-    m_init: int
-    m_limit: int
-    advice: str  # How to allow more.
-
-    @classmethod
-    def checked(cls, problem: Problem, n_init: Any, n_limit: Any) -> "Budget":
-        n_init, n_limit = whole_number("n_init", n_init, 1), whole_number("n_limit", n_limit, 1)
-        if n_init & (n_init - 1):
-            raise ArgumentError(f"n_init must be a power of two, such as 256, not {n_init}.")
-        capacity = problem.capacity
-        if n_init > capacity:
-            raise ArgumentError(
-                f"n_init must be at most the sampler's {capacity} points, not {n_init}."
-            )
-        n_fit = fit_evaluations(len(problem.control_means))
-        if (first := problem.replicates * n_init + n_fit) > n_limit:
-            raise ArgumentError(
-                f"n_limit = {n_limit} is below the {first} evaluations that {problem.replicates} "
-                f"replicates of n_init = {n_init} points take. Raise n_limit or lower n_init."
-            )
-        affordable = (n_limit - n_fit) // problem.replicates
-        advice = f"Raise n_limit (now {n_limit:,}) or loosen the tolerance."
-        if capacity.bit_length() <= affordable.bit_length():
-            advice = (
-                f"The sampler's own n_limit is {capacity:,} points a replicate: use a longer "
-                "sequence, or loosen the tolerance."
-            )
-        return cls(n_init.bit_length() - 1, min(affordable, capacity).bit_length() - 1, advice)
+from .schedule import AUTO, Schedule, checked_adapt
+from .session import Session
+from .witnesses import places_of_extremes
 
 
 class Run:
     """One call to integrate. After an interruption, `outcome` is the last finished level."""
 
     def __init__(
-        self, problem: Problem, budget: Budget, workers: Any, progress: bool, checkpoint: Any
+        self,
+        problem: Problem,
+        budget: Budget,
+        adapt: Any,
+        workers: Any,
+        progress: bool,
+        checkpoint: Any,
     ) -> None:
         self.problem, self.budget = problem, budget
+        self.adapt = checked_adapt(adapt, problem.sampler.d)
         self.workers = checked_workers(workers)
         self.progress = boolean("progress", progress)
         self.checkpoint = checkpoint_at(checkpoint)
         self.outcome: Outcome | None = None
         self.history: list[Level] = []
+        self._bar = NoProgress()
 
     def solve(
         self,
         goal_for: Callable[[tuple[int, ...]], Goal],
-        saved: Record | None = None,
-        probe: bool = True,
+        resume: Record | None = None,
         on_level: Callable[[Outcome], None] = lambda outcome: None,
     ) -> Outcome:
         """Run to the end.
 
         Args:
             goal_for: Gives the goal, once the shape of the outputs is known.
-            saved: A state to resume. A checkpoint that has got further is preferred.
-            probe: Whether `saved` may be of another integrand.
+            resume: A record to resume. A checkpoint that has got further is preferred.
             on_level: Told of each level that is judged.
         """
-        m_init, m_limit = self.budget.m_init, self.budget.m_limit
-        with one_blas_thread():
-            job, record = self._begin(saved, probe)
-            goal = goal_for(record.state.depth.shape)
-            bar = Progress(record, m_init, m_limit) if self.progress else NoProgress()
-
-            def unfinished(state: State) -> np.ndarray:
-                outcome = Outcome(replace(record, state=state), goal)
-                # Entries above the level just added are stale while an output catches up.
-                fresh = m_init
-                if self.outcome is not None:
-                    fresh = int(state.depth[state.depth != self.outcome.state.depth].min())
-                levels = [outcome.level(m) for m in range(fresh, state.level + 1)]
-                self.outcome, self.history = outcome, self.history[: fresh - m_init] + levels
-                bar.show_level(self.history)
-                on_level(outcome)
-                return np.asarray(outcome.verdict.unfinished & (state.depth < m_limit))
-
+        self._on_level = on_level
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(self.checkpoint.in_use())
+            saved = self._saved(resume)
+            opening = Opening(self.problem, self.budget.m_init, *saved[:1])
+            watched = self.progress or isinstance(self.checkpoint, Checkpoint)
+            session = stack.enter_context(opening.session(self.workers, watched))
+            for other in saved[1:]:
+                opening.verify_other(session, other)
+            if self.progress:
+                self._bar = Progress(session.snapshot(), self.budget)
+            if watched:
+                session.on_change = lambda: self._show(session.snapshot())
             finished = False
             try:
-                self.checkpoint.save(record)
-                with open_pool(self.workers, job) as pool:
-                    for state in states(job, record.state, m_init, unfinished, pool):
-                        record = replace(record, state=state)
-                        self.checkpoint.offer(record)
-                        bar.show_work(record)
+                opening.finish(session, self.budget)
+                self._goal = goal_for(session.record.state.depth.shape)
+                self._go_through_stages(session)
                 finished = True
             except KeyboardInterrupt:
-                self.checkpoint.save(record)
+                self.checkpoint.save(session.snapshot())
                 raise
             finally:
-                bar.close(finished)
+                self._bar.close(finished)
+            self.checkpoint.save(session.snapshot())
+            self._job, self._doubts = (
+                session.job(session.record.stage.plan),
+                [*session.model.doubts],
+            )
+            agreement = session.dealer.pool.agreement
+            self._doubts += [MIXING_WARNING] * (session.batching is Batching.MIXES)
+            self._doubts += [SHARED_NOISE_WARNING] * bool(agreement and agreement.shares_noise)
         assert self.outcome is not None
         return self.outcome
 
-    def _begin(self, saved: Record | None, probe: bool) -> tuple[Job, Record]:
-        begun = []
-        if saved is not None:
-            origin = "The data given as resume"
-            begun.append(resume(self.problem, saved, origin, adopt_seed=False, probe=probe))
+    def warn(self, wording: Wording) -> None:
+        """Warn the code that called the entry point of all that needs care."""
+        assert self.outcome is not None
+        outcome, job = self.outcome, self._job
+
+        def place(row: int) -> str | None:
+            places = places_of_extremes(job.source, outcome.state, row)
+            return job.function.locate(places[0])[1] if places else None
+
+        planning = self.adapt not in (False, AUTO)
+        Concerns(outcome, wording, self.budget.advice(outcome.record), planning, place).warn(
+            self._doubts
+        )
+
+    def _saved(self, resume: Record | None) -> list[Saved]:
+        """The records to resume, the one that has got farthest first."""
+        found = []
+        if resume is not None:
+            found.append(Saved(resume, "The data given as resume"))
+            check_identity(self.problem, found[0], adopt_seed=False)
         if (stored := self.checkpoint.load()) is not None:
-            origin = self.checkpoint.origin
-            begun.insert(0, resume(self.problem, stored, origin, adopt_seed=not begun, probe=True))
-        if not begun:
-            return start(self.problem, self.budget.m_init)
-        return max(begun, key=lambda pair: int(pair[1].state.depth.sum()))
+            found.insert(0, Saved(stored, self.checkpoint.origin))
+            check_identity(self.problem, found[0], adopt_seed=resume is None)
+
+        def progress(saved: Saved) -> tuple[int, int]:
+            record = saved.record
+            return record.spent, int(record.state.depth.sum()) if record.stages else 0
+
+        return sorted(found, key=progress, reverse=True)
+
+    def _show(self, record: Record) -> None:
+        self.checkpoint.offer(record)
+        self._bar.show_work(record)
+
+    def _go_through_stages(self, session: Session) -> None:
+        schedule, budget = Schedule(session, self.adapt, self._goal, self.budget), self.budget
+
+        def unfinished() -> np.ndarray:
+            top = min(schedule.until, budget.m_limit(session.record))
+            return np.asarray(self._judge(session) & (session.record.state.depth < top))
+
+        def replan(level: int) -> None:
+            self._bar.show_planning(True)
+            schedule.replan(level)
+            self._bar.show_planning(False)
+
+        unjudged = len(session.record.stages) == 1 and session.record.state.level < budget.m_init
+        if unjudged and schedule.until < budget.m_init:
+            replan(budget.m_init)
+        while True:
+            first = max(budget.m_init, session.record.stage.first)
+            try:
+                # Channels can make even the first level cost more than the budget has.
+                advance(session, min(first, max(0, budget.m_limit(session.record))), unfinished)
+            except ArgumentError:
+                raise
+            except Exception:
+                if not schedule.abandon(max(first, session.record.state.level + 1)):
+                    raise
+                continue
+            assert self.outcome is not None
+            record, going = session.record, self.outcome.verdict.unfinished
+            if not going.any() or record.state.level >= budget.m_limit(record):
+                return
+            replan(record.state.level + 1)
+
+    def _judge(self, session: Session) -> np.ndarray:
+        """Apply the rule to the level that has ended, and flag the outputs that need another."""
+        outcome, earlier = Outcome(session.snapshot(), self._goal), self.outcome
+        if inspect_jumps(session, outcome, self.budget):
+            outcome = Outcome(session.snapshot(), self._goal)
+        record, depth = outcome.record, outcome.state.depth
+        fresh = outcome.first(self.budget.m_init)
+        if earlier is None:
+            for stage in range(len(record.stages) - 1):
+                past = (
+                    Outcome(record, self._goal, stage)
+                    if record.stages[stage].state.level >= 0
+                    else None
+                )
+                if past is not None:
+                    self.history += past.levels(max(self.budget.m_init, past.stage.first))
+        elif len(earlier.record.stages) == len(record.stages):
+            # Entries above the level just added are stale while an output catches up.
+            moved = depth[depth != earlier.state.depth]
+            if not moved.size:
+                self.outcome = outcome
+                return outcome.verdict.unfinished
+            fresh = int(moved.min())
+        self.history = [level for level in self.history if level.m < fresh] + outcome.levels(fresh)
+        self.outcome = outcome
+        self._bar.show_level(self.history, record)
+        self._on_level(outcome)
+        return outcome.verdict.unfinished

@@ -1,13 +1,13 @@
 """How the user's function is called, and the trial that settles it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol, TypeVar
 
 import numpy as np
 
-from .cube import CubeFunction
+from .cube import CubeFunction, Wrapper
 
 # Beyond this a block has too few points for long loops over one coordinate.
 MOST_COLUMNS = 400
@@ -31,6 +31,14 @@ class Model(CubeFunction, Protocol):
     @property
     def calling(self) -> Calling: ...
 
+    @property
+    def takes_batches(self) -> bool:
+        """Whether the function sees several points in one call."""
+
+    @property
+    def doubts(self) -> Sequence[str]:
+        """Warnings that its calls have earned."""
+
     def values(
         self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False
     ) -> np.ndarray:
@@ -38,20 +46,13 @@ class Model(CubeFunction, Protocol):
 
 
 @dataclass(frozen=True)
-class Trial:
+class Trial(Wrapper):
     """A model on the first few points of a run, which decide whether its calling works."""
 
-    model: Model
-
-    @property
-    def by_columns(self) -> bool:
-        return self.model.by_columns
+    inner: Model
 
     def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
-        return self.model.values(x, wanted, trial=True)
-
-    def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
-        return self.model.locate(x)
+        return self.inner.values(x, wanted, trial=True)
 
 
 def settle(candidates: Iterable[Model], attempt: Callable[[Model], T]) -> T:

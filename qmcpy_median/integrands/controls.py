@@ -1,14 +1,16 @@
 """Control variates, whose coefficients are fitted on points that no replicate uses."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..nets import matrices, scramble
 from ..nets.seeds import FIT_KEY, child_seed
 from ..nets.sources import IIDSource, NetSource, Source, block_points
-from .calling import Calling, Model
-from .cube import CubeFunction
+from .calling import Calling, Model, Trial
+from .cube import CubeFunction, Evaluate, Wrapper
+from .framing import Fitted, Framing
 from .values import non_finite_error
 
 _LEVEL = 5
@@ -19,6 +21,10 @@ class Terms:
     """An integrand and its control variates, whose values are stacked on a first axis."""
 
     terms: tuple[Model, ...]
+
+    cost = 1  # The controls are not counted.
+    takes_batches = True
+    doubts = ()
 
     @property
     def calling(self) -> Calling:
@@ -38,26 +44,21 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Controlled:
+class Controlled(Wrapper):
     """An integrand less a multiple of each control variate's deviation from its mean."""
 
-    terms: CubeFunction
     means: np.ndarray  # (controls, *outputs), as are the coefficients.
     coefficients: np.ndarray
 
-    @property
-    def by_columns(self) -> bool:
-        return self.terms.by_columns
-
     def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
-        total, *controls = self.terms.values(x, wanted)
+        total, *controls = self.inner.values(x, wanted)
         with np.errstate(invalid="ignore"):
             for control, mean, beta in zip(controls, self.means, self.coefficients, strict=True):
                 total = total - beta[..., None] * (control - mean[..., None])
         return total
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
-        point, words = self.terms.locate(x)
+        point, words = self.inner.locate(x)
         return point, f"{words}, with its control variates applied"
 
 
@@ -65,13 +66,36 @@ def _nets(controls: int) -> int:
     return max(64, 8 * controls)
 
 
-def fit_evaluations(controls: int) -> int:
-    """The evaluations that the fit takes."""
-    return _nets(controls) * 2**_LEVEL if controls else 0
+class Controls(Framing):
+    """Control variates with the given means, of shape (controls, *outputs)."""
+
+    must_fit = True
+
+    def __init__(self, means: np.ndarray) -> None:
+        self.means, self.fit_evaluations = means, _nets(len(means)) * 2**_LEVEL
+
+    def fit(
+        self,
+        model: Model,
+        tried: np.ndarray,
+        evaluate: Evaluate,
+        source: Source,
+        seed: np.random.SeedSequence,
+        spare: int,
+        level_cost: int,
+    ) -> Fitted:
+        return {"coefficients": _coefficients(Trial(model), self.means, evaluate, source, seed)}
+
+    def over(self, model: Any, fitted: Fitted) -> CubeFunction:
+        return Controlled(model, self.means, fitted["coefficients"])
 
 
-def fit_coefficients(
-    terms: CubeFunction, known: np.ndarray, like: Source, seed: np.random.SeedSequence
+def _coefficients(
+    terms: CubeFunction,
+    known: np.ndarray,
+    evaluate: Evaluate,
+    like: Source,
+    seed: np.random.SeedSequence,
 ) -> np.ndarray:
     """Regress the integrand on the controls; the result has the shape of the `known` means.
 
@@ -89,7 +113,7 @@ def fit_coefficients(
     groups = [range(first, min(first + group, count)) for first in range(0, count, group)]
 
     def net_means(nets: range) -> np.ndarray:
-        values = terms.values(source.points(nets, 0, n, terms.by_columns))
+        values = evaluate(terms, source.rows(nets, 0, n))
         for term in values:
             if not np.isfinite(term).all():
                 raise non_finite_error(terms, source.rows(nets, 0, n), term)

@@ -1,8 +1,11 @@
 """The one interface through which the loop sees an integrand."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+
+EDGE = 2.0**-53  # No point of a replicate is nearer than this to a face of the cube.
 
 
 class CubeFunction(Protocol):
@@ -12,6 +15,10 @@ class CubeFunction(Protocol):
     def by_columns(self) -> bool:
         """Whether points must come with each coordinate contiguous, or else in C order."""
 
+    @property
+    def cost(self) -> int:
+        """The evaluations of the user's function for one point."""
+
     def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         """Doubles of shape (*outputs, n) at points of shape (n, d), which may be overwritten.
 
@@ -20,3 +27,48 @@ class CubeFunction(Protocol):
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
         """The point of an error report, and words for it."""
+
+
+@dataclass(frozen=True)
+class Wrapper:
+    """A function that is built on another, and by default is the same."""
+
+    inner: CubeFunction
+
+    @property
+    def by_columns(self) -> bool:
+        return self.inner.by_columns
+
+    @property
+    def cost(self) -> int:
+        return self.inner.cost
+
+    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        return self.inner.values(x, wanted)
+
+    def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
+        return self.inner.locate(x)
+
+
+class Evaluate(Protocol):
+    """Evaluates a function, perhaps on workers, and leaves the points unchanged."""
+
+    def __call__(self, function: CubeFunction, x: np.ndarray) -> np.ndarray: ...
+
+
+def arranged(x: np.ndarray, function: CubeFunction) -> np.ndarray:
+    """A copy of the points, in the memory order that the function takes."""
+    return np.array(x, order="F" if function.by_columns else "C")
+
+
+def real_rows(values: np.ndarray, is_complex: bool) -> np.ndarray:
+    """Values of shape (*outputs, n) as (rows, n): the outputs, then their imaginary parts."""
+    flat = values.reshape(-1, values.shape[-1])
+    if is_complex:
+        return np.concatenate([flat.real, flat.imag])
+    if flat.dtype.kind == "c":
+        raise ValueError(
+            "The integrand returned real values at first and complex ones later. "
+            "Make it return a complex array every time."
+        )
+    return flat

@@ -1,4 +1,4 @@
-"""A vectorized inverse of the normal distribution function, and an exponential to follow it.
+"""The normal distribution function and its inverse, vectorized, and an exponential.
 
 With q = 2p − 1 and w = −log(1 − q²), the quantile is q times a smooth function of w in the
 centre, and a smooth function of √w in the tails (the change of variables is due to Mike
@@ -40,6 +40,15 @@ _TAIL = (
     0.0002934921192703193, -0.0008561652453721197, 0.00100661334636954,
     1.4283253189459018, 5.787277824612336,
 )  # fmt: skip
+_MILLS = (
+    7.949213441394327e-11, 1.280476313270438e-10, -1.1530404204971262e-09,
+    -4.25358652956977e-09, 8.523836568317513e-09, 8.242298171174884e-08,
+    4.707572383162767e-09, -1.3773955487992335e-06, -1.4993146237693551e-06,
+    2.470295528645801e-05, 2.8563990332766027e-05, -0.0005458734608385224,
+    0.0003438789370804808, 0.012894717445412918, -0.08065267897396616,
+    0.273751022093771, -0.6249829995221343, 1.0086120073390237,
+)  # fmt: skip
+_DEEPEST = 8.2095361516014  # Just beyond the quantile of 2^-53.
 _TAIL_START = 6.25  # w is beyond it for one p in a thousand.
 _SQRT_HALF_BITS = np.int64(0x3FE6A09E667F3BCD)
 _LOG_2 = math.log(2)
@@ -111,3 +120,21 @@ def exp_of_shifted(x: np.ndarray, shifts: np.ndarray) -> None:
         row, shift = x[j], shifts[j]
         for i in range(len(row)):
             row[i] = _exp(row[i] + shift)
+
+
+@kernel
+def from_normal(z: np.ndarray) -> None:
+    """Replace each z of a flat array by Φ(z), kept within [2^-53, 1 − 2^-53]."""
+    gauss = np.empty(_CHUNK)
+    for first in range(0, len(z), _CHUNK):
+        chunk = z[first : first + _CHUNK]
+        for i in range(len(chunk)):
+            a = min(abs(chunk[i]), _DEEPEST)
+            gauss[i] = _exp(-0.5 * a * a)
+        for i in range(len(chunk)):
+            # Φ(−a) is exp(−a²/2) / (a + 4) times a smooth function of (2a − 4) / (a + 4).
+            a = min(abs(chunk[i]), _DEEPEST)
+            inverse = 1.0 / (a + 4.0)
+            tail = gauss[i] * inverse * _polynomial(_MILLS, (2.0 * a - 4.0) * inverse)
+            tail = max(tail, 2.0**-53)
+            chunk[i] = tail if chunk[i] < 0 else 1.0 - tail

@@ -1,6 +1,7 @@
 """Calling a QMCPy integrand."""
 
 import copy
+import multiprocessing
 import traceback
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +9,12 @@ from typing import Any
 import numpy as np
 from qmcpy.integrand.abstract_integrand import AbstractIntegrand
 
+from .._arguments import ArgumentError
 from .calling import MOST_COLUMNS, Calling, Model, booby_trapped
 from .controls import Terms
+from .failures import note_place
 from .transforms import Transform, fast_transform
-from .values import as_numbers, describe_returned, format_point
+from .values import ShapeError, as_numbers, describe_returned, format_point
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,10 @@ class IntegrandModel:
     integrand: Any
     transform: Transform | None
     calling: Calling
+
+    cost = 1
+    takes_batches = True
+    doubts = ()
 
     @property
     def by_columns(self) -> bool:
@@ -33,16 +40,22 @@ class IntegrandModel:
         keywords = {}
         if self.calling is not Calling.UNFLAGGED:
             keywords["compute_flags"] = np.ones(shape, bool) if wanted is None else wanted.copy()
+        alone = x[0].copy() if len(x) == 1 else None
         t = x if self.transform is None else self.transform(x)
         if self.calling is Calling.STACKED:
             t = t[None]
         elif self.by_columns and trial:
             t = booby_trapped(t)
         expected = shape + t.shape[:-1]
-        if self.transform is not None:
-            returned = self.integrand._g2(t, comb_args=((), keywords))
-        else:
-            returned = self._call_f(t, keywords, expected)
+        try:
+            if self.transform is not None:
+                returned = self.integrand._g2(t, comb_args=((), keywords))
+            else:
+                returned = self._call_f(t, keywords, expected)
+        except Exception as error:
+            if alone is not None:
+                note_place(error, self.locate(alone)[1])
+            raise
         values = as_numbers(returned)
         if values is None or values.shape != expected:
             raise _wrong_shape(t, expected, describe_returned(returned))
@@ -50,8 +63,13 @@ class IntegrandModel:
 
     def _call_f(self, x: np.ndarray, keywords: dict[str, Any], expected: tuple[int, ...]) -> Any:
         try:
-            return self.integrand.f(x, **keywords)
+            return _without_children(self.integrand).f(x, **keywords)
         except (AssertionError, AttributeError) as error:
+            if "daemonic" in str(error):
+                raise ArgumentError(
+                    "workers: these workers may not start processes, as an integrand with "
+                    "parallel > 1 does. Build it with parallel=False."
+                ) from error
             *_, (frame, _) = traceback.walk_tb(error.__traceback__)
             if frame.f_code is not AbstractIntegrand._g.__code__:
                 raise
@@ -67,8 +85,16 @@ class IntegrandModel:
         return x, words
 
 
-def _wrong_shape(t: np.ndarray, expected: tuple[int, ...], found: str) -> ValueError:
-    return ValueError(
+def _without_children(integrand: Any) -> Any:
+    """In a process that may not have children, such as Dask's, an integrand that starts none."""
+    if integrand.parallel and multiprocessing.current_process().daemon:
+        integrand = copy.copy(integrand)
+        integrand.parallel, integrand.threadpool = 1, True  # Still one point at a time.
+    return integrand
+
+
+def _wrong_shape(t: np.ndarray, expected: tuple[int, ...], found: str) -> ShapeError:
+    return ShapeError(
         f"For points of shape {t.shape} the integrand must return an array of shape {expected}, "
         f"output axes first, but it returned {found}. Index coordinates as x[..., j], and "
         "declare several outputs with dimension_indv."

@@ -6,9 +6,13 @@ import numpy as np
 
 from .cube import CubeFunction
 
+# Masked values become a NaN of their own, whose bits survive arithmetic.
+_MASK_BITS = 0x7FF8_0000_4D41_534B
+_MASKED = np.uint64(_MASK_BITS).view(float)
+
 
 class NonFiniteValueError(ValueError):
-    """The integrand returned NaN or an infinity.
+    """The integrand returned NaN, an infinity or a masked value.
 
     Attributes:
         point: Where, in the unit cube (for `integrate`, between the limits).
@@ -17,6 +21,10 @@ class NonFiniteValueError(ValueError):
 
     point: np.ndarray
     output: tuple[int, ...]
+
+
+class ShapeError(ValueError):
+    """The integrand does not take or return arrays of the right shape."""
 
 
 def as_numbers(returned: Any) -> np.ndarray | None:
@@ -34,7 +42,7 @@ def as_numbers(returned: Any) -> np.ndarray | None:
         return None
     values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
     if isinstance(returned, np.ma.MaskedArray):  # The data under a mask are arbitrary.
-        values = np.where(np.ma.getmaskarray(returned), np.nan, values)
+        values = np.where(np.ma.getmaskarray(returned), _MASKED, values)
     return values
 
 
@@ -56,11 +64,14 @@ def non_finite_error(
     """The error for the first point of x at which a needed output is not finite."""
     bad = ~np.isfinite(values) & np.asarray(flags)[..., None]
     i, *output = map(int, np.argwhere(np.moveaxis(bad, -1, 0))[0])
-    point, words = function.locate(x[i].copy())
+    member = tuple(output[: x.ndim - 2])  # Of a batch of limits.
+    point, words = function.locate(x[i][member].copy())
+    value = values[(*output, i)]
+    masked = np.float64(abs(value.real)).view(np.uint64) == _MASK_BITS
     which = f"output {output}" if output else "its only output"
     error = NonFiniteValueError(
-        f"The integrand returned {values[(*output, i)]} for {which} at {words}. "
-        "Make it finite there, or change the domain."
+        f"The integrand returned {'a masked value' if masked else value} for {which} at {words}. "
+        f"{'Fill the masked values, with np.ma.filled' if masked else 'Make it finite there'}."
     )
     error.point, error.output = point, tuple(output)
     return error

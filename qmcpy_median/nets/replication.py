@@ -16,14 +16,28 @@ from .._arguments import ArgumentError
 from . import scramble
 from .base import NetSampler
 from .matrices import DIGITS
-from .seeds import DERIVED_KEY, child_seed
-from .sources import IIDSource, LatticeSource, NetSource, SamplerSource, Source, StoredSource
+from .samplers import CompletelyRandomNet, ScrambledSobol
+from .seeds import DERIVED_KEY, MISSING_KEY, SCOUT_KEY, child_seed
+from .sizes import check_size
+from .sources import (
+    IIDSource,
+    JoinedSource,
+    LatticeSource,
+    NetSource,
+    SamplerSource,
+    Source,
+    StoredSource,
+)
 
 _NOT_EXTENSIBLE = {"DummySampler", "Hammersley", "KorobovLattice", "LatinHypercube", "MPMC"}
 
 
-def replicate_count(sampler: Any, r: int) -> int:
-    """The number of replicates to use. Refuses a sampler that cannot supply them."""
+def replicate_count(sampler: Any, r: int, r_from: str) -> int:
+    """The number of replicates to use. Refuses a sampler that cannot supply them.
+
+    Args:
+        r_from: The argument that sets r.
+    """
     name = type(sampler).__name__
     extensible = isinstance(
         sampler, AbstractLDDiscreteDistribution | AbstractIIDDiscreteDistribution
@@ -41,14 +55,10 @@ def replicate_count(sampler: Any, r: int) -> int:
         )
     if getattr(sampler, "input_shift", None) is not None:
         raise ArgumentError(f"{name} with a fixed shift is not random. Build it with shift=None.")
-    if sampler.no_replications:
-        return 2 * r - 1
-    if sampler.replications < 2 * r - 1:
-        raise ArgumentError(
-            f"The sampler has replications={sampler.replications}, but r = {r} needs at least "
-            f"{2 * r - 1}. Pass replications={2 * r - 1}, or leave replications out."
-        )
-    return int(sampler.replications)
+    if not sampler.no_replications and sampler.replications >= 2 * r - 1:
+        return int(sampler.replications)
+    check_size(r_from, 2 * r - 1, sampler.d * getattr(sampler, "interlacing", 1))
+    return 2 * r - 1
 
 
 def seed_of(sampler: Any) -> np.random.SeedSequence:
@@ -82,12 +92,19 @@ def source_for(sampler: Any, replicates: int, seed: np.random.SeedSequence) -> S
         )
 
     own_seed = np.array_equal(seed.pool, sampler._base_seed.pool)
-    ready = own_seed and not sampler.no_replications
+    enough = not sampler.no_replications and sampler.replications == replicates
+    ready = own_seed and enough
     if generates_like(NetSampler):
         nets = scramble.Nets(sampler.gen_mats, sampler.rshift)
         return NetSource(nets if ready else sampler._nets(seed, replicates))
     if generates_like(qp.IIDStdUniform):
         return IIDSource(seed, replicates, sampler.d)
+    if not sampler.no_replications and not enough:
+        own = source_for(sampler, sampler.replications, seed)
+        single = copy.copy(sampler)
+        single.no_replications = True
+        missing = replicates - own.replicates
+        return JoinedSource(own, source_for(single, missing, child_seed(seed, MISSING_KEY)))
     if generates_like(qp.Lattice):
         lattice = sampler if ready else _rebuilt(sampler, seed, replicates)
         return LatticeSource(lattice.gen_vec, lattice.shift)
@@ -110,6 +127,18 @@ def source_for(sampler: Any, replicates: int, seed: np.random.SeedSequence) -> S
             "not independent. Use a randomized sampler, such as ScrambledSobol."
         )
     return source
+
+
+def scout_source(
+    sampler: Any, count: int, seed: np.random.SeedSequence
+) -> tuple[Source, np.random.SeedSequence]:
+    """Points about as even as the sampler's, and a seed, both independent of its replicates."""
+    points, other = (child_seed(seed, SCOUT_KEY, k) for k in range(2))
+    if isinstance(sampler, AbstractIIDDiscreteDistribution):
+        return IIDSource(points, count, sampler.d), other
+    kind = CompletelyRandomNet if isinstance(sampler, CompletelyRandomNet) else ScrambledSobol
+    nets = kind(sampler.d, count, points)
+    return NetSource(scramble.Nets(nets.gen_mats, nets.rshift)), other
 
 
 def _rebuilt(sampler: Any, seed: np.random.SeedSequence, replications: int | None) -> Any:

@@ -149,13 +149,19 @@ class ScrambledNet(NetSampler):
         return self._base[coordinates, : self.m_max]
 
 
-def sampler_named(net: str) -> Callable[..., NetSampler]:
-    """The sampler class that a `net` argument names."""
-    named: dict[str, Callable[..., NetSampler]] = {
-        "sobol": ScrambledSobol,
-        "niederreiter": ScrambledNiederreiter,
-        "crd": CompletelyRandomNet,
+def sampler_named(net: str, d: int = 1, d_from: str = "dimension") -> Callable[..., NetSampler]:
+    """The sampler class that a `net` argument names, if it has the d that `d_from` asks for."""
+    named: dict[str, tuple[Callable[..., NetSampler], int]] = {
+        "sobol": (ScrambledSobol, matrices.SOBOL_DIMENSIONS),
+        "niederreiter": (ScrambledNiederreiter, matrices.NIEDERREITER_DIMENSIONS),
+        "crd": (CompletelyRandomNet, d),
     }
     if not isinstance(net, str) or net.lower() not in named:
         raise ArgumentError(f"net must be 'sobol', 'niederreiter' or 'crd', not {net!r}.")
-    return named[net.lower()]
+    sampler, most = named[net.lower()]
+    if d > most:
+        raise ArgumentError(
+            f"The {d:,} dimensions of {d_from} are more than the {most:,} of net={net!r}. "
+            "Use fewer, or net='crd'."
+        )
+    return sampler

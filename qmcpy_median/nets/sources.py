@@ -147,3 +147,19 @@ class StoredSource(SamplerSource):
                 new = self._window(range(self.replicates), n, max(1, 2 * n))
                 self._stored = np.hstack([self._stored, new])
             return self._stored[replicates, start:stop]
+
+
+class JoinedSource(Source):
+    """The replicates of one source, followed by those of another."""
+
+    def __init__(self, first: Source, second: Source) -> None:
+        self.first, self.second = first, second
+        self.replicates, self.d = first.replicates + second.replicates, first.d
+        self.together = first.together or second.together
+
+    def rows(self, replicates: range, start: int, stop: int) -> np.ndarray:
+        count = self.first.replicates
+        own = range(replicates.start, min(replicates.stop, count))
+        rest = range(max(replicates.start - count, 0), replicates.stop - count)
+        parts = (self.first, own), (self.second, rest)
+        return np.concatenate([source.rows(some, start, stop) for source, some in parts if some])

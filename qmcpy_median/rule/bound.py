@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import tails
+from .allowance import NO_ALLOWANCE, Allowance
 from .constant import unseen_bump
 from .jumps import jump_guard
 from .patience import PATIENCE
@@ -34,27 +35,32 @@ class Bounds(NamedTuple):
     rounding: np.ndarray  # The least that `error` can be.
     constant: np.ndarray  # Every value seen was the same.
     tail_index: np.ndarray  # The range of f grows like n to this power; 1/2 is infinite variance.
+    few: np.ndarray  # A handful of values make up the estimate.
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def error_bounds(evidence: Evidence, alpha: float) -> Bounds:
+def error_bounds(evidence: Evidence, alpha: float, allowance: Allowance = NO_ALLOWANCE) -> Bounds:
     """The median and its error bound, for every level and output."""
     levels, _, replicates = evidence.estimates.shape
     n = 2.0 ** np.arange(levels)[:, None]
-    ranges = np.sort(evidence.highest - evidence.lowest)
+    own_ranges = evidence.highest - evidence.lowest
+    ranges = np.sort(own_ranges)
     full_range = evidence.highest.max(-1) - evidence.lowest.min(-1)
-    constant = full_range == 0
+    constant = (full_range == 0) & (allowance.size == 0)
 
     ordered = np.sort(evidence.estimates)
     median = middle(ordered)
     widest = spread(ordered, median)
-    tail = tails.tail_guard(ranges, full_range)
+    tail = tails.tail_guard(own_ranges, full_range, allowance.size)
     jump = jump_guard(evidence.jumps, n * widest, ranges[..., 0], full_range)
-    rounding = rounding_floor(evidence.magnitudes)
+    rounding = rounding_floor(evidence.magnitudes, n) + allowance.lost
 
     # Under a tail or a rare event, the outermost replicates are the ones that know of it.
     error = np.where(tail.growing, widest, spread(ordered, median, trim_for(replicates, alpha)))
     error = np.maximum(np.maximum(error, rounding), np.maximum(jump, tail.mass) / n)
+    error = np.maximum(error, allowance.unseen_at(np.arange(levels)))
     error[(tail.xi > tails.HEAVY) & (replicates * n < PATIENCE)] = np.inf
     error = np.where(constant, unseen_bump(replicates * n, alpha), error)
-    return Bounds(median, error, rounding, constant, tail.xi)
+    error, rounding = np.where(allowance.exact, 0.0, [error, rounding])
+    few = tails.rests_on_few(n[..., None] * evidence.magnitudes, evidence.lowest, evidence.highest)
+    return Bounds(median, error, rounding, constant & ~allowance.exact, tail.xi, few)

@@ -41,6 +41,10 @@ _MEMORY = 16
 # The share of a split that is still allowed for, and for how many levels, when no jump was seen.
 # Less misses small steps; more holds back every smooth integrand.
 _UNSEEN_SHARE, _UNSEEN_MEMORY = 0.1, 2
+# A jump is looked at closely once the replicates have split by less than this share of it, at so
+# many levels in a row. A larger share or fewer levels inspect most real jumps; the opposite waits
+# longer on a peak.
+_QUIET_SHARE, _QUIET_LEVELS = 0.05, 2
 
 
 def jump_guard(
@@ -68,6 +72,13 @@ def jump_guard(
     # Replicates that agree on both extremes and on the mean have met nothing but steps.
     only_steps = (splits == 0) & (narrowest == full_range)
     return np.where(only_steps, _TIE * full_range, np.maximum(large, small))
+
+
+@np.errstate(all="ignore")
+def holds_back(jumps: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+    """Which outputs have a jump, at the last level, that has stopped splitting the replicates."""
+    n = 2.0 ** np.arange(len(estimates))[-_QUIET_LEVELS:, None]
+    return (n * np.ptp(estimates[-_QUIET_LEVELS:], axis=-1)).max(0) < _QUIET_SHARE * jumps[:, 0]
 
 
 def searched_coordinates(rows: int, d: int) -> int:

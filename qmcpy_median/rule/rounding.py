@@ -8,6 +8,12 @@ _ULPS = 4  # Fewer, and the rounding of f itself exceeds the bound. More refuses
 NEAR_THE_FLOOR = 2
 
 
-def rounding_floor(magnitudes: np.ndarray) -> np.ndarray:
-    """The least error that can be claimed, given each replicate's mean of |f|."""
-    return _ULPS * np.spacing(magnitudes.max(-1))
+def rounding_floor(magnitudes: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """The least error that can be claimed, given each replicate's mean of |f| over n points."""
+    # Each value is divided by n before it is added, which below the normal range loses digits.
+    return _ULPS * np.spacing(magnitudes.max(-1)) + n * np.finfo(float).smallest_subnormal
+
+
+def is_subnormal(magnitudes: np.ndarray) -> np.ndarray:
+    """Whether the values are so small that doubles hold fewer of their digits."""
+    return (magnitudes.max(-1) > 0) & (magnitudes.max(-1) < np.finfo(float).tiny)

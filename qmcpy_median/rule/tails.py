@@ -21,6 +21,19 @@ _MARGIN = 1.1
 # f counts as bounded if its range is within this factor of the median replicate's. Nearer to 1,
 # a peak that is resolved keeps its infinite bound; higher, a singularity loses it.
 _REACHED = 1.3
+# A remainder's growth is judged against this share of what a plan has subtracted. Less gives an
+# infinite bound to the harmless tail of a polynomial; more overlooks the flank of a hidden peak.
+_BACKGROUND = 0.03
+# An event is ordinary once this many replicates have met it, and its largest value is within this
+# factor of a typical first hit. Fewer hits or a larger factor trust the flank of a peak; more hits
+# or a smaller factor keep an option that is far out of the money running.
+_HITS, _ALIKE = 4, 50.0
+# Values in a typical replicate that make up its sum, below which they are a handful. Fewer lets
+# the flank of a peak converge; more disowns x^-0.9, which is well sampled.
+_HANDFUL = 5.0
+# From this ξ on, if it stays within this factor, an integral is said to diverge. Lower accuses
+# x^-0.9; higher clears 1/x. A larger factor accuses the flank of a peak, whose ξ falls.
+_DIVERGENT, _STEADY = 0.96, 1.2
 # From these ξ on, a run that ends unfinished names the tail: before and after its patience is
 # spent. Lower blames a tail for noise in ξ; higher leaves infinite variance unnamed.
 _NAMED_EARLY, _NAMED_LATE = 0.55, 0.42
@@ -34,16 +47,64 @@ class Tail(NamedTuple):
     growing: np.ndarray
 
 
-def tail_guard(ranges: np.ndarray, full_range: np.ndarray) -> Tail:
-    """Judge the tail by each replicate's range of values, sorted, and by the range of them all."""
+def tail_guard(ranges: np.ndarray, full_range: np.ndarray, removed: np.ndarray) -> Tail:
+    """Judge the tail.
+
+    Args:
+        ranges: Each replicate's range of values.
+        full_range: The range of all values.
+        removed: The range of what a plan has subtracted.
+    """
     # The narrowest replicate gives the steadiest ξ, as it has met no outlier.
-    now = ranges[..., 0]
+    ordered = np.sort(ranges)
+    now = ordered[..., 0]
     before = now[np.maximum(np.arange(len(now)) - _LEVELS, 0)]
-    xi = np.where(before > 0, np.log2(now / before) / _LEVELS, np.inf)
-    capped = np.minimum(xi, HEAVY)
+    xi, mass = tail_mass(before, now)
     growing = (xi > _LIGHT) & (now < full_range)
-    mass = np.where(growing, _MARGIN * capped / (1 - capped) * (now - before), 0.0)
-    return Tail(mass, np.where(full_range > _REACHED * middle(ranges), xi, 0.0), growing)
+    beside = _index(before + _BACKGROUND * removed, now + _BACKGROUND * removed)
+    unbounded = (full_range > _REACHED * middle(ordered)) & ~_is_event(ranges, full_range)
+    return Tail(np.where(growing, mass, 0.0), np.where(unbounded, beside, 0.0), growing)
+
+
+def _is_event(ranges: np.ndarray, full_range: np.ndarray) -> np.ndarray:
+    """Whether the values are alike wherever f leaves its usual value.
+
+    A range also grows from nothing when f is flat but for a rare event. On the flank of a peak the
+    first hits are many orders of magnitude apart, and below what comes later.
+    """
+    first = np.take_along_axis(ranges, (ranges > 0).argmax(0)[None], 0)
+    hits = np.sort(np.where(ranges > 0, first, 0.0))[..., ::-1]
+    rank = np.maximum(_HITS, (np.count_nonzero(hits, -1) + 1) // 2)
+    typical = np.take_along_axis(hits, np.minimum(rank, hits.shape[-1])[..., None] - 1, -1)
+    return full_range < _ALIKE * typical[..., 0]
+
+
+def rests_on_few(sums: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
+    """Whether a handful of values make up most replicates' sums of |f|."""
+    return (sums <= _HANDFUL * np.maximum(highest, -lowest)).mean(-1) > 0.5
+
+
+@np.errstate(all="ignore")
+def diverges(ranges: np.ndarray) -> np.ndarray:
+    """For each output, whether the range has grown steadily, and at least as fast as n."""
+    last = len(ranges) - 1
+    if last < 2 * _LEVELS:
+        return np.zeros(ranges.shape[1], bool)
+    half = (last - _LEVELS) // 2
+    early, late = (
+        np.diff(np.log2(ranges.min(-1))[[last - 2 * half, last - half, last]], axis=0) / half
+    )
+    return (early + late > 2 * _DIVERGENT) & (early < _STEADY * late)
+
+
+def tail_mass(before: np.ndarray, now: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """ξ up to HEAVY, and n times the mass left out, from a range now and _LEVELS levels before."""
+    xi = np.minimum(_index(before, now), HEAVY)
+    return xi, np.where(xi > _LIGHT, _MARGIN * xi / (1 - xi) * (now - before), 0.0)
+
+
+def _index(before: np.ndarray, now: np.ndarray) -> np.ndarray:
+    return np.where(before > 0, np.log2(now / before) / _LEVELS, np.inf)
 
 
 def worth_naming(xi: np.ndarray, unfinished: np.ndarray, patient: np.ndarray) -> np.ndarray:

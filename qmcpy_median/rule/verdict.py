@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .bound import Bounds
+from .constant import is_ordinary
 from .patience import PATIENCE
 from .rounding import NEAR_THE_FLOOR
-from .tails import worth_naming
+from .spread import middle
+from .tails import HEAVY, worth_naming
 
 ErrorFun = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 Combine = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -23,6 +25,7 @@ class Status(str, Enum):
     CONSTANT = "constant"
     N_LIMIT = "n_limit"
     ROUNDING = "rounding"
+    UNRESOLVED = "unresolved"
 
     def __str__(self) -> str:
         return self.value
@@ -77,6 +80,7 @@ class Verdict(NamedTuple):
     unfinished: np.ndarray
     constant: np.ndarray
     heavy: np.ndarray
+    unresolved: np.ndarray
 
     @property
     def status(self) -> Status:
@@ -85,19 +89,23 @@ class Verdict(NamedTuple):
             return Status.N_LIMIT
         if self.rounding.any():
             return Status.ROUNDING
+        if self.unresolved.any():
+            return Status.UNRESOLVED
         return Status.CONSTANT if self.constant.any() else Status.CONVERGED
 
 
-def judge(bounds: Bounds, evaluations: np.ndarray, goal: Goal) -> Verdict:
+def judge(bounds: Bounds, evaluations: np.ndarray, goal: Goal, related: bool = True) -> Verdict:
     """Decide on one level.
 
     Args:
         bounds: Arrays of shape (parts, *integrals): two parts if they are complex, else one.
         evaluations: The evaluations spent on each integral.
         goal: The tolerances.
+        related: Whether the integrals are outputs of one integrand, or else separate runs.
     """
-    constant = np.asarray(bounds.constant.all(0))
-    patient = evaluations >= PATIENCE
+    flat = np.asarray(bounds.constant.all(0))
+    ordinary = is_ordinary(flat, bounds.median) & related
+    constant, patient = np.asarray(flat & ~ordinary), evaluations >= PATIENCE
     error = np.where(bounds.constant & ~constant, 0.0, bounds.error)
     interval = settled = _interval(bounds.median, error, goal)
     if (constant & patient).any():
@@ -109,7 +117,36 @@ def judge(bounds: Bounds, evaluations: np.ndarray, goal: Goal) -> Verdict:
     rounding = ~met & hopeless & ((settled.error <= NEAR_THE_FLOOR * least) | patient.any())
     unfinished = goal.needs(~(met | rounding))
     heavy = worth_naming(bounds.tail_index.max(0), unfinished, patient)
-    return Verdict(interval, settled.error, met, rounding, unfinished, constant, heavy)
+    unresolved = ((bounds.tail_index > HEAVY) & bounds.few).any(0) & ~unfinished
+    met = met & ~_depending_on(unresolved, goal, np.shape(met))
+    # While other outputs go on, it costs nothing to see whether a constant stays one.
+    unfinished = np.asarray(unfinished | (ordinary & unfinished.any()))
+    return Verdict(interval, settled.error, met, rounding, unfinished, constant, heavy, unresolved)
+
+
+def _depending_on(integrals: np.ndarray, goal: Goal, shape: tuple[int, ...]) -> np.ndarray:
+    """Flags on the solutions that need any of the flagged integrals."""
+    if goal.combine is None or not integrals.any():
+        return integrals if goal.combine is None else np.zeros(shape, bool)
+    numbers = np.arange(np.prod(shape, dtype=int)).reshape(shape)
+    return np.reshape([(goal.needs(numbers == k) & integrals).any() for k in numbers.flat], shape)
+
+
+@np.errstate(invalid="ignore")
+def with_sound_solution(interval: Interval, estimates: np.ndarray, combine: Combine) -> Interval:
+    """The interval, with a usable solution where it is unbounded.
+
+    While a ratio's denominator is unresolved, its replicates differ by orders of magnitude. If
+    the numerator's differ in sign too, their median is one of the smallest, and the ratio of the
+    medians is nearer to 0 than any replicate's own. The median of those then stands in.
+    """
+    own = np.stack([combined(combine, one) for one in np.moveaxis(estimates, -1, 0)], -1)
+    known = np.isfinite(own)
+    ordered, count = np.sort(np.where(known, own, np.inf)), known.sum(-1, keepdims=True)
+    central = middle(np.take_along_axis(ordered, np.concatenate([count - 1, count], -1) // 2, -1))
+    smallest = np.min(abs(own), -1, where=known, initial=np.inf)
+    collapsed = np.isinf(interval.error) & known.any(-1) & ~(abs(interval.solution) >= smallest / 2)
+    return interval._replace(solution=np.where(collapsed, central, interval.solution))
 
 
 def _interval(median: np.ndarray, error: np.ndarray, goal: Goal) -> Interval:
@@ -160,3 +197,23 @@ def join_parts(parts: np.ndarray) -> np.ndarray:
     if len(parts) == 2:
         joined.imag = parts[1]
     return joined
+
+
+def integral_tolerances(
+    goal: Goal, parts: tuple[int, ...], estimates: np.ndarray, errors: np.ndarray
+) -> np.ndarray:
+    """Absolute tolerances for each real integral that would meet the goal, at given estimates.
+
+    Args:
+        parts: The shape into which `estimates` and `errors` unflatten.
+        errors: The present ones. Integrals that share a solution keep these proportions.
+    """
+    # An estimate that is not yet told from zero is taken to be as large as its error.
+    centre = np.copysign(np.maximum(abs(estimates), errors), estimates).reshape(parts)
+    small = 1e-3 * errors.reshape(parts) + np.spacing(abs(centre))
+    interval = _interval(centre, small, goal)
+    if goal.combine is None:
+        return np.broadcast_to(interval.tolerance / np.sqrt(parts[0]), parts).ravel()
+    with np.errstate(all="ignore"):
+        excess = np.nan_to_num(interval.error / interval.tolerance, nan=0.0, posinf=0.0)
+    return (small / (excess.max() or 1e-3)).ravel()

@@ -116,7 +116,7 @@ def compare(
         rules: A list of rules, or a dict of them by label. A rule is a criterion class (or a
             `functools.partial` of one), which gets its proper sampler, or a pair of a criterion
             and a sampler, called as ``sampler(dimension, seed=seed)``. By default:
-            `CubQMCMedian` on three nets, and five of QMCPy's rules.
+            `CubQMCMedian` on three nets and with planning, and five of QMCPy's rules.
         n_limit: The budget of each run; a power of two, as QMCPy's rules require. By default it
             keeps the rules that store every point within about 2 GB.
         progress: Show a progress bar.

@@ -1,21 +1,23 @@
 """The paper's fixed-budget estimators, at every level from one pass."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from qmcpy.util import CubatureWarning
 
 from .._arguments import ArgumentError, whole_number
-from ..engine.driver import states
-from ..engine.problem import start
-from ..engine.qmcpy_problem import checked_integrand, problem_for
+from ..engine.driver import advance
+from ..engine.opening import Opening
+from ..engine.qmcpy_problem import checked_integrand, problem_for, warn_of_few_replications
+from ..integrands.batches import MIXING_WARNING, Batching
 from ..integrands.combination import Combination
 from ..rule.spread import middle
 from ..rule.verdict import combined, join_parts
 from ..tally.sums import SUM
-from ..workers.pools import checked_workers, open_pool
-from ..workers.tasks import one_blas_thread
+from ..workers.pools import checked_workers
 from .plots import Output, output_index, plot_errors
 
 
@@ -99,15 +101,17 @@ def convergence(integrand: Any, *, m_max: int, r: int = 10, workers: Any = 1) ->
         >>> result.replicates.shape, bool(result.rate(exact=1) < -1)
         ((11, 19), True)
     """
-    problem = problem_for(checked_integrand(integrand), whole_number("r", r, 1))
+    problem = problem_for(checked_integrand(integrand), whole_number("r", r, 1), "r")
+    warn_of_few_replications(problem, stacklevel=3)
     m_max = whole_number("m_max", m_max, 0, problem.capacity.bit_length() - 1)
     workers = checked_workers(workers)
-    with one_blas_thread():
-        job, record = start(problem, m_max, guarded=False)
-        state = record.state
-        with open_pool(workers, job) as pool:
-            for latest in states(job, state, m_max, lambda _: np.array(False), pool):
-                state = latest
+    opening = Opening(problem, m_max)
+    with opening.session(workers, watched=False) as session:
+        opening.finish(session, None, guarded=False)
+        advance(session, m_max, lambda: np.array(False))
+    state = session.record.state
+    if session.batching is Batching.MIXES:
+        warnings.warn(MIXING_WARNING, CubatureWarning, stacklevel=2)
 
     parts = np.moveaxis(state.table[..., SUM].reshape(m_max + 1, *state.parts, -1), 1, 0)
     estimates = [join_parts(middle(np.sort(parts))), join_parts(parts.mean(-1))]

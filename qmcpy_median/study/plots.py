@@ -37,6 +37,8 @@ def output_index(shape: tuple[int, ...], output: Output) -> tuple[int, ...]:
 def plot_run(result: Any, *, output: Output = None, ax: Any = None) -> Any:
     """Draw a run level by level: the replicates, their median, the bound and the tolerance.
 
+    A dotted line marks each level at which a plan began.
+
     Args:
         result: The data from `CubQMCMedian.integrate`, or the result of `integrate`.
         output: Which output to draw; by default the first. A complex one shows its real part.
@@ -65,6 +67,11 @@ def plot_run(result: Any, *, output: Output = None, ax: Any = None) -> Any:
     ax.plot(n, offset, "o-", color="C0", label="median")
     ax.axhline(tolerance[-1], color="C3", linestyle="--", label="tolerance")
     ax.axhline(-tolerance[-1], color="C3", linestyle="--")
+    for k, level in enumerate(history):
+        before = history[k - 1].plan if k else None
+        if level.plan is not None and not (before and before._same_function(level.plan)):
+            label = "plan begins" if before is None else None
+            ax.axvline(level.n, color="C2", linestyle=":", label=label)
     scale = tolerance[-1] if 0 < tolerance[-1] < np.inf else np.nan_to_num(bound[-1], posinf=1.0)
     ax.set_xscale("log", base=2)
     ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(scale or 1.0)))

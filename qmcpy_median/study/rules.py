@@ -24,6 +24,7 @@ _DEFAULTS: dict[str, Any] = {
     "CubQMCMedian (Sobol')": CubQMCMedian,
     "CubQMCMedian (Niederreiter)": (CubQMCMedian, ScrambledNiederreiter),
     "CubQMCMedian (CRD)": (CubQMCMedian, CompletelyRandomNet),
+    "CubQMCMedian (Sobol', planned)": partial(CubQMCMedian, adapt=True),
     "CubQMCNetG": qp.CubQMCNetG,
     "CubQMCLatticeG": qp.CubQMCLatticeG,
     "CubQMCBayesNetG": qp.CubQMCBayesNetG,

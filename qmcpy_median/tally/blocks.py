@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..integrands.cube import CubeFunction
+from ..integrands.cube import CubeFunction, real_rows
+from ..integrands.failures import pinpointed
 from ..integrands.values import non_finite_error
 from ..nets.sources import Source
 from .sums import FIELDS, MAGNITUDE, summarize
@@ -35,7 +36,14 @@ class Job:
         """Evaluate one block."""
         x = self.points(*sweep.block(index))
         marks = sweep.gauge.mark(x)
-        return self.reduce(sweep, index, self.function.values(x, sweep.wanted), marks)
+        try:
+            values = self.function.values(x, sweep.wanted)
+        except Exception as error:
+            x = self.points(*sweep.block(index))  # Afresh: f may have overwritten them.
+            failure = pinpointed(error, self.function, x, sweep.wanted)
+        else:
+            return self.reduce(sweep, index, values, marks)
+        raise failure
 
     def reduce(self, sweep: Sweep, index: int, values: np.ndarray, marks: np.ndarray) -> BlockSums:
         """Check the values of one block, and summarize them."""
@@ -52,21 +60,13 @@ def reduce_values(
 ) -> BlockSums:
     """Summarize the values at a window of points in some replicates."""
     replicates, start, stop = window
-    flat = values.reshape(-1, values.shape[-1])
-    if len(flat) > 1 and not sweep.wanted.all():
-        flat = flat[sweep.wanted.ravel()]
-    if sweep.is_complex:
-        flat = np.concatenate([flat.real, flat.imag])
-    elif flat.dtype.kind == "c":
-        raise ValueError(
-            "The integrand returned real values at first and complex ones later. "
-            "Make it return a complex array every time."
-        )
+    chosen = values if sweep.wanted.all() else values[sweep.wanted]
+    flat = real_rows(chosen, sweep.is_complex)
     if not (flat.flags.c_contiguous and flat.flags.writeable):
         flat = flat.copy()
     edges, weights = sweep.segments
     summaries = np.empty((len(weights), len(flat), len(replicates), FIELDS))
     by_row = summaries.reshape(len(weights), -1, FIELDS)
-    summarize(flat.reshape(-1, stop - start), edges, weights, by_row)
+    summarize(flat.reshape(-1, stop - start), start, edges, weights, by_row)
     gathered = sweep.gauge.gather(marks, flat.reshape(len(flat), -1, stop - start))
     return BlockSums(replicates.start, flat.shape[1], summaries, gathered)

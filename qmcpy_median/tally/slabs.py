@@ -46,19 +46,23 @@ class Watch:
         pairs: Of a row and a coordinate: the search's cost for a point.
         findings: `jump_heights` at each level, of shape (levels, rows, 2).
         profile: Of all points so far. It is empty from FIRST_PROFILE_LEVEL on.
+        inspected: Flags the rows whose jump has been looked at closely.
     """
 
     coordinates: int
     pairs: int
     findings: np.ndarray
     profile: np.ndarray
+    inspected: np.ndarray
 
     first_stop = FIRST_PROFILE_LEVEL  # No sweep may span levels beyond it.
 
     @classmethod
     def begin(cls, rows: int, replicates: int, coordinates: int) -> "Watch":
         profile = Gauge(coordinates).empty(rows, replicates)
-        return cls(coordinates, rows * coordinates, np.empty((0, rows, 2)), profile)
+        return cls(
+            coordinates, rows * coordinates, np.empty((0, rows, 2)), profile, np.zeros(rows, bool)
+        )
 
     def gauge(self, level: int) -> Gauge:
         """What to gather on the way to a level."""
@@ -67,7 +71,13 @@ class Watch:
     def _searched(self, level: int) -> np.ndarray:
         known = self.findings[:level, :, 0]
         seen = known[-1] if len(known) else np.zeros(known.shape[1])
-        return jumps.still_searched(self.pairs, level, seen)
+        return jumps.still_searched(self.pairs, level, seen) & ~self.inspected
+
+    def with_inspected(self, row: int, height: float) -> "Watch":
+        """The watch once a close look has settled the height of a row's jump."""
+        findings, inspected = self.findings.copy(), self.inspected.copy()
+        findings[-1, row, 0], inspected[row] = height, True
+        return replace(self, findings=findings, inspected=inspected)
 
     def after(self, level: int, rows: np.ndarray, gathered: np.ndarray, least: int) -> "Watch":
         """The watch once the flagged rows have reached `level`, and every row `least`."""

@@ -59,8 +59,6 @@ class State:
     ) -> "State":
         """The state before any point. Unless `guarded`, nothing is gathered for the guards."""
         rows = int(np.prod(shape)) * (1 + is_complex)
-        if rows == 0:
-            raise ValueError(f"The integrand must have at least one output; its shape is {shape}.")
         watch = Watch.begin(rows, replicates, guarded * searched_coordinates(rows, d))
         table = empty_summaries(0, rows, replicates)
         return cls(is_complex, block_points(d, rows), np.full(shape, -1), table, watch)

@@ -56,6 +56,12 @@ class Sweep:
         """The same points as a single block."""
         return replace(self, whole=True)
 
+    @property
+    def block_points(self) -> int:
+        """The points in a full block."""
+        width, group = self._cut
+        return width * min(group, self.replicates)
+
     def __len__(self) -> int:
         width, group = self._cut
         return (2**self.last - self.start) // width * math.ceil(self.replicates / group)

@@ -1,143 +1,175 @@
-"""Pools: running the blocks of a sweep here, on threads, on an Executor or on Dask."""
+"""Pools: running tasks here, on threads, on an Executor or on Dask."""
 
 import contextlib
 import os
 import sys
-import threading
+import time
 import uuid
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from .._arguments import ArgumentError
-from ..tally.blocks import BlockSums, Job
-from ..tally.sweeps import Sweep
-from . import tasks
+from .._blas import one_blas_thread
+from . import remote, shipping
+from .agreement import Agreement
+from .pace import Pace
+from .tasks import Done, Task, float_settings, timed
 
 _TASKS_PER_WORKER = 3  # In flight, so that a worker never waits for its next one.
-_BYTES_PER_TASK = 2**21
 
 
 class Pool:
-    """Runs blocks in the calling thread. Subclasses run them elsewhere."""
+    """Runs tasks in the calling thread. Subclasses run them elsewhere.
 
-    seconds_per_task = 0.05
+    Attributes:
+        task_seconds: How long a task should last.
+        least_seconds: Work that is shorter than this is not worth sending.
+        agreement: What other processes must reproduce, or None if there are none.
+    """
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
-        self._seconds_per_point = float("inf")
+    task_seconds, least_seconds = 0.1, 0.0
+    agreement: Agreement | None = None
 
-    def map(self, sweep: Sweep, done: int) -> Iterator[list[BlockSums]]:
-        """Yield the sums of the blocks from number `done` on, in order, a task at a time."""
-        while done < len(sweep):
-            indices = self._next_task(sweep, done, 1)
-            done = indices.stop
-            yield self._measured(tasks.run_blocks(self.job, sweep, indices))
+    def __init__(self, pace: Pace) -> None:
+        self.pace = pace
+
+    @property
+    def width(self) -> int:
+        return 1
+
+    def here(self, task: Task) -> Any:
+        """Do a task in the calling thread."""
+        return self._measured(task, timed(task.work))
+
+    def map(self, tasks: Iterable[Task]) -> Iterator[Any]:
+        """Yield the results in order. Tasks are drawn late, so they can follow the pace."""
+        return map(self.here, tasks)
 
     def close(self) -> None:
         """Abandon the tasks in flight."""
 
-    def _next_task(self, sweep: Sweep, first: int, shares: int) -> range:
-        """Enough blocks to be worth a task, yet at most one of `shares` of those left."""
-        replicates, start, stop = sweep.block(0)
-        block_seconds = self._seconds_per_point * len(replicates) * (stop - start)
-        # A generous size for a block's sums: complex outputs, and what the gauge gathers.
-        each = 80 + sweep.gauge.empty(2, 1).nbytes
-        block_bytes = int(sweep.wanted.sum()) * len(replicates) * each
-        count = min(
-            self.seconds_per_task / block_seconds,
-            _BYTES_PER_TASK / block_bytes,
-            (len(sweep) - first) / shares,
-        )
-        return range(first, first + max(1, int(count)))
-
-    def _measured(self, answer: tasks.Done) -> list[BlockSums]:
-        points = sum(block.points for block in answer.blocks)
-        self._seconds_per_point = max(answer.seconds, 1e-9) / points
-        return answer.blocks
+    def _measured(self, task: Task, done: Done) -> Any:
+        self.pace.measure(task.points, done.seconds / task.calls)
+        return done.result
 
 
 class _ThreadPool(Pool):
     """Keeps a bounded number of tasks in flight on threads of this process."""
 
-    def __init__(self, job: Job, executor: Any) -> None:
-        super().__init__(job)
+    least_seconds = 0.002
+
+    def __init__(self, pace: Pace, executor: Any) -> None:
+        super().__init__(pace)
         self.executor = executor
-        self._flying: deque[tuple[range, Any]] = deque()
-        self._stop = threading.Event()
+        self._flying: deque[tuple[Task, Any]] = deque()
 
-    def map(self, sweep: Sweep, done: int) -> Iterator[list[BlockSums]]:
-        width = self._width()
-        while self._flying or done < len(sweep):
-            while done < len(sweep) and len(self._flying) < _TASKS_PER_WORKER * width:
-                indices = self._next_task(sweep, done, 2 * width)
-                self._flying.append((indices, self._submit(sweep, indices)))
-                done = indices.stop
-            answer = self._oldest_answer(sweep)
-            self._flying.popleft()
-            yield self._measured(answer)
-
-    def close(self) -> None:
-        self._stop.set()
-        for _, future in self._flying:
-            future.cancel()
-
-    def _width(self) -> int:
+    @property
+    def width(self) -> int:
         # Executor has no public size. These are the standard library's name and mpi4py's.
         sizes = (getattr(self.executor, name, None) for name in ("_max_workers", "num_workers"))
         return next(filter(None, sizes), _cores())
 
-    def _submit(self, sweep: Sweep, indices: range) -> Any:
-        return self.executor.submit(tasks.run_blocks, self.job, sweep, indices, self._stop)
+    def map(self, tasks: Iterable[Task]) -> Iterator[Any]:
+        self._abandon()
+        most = _TASKS_PER_WORKER * self.width
+        for task in tasks:
+            self._flying.append((task, self._submit(task)))
+            if len(self._flying) >= most:
+                yield self._oldest_result()
+        while self._flying:
+            yield self._oldest_result()
 
-    def _oldest_answer(self, sweep: Sweep) -> tasks.Done:
+    def close(self) -> None:
+        self._abandon()
+
+    def _abandon(self) -> None:
+        while self._flying:
+            self._flying.pop()[1].cancel()
+
+    def _oldest_result(self) -> Any:
+        done = self._oldest_answer()
+        return self._measured(self._flying.popleft()[0], done)
+
+    def _submit(self, task: Task) -> Any:
+        return self.executor.submit(_on_thread, task.work, float_settings())
+
+    def _oldest_answer(self) -> Done:
         return self._flying[0][1].result()
 
 
+def _on_thread(work: Callable[[], Any], settings: dict[str, Any]) -> Done:
+    with one_blas_thread(), np.errstate(**settings):
+        return timed(work)
+
+
 class _ProcessPool(_ThreadPool):
-    """Tasks name the job, and only a worker that asks for it is sent it."""
+    """Tasks only refer to the integrand, and a worker that lacks it asks for it."""
 
-    seconds_per_task = 0.2
+    task_seconds, least_seconds = 0.2, 0.005
+    agreement: Agreement
 
-    def __init__(self, job: Job, executor: Any) -> None:
-        super().__init__(job, executor)
-        self.token, self.packed = uuid.uuid4().hex, tasks.pack(job)
+    def __init__(
+        self, pace: Pace, executor: Any, kept: tuple[Any, Any], agreement: Agreement
+    ) -> None:
+        super().__init__(pace, executor)
+        self.token, self.kept, self.agreement = uuid.uuid4().hex, kept, agreement
+        source, model = kept
+        self.parcel = remote.Parcel(
+            shipping.pack(source), shipping.pack(model, (), agreement.noisy)
+        )
 
-    def _submit(self, sweep: Sweep, indices: range, packed: bytes | None = None) -> Any:
-        return self.executor.submit(tasks.run_remotely, self.token, packed, sweep, indices)
+    def _submit(self, task: Task, parcel: remote.Parcel | None = None) -> Any:
+        work = shipping.pack((task.work, float_settings()), self.kept)
+        probe = shipping.pack(self.agreement.probe, self.kept)
+        return self._send(remote.Order(self.token, work, probe, self.agreement.number), parcel)
 
-    def _oldest_answer(self, sweep: Sweep) -> tasks.Done:
-        while isinstance(answer := self._flying[0][1].result(), tasks.NeedsJob):
+    def _send(self, order: remote.Order, parcel: remote.Parcel | None) -> Any:
+        return self.executor.submit(remote.carry_out, order, parcel)
+
+    def _oldest_answer(self) -> Done:
+        while isinstance(answer := self._flying[0][1].result(), remote.NeedsParcel):
             served = set()
-            for k, (indices, future) in enumerate(list(self._flying)):
-                if future.done() and isinstance(request := future.result(), tasks.NeedsJob):
-                    packed = None if request.worker in served else self.packed
+            for k, (task, future) in enumerate(list(self._flying)):
+                if future.done() and isinstance(request := future.result(), remote.NeedsParcel):
+                    parcel = None if request.worker in served else self.parcel
                     served.add(request.worker)
-                    self._flying[k] = indices, self._submit(sweep, indices, packed)
-        return answer
+                    self._flying[k] = task, self._submit(task, parcel)
+        if isinstance(answer, shipping.Failure):
+            raise answer.error()
+        self.agreement.check(answer.probe_number, answer.probed, answer.copy)
+        return answer.done
 
 
 class _DaskPool(_ProcessPool):
     """No task depends on data that a worker holds, so the scheduler can rerun any of them."""
 
-    def __init__(self, job: Job, client: Any) -> None:
-        super().__init__(job, client)
-        client.run(tasks.remember, self.token, self.packed, on_error="ignore")
+    least_seconds = 0.04
+    _threads, _counted = 1, -np.inf
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.executor.run(remote.receive, self.token, self.parcel, on_error="ignore")
+
+    @property
+    def width(self) -> int:
+        if time.monotonic() > self._counted + 1:  # A cluster may grow, but asking takes time.
+            self._threads = max(1, sum(self.executor.nthreads().values()))
+            self._counted = time.monotonic()
+        return self._threads
 
     def close(self) -> None:
         super().close()
         if self.executor.status == "running":
             with contextlib.suppress(OSError):  # A lost connection must not hide the real error.
-                self.executor.run(tasks.forget, self.token, on_error="ignore")
+                self.executor.run(remote.forget, self.token, on_error="ignore")
 
-    def _width(self) -> int:
-        return max(1, sum(self.executor.nthreads().values()))
-
-    def _submit(self, sweep: Sweep, indices: range, packed: bytes | None = None) -> Any:
-        arguments = self.token, packed, sweep, indices
-        return self.executor.submit(tasks.run_remotely, *arguments, pure=False)
+    def _send(self, order: remote.Order, parcel: remote.Parcel | None) -> Any:
+        return self.executor.submit(remote.carry_out, order, parcel, pure=False)
 
 
 def _cores() -> int:
@@ -165,22 +197,30 @@ def checked_workers(workers: Any) -> Any:
 
 
 @contextlib.contextmanager
-def open_pool(workers: Any, job: Job) -> Iterator[Pool]:
-    """One pool for a whole run. An Executor or Client of the user's is left running."""
+def open_pool(
+    workers: Any, pace: Pace, kept: tuple[Any, Any], agreement: Callable[[], Agreement]
+) -> Iterator[Pool]:
+    """One pool for a whole run. An Executor or Client of the user's is left running.
+
+    Args:
+        kept: The source of points and the model, which other processes are sent once.
+        agreement: Gives what other processes must reproduce, if there are any.
+    """
     with contextlib.ExitStack() as stack:
         pool: Pool
         if isinstance(workers, int):
             threads = _cores() if workers == -1 else workers
             if threads == 1:
-                pool = Pool(job)
+                pool = Pool(pace)
             else:
                 executor = ThreadPoolExecutor(threads, "qmcpy_median")
                 # Not waiting: after Ctrl-C a thread may be deep inside a slow integrand.
                 stack.push(lambda kind, *_: executor.shutdown(wait=kind is not KeyboardInterrupt))
-                pool = _ThreadPool(job, executor)
+                pool = _ThreadPool(pace, executor)
         elif isinstance(workers, ThreadPoolExecutor):
-            pool = _ThreadPool(job, workers)
+            pool = _ThreadPool(pace, workers)
         else:
-            pool = (_DaskPool if _is_dask_client(workers) else _ProcessPool)(job, workers)
+            kind = _DaskPool if _is_dask_client(workers) else _ProcessPool
+            pool = kind(pace, workers, kept, agreement())
         stack.callback(pool.close)
         yield pool

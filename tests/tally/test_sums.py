@@ -14,5 +14,5 @@ def test_sums_are_compensated(n, seed):
     values = rng.standard_normal(n) * 10.0 ** rng.integers(-8, 9, n)
     values = np.concatenate([values, [1.0], -rng.permutation(values)])
     out = np.empty((1, 1, FIELDS))
-    summarize(values[None], np.array([0, len(values)]), np.array([0.5]), out)
+    summarize(values[None], 0, np.array([0, len(values)]), np.array([0.5]), out)
     assert out[0, 0, SUM] + out[0, 0, CARRY] == pytest.approx(0.5, abs=1e-15)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .cube import CubeFunction
-from .transforms import Affine
+from ..cube import Wrapper
+from ..transforms import Affine
 
 
 class Box:
@@ -43,15 +43,10 @@ class Box:
 
 
 @dataclass(frozen=True)
-class OverBox:
+class OverBox(Wrapper):
     """A function on a box, as a function on the cube with the same integral."""
 
     box: Box
-    inner: CubeFunction
-
-    @property
-    def by_columns(self) -> bool:
-        return self.inner.by_columns
 
     def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         t, jacobian = self.box(x)

@@ -1,0 +1,88 @@
+"""The tolerances and the limits on evaluations, checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arguments import ArgumentError, whole_number
+from ..rule.verdict import ErrorFun, both, either
+from .problem import Problem
+from .record import Record
+
+N_INIT, _SMALLEST_N_INIT = 256, 16
+
+
+def checked_tolerances(
+    abs_tol: Any, rel_tol: Any, error_fun: ErrorFun, shape: tuple[int, ...] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The tolerances as arrays that broadcast to `shape`, if that is known."""
+    arrays = []
+    for name, given in (("abs_tol", abs_tol), ("rel_tol", rel_tol)):
+        try:
+            array = np.asarray(given)
+            valid = array.dtype.kind in "iuf" and (array >= 0).all()
+            arrays.append(np.broadcast_to(array, array.shape if shape is None else shape))
+        except ValueError:
+            valid = False
+        if not valid or (name == "rel_tol" and np.isinf(array).any()):
+            arrays_too = f", or an array of them that broadcasts to {shape}" if shape else ""
+            raise ArgumentError(f"{name} must be a non-negative number{arrays_too}, not {given!r}.")
+    absolute, relative = (array.astype(float) for array in arrays)
+    if error_fun is either and ((absolute == 0) & (relative == 0)).any():
+        raise ArgumentError("abs_tol and rel_tol are both 0. Make at least one of them positive.")
+    if error_fun is both and ((absolute == 0).any() or (relative == 0).any()):
+        raise ArgumentError("With error_fun='BOTH', abs_tol and rel_tol must both be positive.")
+    return absolute, relative
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The first level that a run judges, and what limits the last."""
+
+    m_init: int
+    n_limit: int
+    capacity: int  # The most points in a replicate.
+    replicates: int
+
+    @classmethod
+    def checked(cls, problem: Problem, n_init: Any, n_limit: Any) -> "Budget":
+        """With n_init=None it is the default, lowered if need be to fit."""
+        n_limit, capacity = whole_number("n_limit", n_limit, 1), problem.capacity
+        n_fit, advice = problem.framing.fit_evaluations, "Raise n_limit or lower n_init."
+        if n_init is None:
+            affordable = max(_SMALLEST_N_INIT, (n_limit - n_fit) // problem.replicates)
+            n_init = 2 ** (min(N_INIT, affordable, capacity).bit_length() - 1)
+        n_init = whole_number("n_init", n_init, 1)
+        if n_init & (n_init - 1):
+            raise ArgumentError(f"n_init must be a power of two, such as 256, not {n_init}.")
+        if n_init > capacity:
+            raise ArgumentError(
+                f"n_init must be at most the sampler's {capacity} points, not {n_init}."
+            )
+        if (first := problem.replicates * n_init + n_fit) > n_limit:
+            raise ArgumentError(
+                f"n_limit = {n_limit} is below the {first} evaluations that {problem.replicates} "
+                f"replicates of n_init = {n_init} points take. {advice}"
+            )
+        return cls(n_init.bit_length() - 1, n_limit, capacity, problem.replicates)
+
+    @property
+    def spare(self) -> int:
+        """The evaluations that the first level leaves."""
+        return self.n_limit - self.replicates * 2**self.m_init
+
+    def m_limit(self, record: Record) -> int:
+        """The last level that the present stage can reach."""
+        left = self.n_limit - record.evaluations(64) + record.stage.evaluations(64)
+        affordable = max(0, left) // record.stage.evaluations(0)
+        return min(affordable, self.capacity).bit_length() - 1
+
+    def advice(self, record: Record) -> str:
+        """How to allow more."""
+        if 2 ** (self.m_limit(record) + 1) > self.capacity:
+            return (
+                f"The sampler's own n_limit is {self.capacity:,} points a replicate: use a longer "
+                "sequence, or raise abs_tol or rel_tol."
+            )
+        return f"Raise n_limit (now {self.n_limit:,}), or abs_tol or rel_tol."

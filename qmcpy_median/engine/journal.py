@@ -1,0 +1,60 @@
+"""A log of values, so that work that was interrupted can be replayed and not repeated."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from .record import Entry
+
+
+def fingerprint(x: np.ndarray, wanted: np.ndarray | None) -> float:
+    """A number that tells one request from another, and moves little if the points round anew."""
+    sample = np.arcsinh(x[:: max(1, len(x) // 16)]).ravel()
+    if wanted is not None:
+        sample = np.append(sample, wanted)
+    return len(x) + float((sample * np.cos(np.arange(len(sample)))).sum())
+
+
+class Journal:
+    """Answers requests from its entries for as long as they come in the order of the first time.
+
+    Attributes:
+        spent: The evaluations that were made, here or before a restart.
+        diverged: Whether a request has differed, so that the later entries were dropped.
+    """
+
+    def __init__(self, entries: Iterable[Entry] = (), spent: int = 0) -> None:
+        self._entries = [(entry.fingerprint, [entry.values]) for entry in entries]
+        self._next, self.spent, self.diverged = 0, spent, False
+
+    @property
+    def entries(self) -> tuple[Entry, ...]:
+        return tuple(Entry(mark, _joined(pieces)) for mark, pieces in self._entries if pieces)
+
+    def known(self, mark: float) -> np.ndarray | None:
+        """Begin the request with this fingerprint, and give the values that it has so far."""
+        if self._next < len(self._entries) and abs(self._entries[self._next][0] - mark) > 1e-7:
+            del self._entries[self._next :]
+            self.diverged = True
+        if self._next == len(self._entries):
+            self._entries.append((mark, []))
+        self._next += 1
+        pieces = self._entries[self._next - 1][1]
+        return _joined(pieces) if pieces else None
+
+    def complete(
+        self, pieces: Iterable[np.ndarray], cost: int, on_piece: Callable[[], None]
+    ) -> np.ndarray:
+        """Add the rest of the values of the request that was begun, and give them all."""
+        kept = self._entries[self._next - 1][1]
+        for piece in pieces:
+            kept.append(piece)
+            self.spent += cost * piece.shape[-1]
+            on_piece()
+        return _joined(kept)
+
+
+def _joined(pieces: list[np.ndarray]) -> np.ndarray:
+    if len(pieces) > 1:
+        pieces[:] = [np.concatenate(pieces, -1)]
+    return pieces[0]

@@ -1,0 +1,125 @@
+"""A run's live side: the integrand, its workers, and the latest record."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._arguments import ArgumentError
+from ..integrands.batches import Batching
+from ..integrands.calling import Model
+from ..integrands.cube import CubeFunction
+from ..integrands.periodizing import periodized
+from ..integrands.sameness import reproduces
+from ..nets.sources import Source
+from ..planning.plan import Plan
+from ..planning.planned import planned
+from ..tally.blocks import Job
+from ..workers.dealing import Dealer
+from ..workers.tasks import evaluate
+from .journal import Journal, fingerprint
+from .problem import Problem
+from .record import Record
+from .witnesses import WITNESS_SHARE, extremes_of
+
+CHANGED = "the integrand has changed, as its values at the probe points differ"
+
+
+def refusal(origin: str, difference: str) -> ArgumentError:
+    return ArgumentError(
+        f"{origin} is from a different problem: {difference}. Restore the original "
+        "settings, or start a new run."
+    )
+
+
+class Session:
+    """Evaluates a problem, and keeps the record up to date.
+
+    Attributes:
+        origin: Words for where the record came from.
+        batching: What the integrand has shown of how it treats a batch.
+        repeats: The evaluations that have shown it.
+        on_change: Called whenever `snapshot` has something new.
+        scouting: The planner's values, and `rounds` what it was asked.
+    """
+
+    def __init__(
+        self, problem: Problem, source: Source, model: Model, dealer: Dealer, record: Record
+    ) -> None:
+        self.problem, self.source, self.model, self.dealer = problem, source, model, dealer
+        self.record, self.origin = record, ""
+        self.batching, self.repeats = Batching.SINGLES, 0
+        self.on_change: Callable[[], None] = lambda: None
+        self.pending = Journal(record.pending)
+        self.scouting = Journal(record.scouting.entries, record.scouting.spent)
+        self.rounds = list(record.scouting.rounds)
+
+    @property
+    def seed(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(**self.record.seed)
+
+    def function(self, model: CubeFunction | None = None) -> CubeFunction:
+        """The function on the cube, before any plan."""
+        return self.problem.framing.over(model or self.model, self.record.fitted or {})
+
+    def job(self, plan: Plan | None, model: CubeFunction | None = None) -> Job:
+        """What the replicates evaluate under a plan."""
+        function = planned(self.function(model), plan)
+        return Job(self.source, periodized(function, self.record.ptransform))
+
+    def commit(self, record: Record) -> None:
+        """Go on to a record that has taken in all pending values."""
+        self.record, self.pending = replace(record, pending=()), Journal()
+        self.on_change()
+
+    def snapshot(self) -> Record:
+        """The record, with the values that have been found since it was made."""
+        scouting = self.record.scouting._replace(
+            rounds=tuple(self.rounds), entries=self.scouting.entries, spent=self.scouting.spent
+        )
+        return replace(self.record, pending=self.pending.entries, scouting=scouting)
+
+    def fresh_values(
+        self, function: CubeFunction, x: np.ndarray, head: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Values that are only a check, and are not kept. `head` has the first few."""
+        known = [] if head is None else [head]
+        rest = x[sum(values.shape[-1] for values in known) :]
+        return np.concatenate([*known, *self.dealer.values(function, rest, None, False)], -1)
+
+    def evaluate(
+        self,
+        function: CubeFunction,
+        x: np.ndarray,
+        wanted: np.ndarray | None = None,
+        *,
+        strict: bool = True,
+        head: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Values that are pending until the next commit, and so survive an interruption.
+
+        Args:
+            strict: Whether the wanted values must be finite.
+            head: The first few values, if the caller has them.
+        """
+        known = self.pending.known(fingerprint(x, wanted))
+        if known is not None:
+            self._spot_check(function, x, known, wanted)
+        elif head is not None:
+            known = self.pending.complete([head], function.cost, self.on_change)
+        rest = x[0 if known is None else known.shape[-1] :]
+        pieces = self.dealer.values(function, rest, wanted, strict)
+        return self.pending.complete(pieces, function.cost, self.on_change)
+
+    def _spot_check(
+        self, function: CubeFunction, x: np.ndarray, known: np.ndarray, wanted: np.ndarray | None
+    ) -> None:
+        flags = np.ones(known.shape[:-1], bool) if wanted is None else wanted
+        chosen = extremes_of(known[flags])
+
+        def again() -> np.ndarray:
+            values = evaluate(function, x[chosen], None, False)
+            return values[flags] if values.shape[:-1] == flags.shape else np.empty((0, 0))
+
+        if not reproduces(again, known[flags][:, chosen], WITNESS_SHARE):
+            raise refusal(self.origin, CHANGED)

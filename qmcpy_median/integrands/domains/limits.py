@@ -1,0 +1,153 @@
+"""The limits of integration: numbers, batches of them, and functions of earlier coordinates.
+
+Inside, a batch is flat: points have the shape (n, members, d).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._arguments import ArgumentError
+from ..values import as_numbers, describe_returned, format_point
+
+MOST_DIMENSIONS = 2**20
+MOST_LIMITS = 2**20  # In a batch. The sums of each integral take about 20 kB.
+
+
+@dataclass(frozen=True)
+class _Dependent:
+    """A limit that is a function of the earlier coordinates."""
+
+    name: str
+    function: Callable[[np.ndarray], Any]
+    vectorized: bool
+
+    def __call__(self, earlier: np.ndarray, batch: tuple[int, ...]) -> np.ndarray:
+        n, members, j = earlier.shape
+        given = np.array(earlier).reshape((n, *batch, j) if self.vectorized else (-1, j))
+        try:
+            returned = self.function(given) if self.vectorized else [*map(self.function, given)]
+        except Exception as error:
+            raise ArgumentError(f"The limit {self.name} raised {error!r}.") from error
+        values = as_numbers(returned)
+        if values is None or values.dtype.kind == "c" or values.shape not in ((), given.shape[:-1]):
+            expected = f"shape {given.shape[:-1]} for points of shape {given.shape}"
+            found = returned if self.vectorized else returned[0]
+            raise ArgumentError(
+                f"The limit {self.name} must return real numbers, "
+                f"{expected if self.vectorized else 'one for a point'}, but it returned "
+                f"{describe_returned(found)}. Index a coordinate as x[..., 0]."
+            )
+        values = np.broadcast_to(values, given.shape[:-1]).reshape(n, members)
+        if np.isnan(values).any():
+            point = format_point(earlier[np.isnan(values)][0])
+            raise ArgumentError(
+                f"The limit {self.name} returned NaN at {point}. Limits must be numbers, or ±inf."
+            )
+        return values
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Attributes:
+    numbers: a and b, of shape (2, members, d), with NaN in place of a function.
+    functions: By (0 for a or 1 for b, coordinate).
+    """
+
+    batch: tuple[int, ...]
+    numbers: np.ndarray
+    functions: dict[tuple[int, int], _Dependent]
+
+    @classmethod
+    def checked(cls, a: Any, b: Any, vectorized: bool) -> "Limits":
+        (lower, first), (upper, second) = _parsed("a", a), _parsed("b", b)
+        if max(lower.ndim, upper.ndim) == 1 and len(lower) != len(upper):
+            raise ArgumentError(
+                "a and b must have the same length, one limit for each dimension, not "
+                f"{len(lower)} and {len(upper)}. For several integrals in one dimension, give "
+                "limits of shape (count, 1)."
+            )
+        try:
+            shape = np.broadcast_shapes(lower.shape, upper.shape)
+        except ValueError:
+            raise ArgumentError(
+                f"a and b must broadcast to one shape (*batch, d), but have the shapes "
+                f"{lower.shape} and {upper.shape}."
+            ) from None
+        _check_size("a and b", shape)
+        numbers = np.array(np.broadcast_arrays(lower, upper)).reshape(2, -1, shape[-1])
+        functions = {
+            (end, j): _Dependent(f"{'ab'[end]}[{j}]", function, vectorized)
+            for end, found in enumerate((first, second))
+            for j, function in found.items()
+        }
+        return cls(shape[:-1], numbers, functions)
+
+    @property
+    def members(self) -> int:
+        return self.numbers.shape[1]
+
+    @property
+    def d(self) -> int:
+        return self.numbers.shape[2]
+
+    @property
+    def is_box(self) -> bool:
+        return not self.batch and not self.functions
+
+    def of(self, j: int, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The low and the high end of coordinate j, and the sign, given the earlier ones in t."""
+        a, b = (
+            function(t[..., :j], self.batch) if (function := self.functions.get((end, j))) else own
+            for end, own in enumerate(self.numbers[..., j])
+        )
+        return np.minimum(a, b), np.maximum(a, b), 1.0 * (a < b) - (b < a)
+
+    def shaped(self, t: np.ndarray) -> np.ndarray:
+        """Points in the shape that f takes."""
+        return t.reshape(len(t), *self.batch, self.d)
+
+
+def inside(t: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """t, moved off the limits, where f is often singular. An empty range gives some number."""
+    t = np.minimum(np.maximum(t, np.nextafter(low, high)), np.nextafter(high, low))
+    return np.where(np.isfinite(t), t, 0.0)
+
+
+def _check_size(name: str, shape: tuple[int, ...]) -> None:
+    if shape[-1] > MOST_DIMENSIONS or np.prod(shape, dtype=float) > MOST_LIMITS:
+        raise ArgumentError(
+            f"{name} may hold at most {MOST_LIMITS:,} limits, not an array of shape {shape}. "
+            "Integrate a part of the batch at a time, or in fewer dimensions."
+        )
+
+
+def _parsed(name: str, given: Any) -> tuple[np.ndarray, dict[int, Callable[..., Any]]]:
+    functions = {}
+    if callable(given):
+        given = [given]
+    if isinstance(given, np.ndarray) and given.ndim:
+        _check_size(name, given.shape)
+    elif isinstance(given, list | tuple | range):
+        _check_size(name, (len(given),))
+    if isinstance(given, list | tuple) or (getattr(given, "dtype", None) == "O" and given.ndim):
+        functions = {j: entry for j, entry in enumerate(given) if callable(entry)}
+    if 0 in functions:
+        raise ArgumentError(
+            f"{name}[0] must be a number: a limit may depend only on earlier coordinates."
+        )
+    values = as_numbers(
+        [0 if callable(entry) else entry for entry in given] if functions else given
+    )
+    if values is None or values.dtype.kind == "c" or values.size == 0:
+        raise ArgumentError(
+            f"{name} must be a real limit, a list of limits or functions, or an array of shape "
+            f"(*batch, d), not {repr(given)[:200]}."
+        )
+    if np.isnan(values).any():
+        raise ArgumentError(f"{name} contains NaN. Limits must be numbers, or ±inf.")
+    values = np.array(values, ndmin=1)
+    values[..., list(functions)] = np.nan
+    return values, functions

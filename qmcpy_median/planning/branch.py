@@ -1,0 +1,165 @@
+"""The scouts' view of f under one map, or under none, and the surrogate that is fitted there."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..nets.sources import Source
+from ..rule.allowance import Allowance
+from . import depths
+from .bases import Warp
+from .fitting import Fitting
+from .forecast import forecast
+from .maps import Map
+from .plan import Plan, surrogate_values
+from .train import Train
+
+# The rounding of a map or of a surrogate's integral, as a share of the values' size.
+_ROUNDING = 4e-15
+
+
+class Unusable(Exception):
+    """f failed at a point that the planner chose, or a fit broke down."""
+
+
+class Candidate(NamedTuple):
+    """A surrogate, or none, with its values at the scouts' points (rows, scouts, n)."""
+
+    train: Train | None
+    values: np.ndarray | float
+    allowance: Allowance | None
+
+
+class Branch:
+    """All branches use the same points u, so that a plain channel costs the scouts nothing.
+
+    Attributes:
+        values: Of the mapped function less its centre, of shape (rows, scouts, n).
+        main: The same without the plain channel. A surrogate is fitted to that.
+        best: The best surrogate so far.
+        stalls: The refinements in a row that did not help.
+    """
+
+    def __init__(
+        self,
+        evaluate: Callable[[np.ndarray], np.ndarray],
+        source: Source,
+        rng: np.random.Generator,
+        plain: "Branch | None" = None,
+        map_: Map | None = None,
+        warps: list[Warp] | None = None,
+    ) -> None:
+        self._f, self.source, self._plain, self.map = evaluate, source, plain, map_
+        self.start = map_.start if map_ else 0.0
+        self.fitting: Fitting | None = Fitting(self._squeezed, rng, warps)
+        self.level, self.stalls, self.refinements = -1, 0, 0
+        self.values = self.main = np.empty(0)
+        self.best = Candidate(None, 0.0, None)
+
+    def evaluate(self, u: np.ndarray) -> np.ndarray:
+        """The main channel at points (n, d)."""
+        return self._f(u) if self.map is None else self.map.main_channel(self._f, u.T)
+
+    def _squeezed(self, v: np.ndarray) -> np.ndarray:
+        if self.start:
+            v = np.c_[np.minimum(self.start + (1 - self.start) * v[:, 0], 1 - 2.0**-53), v[:, 1:]]
+        return self.evaluate(v)
+
+    def points(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """The scouts' points, of shape (scouts · n, d)."""
+        return self.source.columns(range(self.source.replicates), start, stop or 2**self.level)
+
+    def _by_scout(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(values), self.source.replicates, -1)
+
+    def extend(self, level: int) -> None:
+        """Have 2^level points in each scout."""
+        if level <= self.level:
+            return
+        start = 0 if self.level < 0 else 2**self.level
+        u = self.points(start, 2**level)
+        new = main = self._by_scout(self.evaluate(u))
+        if self.map is not None and self.map.channel:
+            assert self._plain is not None
+            self._plain.extend(level)
+            plain = self._plain.values[..., start : 2**level] - self.map.centre[:, None, None]
+            new = main + plain * self._by_scout(self.map.plain_weights(u.T)[None])
+        if start:
+            new, main = (np.concatenate(p, -1) for p in ((self.values, new), (self.main, main)))
+        if (train := self.best.train) is not None:
+            more = self._by_scout(surrogate_values(train, self.start, u.T))
+            self.best = self.best._replace(values=np.concatenate([self.best.values, more], -1))
+        self.values, self.main, self.level = new, main, level
+
+    def estimate(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's integral, and a rough standard error."""
+        left = self.values - self.best.values
+        known = (1 - self.start) * self.best.train.integral if self.best.train else 0.0
+        quarters = left.reshape(len(left), 4 * self.source.replicates, -1).mean(-1)
+        centre = self.map.centre if self.map else 0.0
+        return centre + known + quarters.mean(1), quarters.std(1) / np.sqrt(quarters.shape[1])
+
+    @cached_property
+    def deep(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points near the faces, and the main channel's values there."""
+        sizes = abs(self.main / (abs(self.main).max((1, 2), keepdims=True) + 1e-300)).sum(0).ravel()
+        # Anchors where f is large, but not at its largest.
+        chosen = np.argsort(sizes, kind="stable")[-len(sizes) // 8 :][:8]
+        u = depths.deep_points(self.points()[chosen[np.arange(self.source.d) % len(chosen)]])
+        try:
+            return u, self.evaluate(u)
+        except Unusable:
+            if self.map is not None:
+                raise
+        return u[:0], np.empty((len(self.main), 0))  # The replicates will hardly go there.
+
+    def candidate(self, train: Train | None) -> Candidate:
+        """A surrogate's values, and what the rule must allow for under it."""
+        if train is None and self.map is None:
+            return Candidate(None, 0.0, None)
+        (u, deep), rows = self.deep, len(self.main)
+        size, values = np.zeros(rows), 0.0
+        if train is not None:
+            values = self._by_scout(surrogate_values(train, self.start, self.points().T))
+            deep = deep - surrogate_values(train, self.start, u.T)
+            size = np.ptp(values, axis=(1, 2))
+        unseen = depths.unseen_mass(deep) if len(u) else np.zeros((1, rows))
+        if self._plain is not None and (beyond := self._plain.deep[1]).size:
+            unseen = unseen + depths.out_of_reach(beyond)  # A map hides where the doubles end.
+        scale = abs(self.main).mean((1, 2)) + (abs(self.map.centre) if self.map else 0.0)
+        unseen = unseen + _ROUNDING * np.sqrt(self.source.d) * scale
+        return Candidate(train, values, Allowance(size, unseen))
+
+    def forecast(self, tolerances: np.ndarray, candidate: Candidate) -> float:
+        """The level at which the rule should stop."""
+        level = forecast(self.values - candidate.values, tolerances, self.source.balanced)
+        if candidate.allowance is None:
+            return level
+        covered = (candidate.allowance.unseen <= 0.8 * tolerances).all(1)
+        return max(level, float(covered.argmax()) if covered.any() else np.inf)
+
+    def refined(self, tolerances: np.ndarray, budget: int, target: float) -> Candidate:
+        """The surrogate after more evaluations. `target` is in units of the tolerances."""
+        assert self.fitting is not None
+        u, rows = self.points(), len(self.main)
+        inside = u[:, 0] >= self.start
+        v = u[inside]
+        v[:, 0] = (v[:, 0] - self.start) / (1 - self.start)
+        values, left = (
+            a.reshape(rows, -1)[:, inside] for a in (self.main, self.main - self.best.values)
+        )
+        if self.best.train is None:
+            left = left - left.mean(1, keepdims=True)
+        self.refinements += 1
+        try:
+            train = self.fitting.refined(v, values, left, tolerances, budget, target)
+        except np.linalg.LinAlgError:
+            raise Unusable from None
+        return self.candidate(train)
+
+    def plan(self, candidate: Candidate) -> Plan | None:
+        if candidate.allowance is None:
+            return None
+        return Plan(0, self.map, candidate.train, candidate.allowance)

@@ -1,0 +1,252 @@
+"""Fitting a tensor train by cross approximation (Oseledets and Tyrtyshnikov, 2010).
+
+Core j holds f where the earlier coordinates are one of its *heads*, coordinate j is one of its
+nodes, and the later ones are one of its *tails*. The row of f is a last coordinate, whose nodes
+are the rows. A step adds nodes to some cores, or raises the rank between two: it adds a tail, and
+makes a head of the entry that the other tails predict worst. No value is evaluated twice.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .bases import Warp, axis_of, interpolation
+from .train import Train
+
+Evaluate = Callable[[np.ndarray], np.ndarray]
+
+_MOST_RANK = 24
+# A step takes every move that promises this share of the best one's gain for an evaluation.
+# Nearer to 1 means more and smaller steps; smaller spends evaluations where they do little.
+_SHARE = 0.03
+# One tail may happen to be predicted well, so an error estimate falls by at most this a step.
+_FASTEST_FALL = 0.02
+_ROUNDING = 1e-27  # A squared error below this share of the squared values is noise.
+
+
+@dataclass
+class _Core:
+    """`heads` and `tails` are whole points, of which only their own part is read."""
+
+    warp: Warp | None  # None for the rows.
+    heads: np.ndarray
+    tails: np.ndarray
+    values: np.ndarray  # (heads, nodes, tails)
+    pivots: list[tuple[int, int]]  # The head and node behind each of the next core's heads.
+    rank_error: float = np.inf  # Squared, as is the next.
+    degree_error: float = 0.0
+
+    def nodes(self, count: int | None = None) -> np.ndarray:
+        count = count or self.values.shape[1]
+        return np.arange(count) if self.warp is None else axis_of(self.warp).nodes[:count]
+
+    def to_coefficients(self) -> np.ndarray:
+        count = self.values.shape[1]
+        return np.eye(count) if self.warp is None else interpolation(self.warp, count)
+
+    def interpolant(self) -> np.ndarray:
+        """Values that are 1 at one pivot and 0 at the others, and span the same as the tails."""
+        if self.warp is None:
+            return self.values
+        flat = self.values.reshape(-1, self.values.shape[2])
+        at_pivots = self.values[tuple(zip(*self.pivots, strict=True))]
+        return np.linalg.solve(at_pivots.T, flat.T).T.reshape(self.values.shape)
+
+
+class Cross:
+    """A fit that can be refined for as long as evaluations are granted.
+
+    Attributes:
+        spent: Its evaluations, and `moves` the cores that its steps have handled.
+    """
+
+    def __init__(
+        self,
+        evaluate: Evaluate,
+        warps: Sequence[Warp],
+        counts: Sequence[int],
+        start: np.ndarray,
+        scales: np.ndarray,
+    ) -> None:
+        """Fit rank 1.
+
+        Args:
+            evaluate: Maps points (n, d) to values (rows, n).
+            counts: The first number of nodes in each coordinate.
+            start: A point, made of nodes, at which f is not small.
+            scales: The size of an error that matters, in each row.
+        """
+        self._evaluate, self._scales = evaluate, scales
+        self.spent, self.moves = 1, 0
+        first = evaluate(start[None])[:, 0] / scales
+        point = np.append(start, abs(first).argmax())[None]
+        self._cores = []
+        for j, (warp, count) in enumerate(zip(warps, counts, strict=True)):
+            pivot = int(abs(axis_of(warp).nodes[:count] - start[j]).argmin())
+            self._cores.append(_Core(warp, point, point, np.empty((1, count, 0)), [(0, pivot)]))
+        blocks = [(j, point, core.nodes(), point) for j, core in enumerate(self._cores)]
+        for core, values in zip(self._cores, self._fetch(blocks), strict=True):
+            core.values = values
+        self._cores.append(_Core(None, point, point, first.reshape(1, -1, 1), [], 0.0))
+        if len(first) == 1:
+            self._cores[-2].rank_error = 0.0
+        self._measure()
+
+    @property
+    def error(self) -> float:
+        """An estimate of the root mean square error, in units of the scales."""
+        return float(np.sqrt(sum(core.rank_error + core.degree_error for core in self._cores)))
+
+    def train(self, cut: float, offset: float = 0.0) -> Train:
+        """The fit so far. `cut` is an error, in units of the scales, that may be added."""
+        warps = [core.warp for core in self._cores if core.warp is not None]
+        cores = _plus(self._coefficients, offset / self._scales) if offset else self._coefficients
+        return Train.of(warps, cores, self._scales, cut)
+
+    def refine(self, budget: int, target: float, anchors: Callable[[int], np.ndarray]) -> None:
+        """Take steps until about `budget` evaluations are spent, or the error is below `target`.
+
+        Args:
+            anchors: Gives points (count, d) from which to take tails, best where the fit is poor.
+        """
+        stop = self.spent + budget
+        while self.spent < stop and self.error > target:
+            gains = self._gains()
+            if not (best := gains.max()) > 0:
+                return
+            least = _SHARE * (gains[np.isfinite(gains)].max() if np.isinf(best) else best)
+            chosen = (gains >= least) & (gains > 0)
+            self._add_nodes(np.flatnonzero(chosen[0]))
+            self._raise_ranks(np.flatnonzero(chosen[1]), anchors, least)
+            self._measure()
+
+    def _gains(self) -> np.ndarray:
+        """The squared error that an evaluation removes: by nodes, and by rank, for each core."""
+        gains = np.zeros((2, len(self._cores)))
+        for j, core in enumerate(self._cores[:-1]):
+            heads, count, tails = core.values.shape
+            gains[0, j] = core.degree_error / (_more_nodes(count) * heads * tails)
+            if tails < min(_MOST_RANK, heads * count):
+                gains[1, j] = core.rank_error / self._rank_cost(j)
+        return gains
+
+    def _rank_cost(self, j: int) -> int:
+        heads, count, _ = self._cores[j].values.shape
+        return heads * count + self._cores[j + 1].values[0].size
+
+    def _fetch(
+        self, blocks: list[tuple[int, np.ndarray, np.ndarray, np.ndarray]]
+    ) -> list[np.ndarray]:
+        """The values for each block of (core, heads, nodes, tails), from one call."""
+        if not blocks:
+            return []
+        d, grids = blocks[0][1].shape[1] - 1, []
+        for j, heads, nodes, tails in blocks:
+            grid = np.empty((len(heads), len(nodes), len(tails), d + 1))
+            grid[..., j + 1 :], grid[..., :j] = tails[:, j + 1 :], heads[:, None, None, :j]
+            grid[..., j] = nodes[:, None]
+            grids.append(grid)
+        points = np.concatenate([grid.reshape(-1, d + 1) for grid in grids])
+        # One evaluation gives every row, so a run of equal points takes one.
+        new = np.append(True, (points[1:, :d] != points[:-1, :d]).any(1))
+        self.spent += int(new.sum())
+        rows = points[:, d].astype(int)
+        values = self._evaluate(points[new, :d])[rows, np.cumsum(new) - 1] / self._scales[rows]
+        parts = np.split(values, np.cumsum([grid[..., 0].size for grid in grids])[:-1])
+        return [part.reshape(grid.shape[:-1]) for part, grid in zip(parts, grids, strict=True)]
+
+    def _add_nodes(self, chosen: np.ndarray) -> None:
+        blocks = []
+        for j in chosen:
+            core = self._cores[j]
+            count = core.values.shape[1]
+            blocks.append(
+                (j, core.heads, core.nodes(count + _more_nodes(count))[count:], core.tails)
+            )
+        for j, values in zip(chosen, self._fetch(blocks), strict=True):
+            self._cores[j].values = np.concatenate([self._cores[j].values, values], 1)
+
+    def _raise_ranks(
+        self, chosen: np.ndarray, anchors: Callable[[int], np.ndarray], least_gain: float
+    ) -> None:
+        cores, rows = self._cores, len(self._scales)
+        points = anchors(len(chosen))
+        # Each tail takes the next row, from a start that differs between the cores.
+        tails = np.c_[points, (self.moves // len(cores) + chosen + 1) % rows][:, None]
+        blocks = [
+            (j, cores[j].heads, cores[j].nodes(), t) for j, t in zip(chosen, tails, strict=True)
+        ]
+        heads = {}
+        for j, tail, column in zip(chosen, tails, self._fetch(blocks), strict=True):
+            core, column = cores[j], column[..., 0]
+            residual = column - core.interpolant() @ column[tuple(zip(*core.pivots, strict=True))]
+            to_coefficients, gram = core.to_coefficients(), self._grams[j]
+            error = _squared(residual @ to_coefficients.T, gram)
+            noise = _ROUNDING * _squared(column @ to_coefficients.T, gram)
+            error *= error > noise
+            remembered = _FASTEST_FALL * core.rank_error if core.rank_error < np.inf else 0.0
+            core.rank_error = max(error, remembered * (error > 0 or noise == 0))
+            if error > 0.1 * least_gain * self._rank_cost(j):
+                weights = np.outer(np.diag(gram), (to_coefficients**2).sum(0))
+                head, node = divmod(int((residual**2 * weights).argmax()), column.shape[1])
+                heads[j + 1] = core.heads[head, None].copy()
+                heads[j + 1][0, j] = core.nodes()[node]
+                core.pivots.append((head, node))
+                core.tails = np.concatenate([core.tails, tail])
+                core.values = np.concatenate([core.values, column[..., None]], 2)
+                core.rank_error *= _NEXT_RANK
+        blocks = [(j, head, cores[j].nodes(), cores[j].tails) for j, head in heads.items()]
+        for (j, head), values in zip(heads.items(), self._fetch(blocks), strict=True):
+            cores[j].heads = np.concatenate([cores[j].heads, head])
+            cores[j].values = np.concatenate([cores[j].values, values])
+
+    def _measure(self) -> None:
+        """Find the coefficients, the inner products of each core's heads, and the degree errors."""
+        self._coefficients, self._grams, gram = [], [], np.ones((1, 1))
+        self.moves += len(self._cores)
+        for core in self._cores:
+            to_coefficients, (_, count, tails) = core.to_coefficients(), core.values.shape
+            self._grams.append(gram)
+            self._coefficients.append(coefficients := to_coefficients @ core.interpolant())
+            if core.warp is None:
+                return
+            own = to_coefficients @ core.values
+            power = (own * np.tensordot(gram, own, 1)).sum((0, 2)) / tails
+            core.degree_error = _beyond(power) * (
+                count + _more_nodes(count) <= axis_of(core.warp).most
+            )
+            gram = np.tensordot(coefficients, np.tensordot(gram, coefficients, 1), ((0, 1), (0, 1)))
+
+
+_NEXT_RANK = 0.1
+
+
+def _plus(cores: list[np.ndarray], constants: np.ndarray) -> list[np.ndarray]:
+    """Cores of one rank more, which add a constant to each row."""
+    wider = [
+        np.pad(core, [(int(j > 0), 0), (0, 0), (int(j < len(cores) - 1), 0)])
+        for j, core in enumerate(cores)
+    ]
+    for core in wider[:-1]:
+        core[0, 0, 0] = 1
+    wider[-1][0, :, 0] = constants
+    return wider
+
+
+def _more_nodes(count: int) -> int:
+    return 1 + count // 6
+
+
+def _squared(coefficients: np.ndarray, gram: np.ndarray) -> float:
+    return float((coefficients * (gram @ coefficients)).sum())
+
+
+def _beyond(power: np.ndarray) -> float:
+    """The squared size of the terms that follow these. Pairs allow for even and odd functions."""
+    if len(power) < 4:
+        left = power[-1] + power[-2] * 0.01
+    else:
+        last, before = power[-2:].sum(), power[-4:-2].sum()
+        left = last * min(1.0, max(last / (before + 1e-300), 1e-3))
+    return float(left) if left > _ROUNDING * power.sum() else 0.0

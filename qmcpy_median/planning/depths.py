@@ -1,0 +1,42 @@
+"""What lies too deep in the tails for the replicates to see.
+
+A surrogate can fit a tail as far as the replicates reach, and so hide the evidence of the mass
+beyond. So the remainder is measured at set depths towards each face of the cube.
+"""
+
+import numpy as np
+
+from ..rule.replicates import LEVELS
+
+_DEPTHS = np.array([13, 19, 27, 38, 53])  # A point lies 2^-depth from a face.
+COST = 2 * len(_DEPTHS)  # For each coordinate.
+# Level m's replicates reach a depth of about m + 4 between them, and the tail guard a little more.
+_REACH = 5
+_BEYOND = 30  # The mass beyond the last depth, over value · width, for a tail like x^-0.97.
+
+
+def deep_points(anchors: np.ndarray) -> np.ndarray:
+    """Points near each face, of shape (d · COST, d), from an anchor (d, d) for each coordinate."""
+    d = len(anchors)
+    x = np.repeat(anchors[:, None], COST, 1)
+    x[np.arange(d), :, np.arange(d)] = np.r_[0.5**_DEPTHS, 1 - 0.5**_DEPTHS]
+    return x.reshape(-1, d)
+
+
+def _masses(values: np.ndarray) -> np.ndarray:
+    """The mass for a factor e in depth, of shape (rows, faces, depths)."""
+    return abs(values).reshape(len(values), -1, len(_DEPTHS)) * 0.5**_DEPTHS
+
+
+def out_of_reach(values: np.ndarray) -> np.ndarray:
+    """For each row, the mass nearer to a face than any double, given values at `deep_points`."""
+    return _BEYOND * _masses(values)[..., -1].max(1)
+
+
+def unseen_mass(values: np.ndarray) -> np.ndarray:
+    """The mass that each level misses, of shape (levels, rows), given values at `deep_points`."""
+    logs = np.log(_masses(values) + 5e-324)
+    depths = np.arange(_DEPTHS[-1] + 1)
+    spread = np.array([np.interp(depths, _DEPTHS, unit) for unit in np.eye(len(_DEPTHS))])
+    beyond = np.log(2) * np.cumsum(np.exp(logs @ spread)[..., ::-1], -1)[..., ::-1]
+    return beyond.max(1).T[_REACH : _REACH + LEVELS + 1] + out_of_reach(values)

@@ -1,0 +1,91 @@
+"""A plan: a map, a surrogate or both, frozen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..integrands.cube import EDGE
+from ..rule.allowance import Allowance
+from .maps import Map, within
+from .train import Train
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """How a run made its integrand easier without changing its integral. It prints in words.
+
+    Pass it as `adapt` to start a similar problem from it.
+
+    Attributes:
+        n_total: The evaluations that were spent on planning.
+    """
+
+    n_total: int
+    _map: Map | None
+    _train: Train | None
+    _allowance: Allowance
+
+    def __str__(self) -> str:
+        steps = [f"a rank-{self._train.rank} surrogate"] if self._train else []
+        return ", after ".join(steps + ([self._map.name] if self._map else []))
+
+    def __repr__(self) -> str:
+        return f"Plan({self}; {self.n_total:,} evaluations)"
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Plan) and self.n_total == other.n_total and self._same_function(other)
+        )
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    @property
+    def _d(self) -> int:
+        return len(self._map.shift) if self._map else len(self._train.sizes if self._train else ())
+
+    @property
+    def _moves_points(self) -> bool:
+        return self._map is not None
+
+    def _same_function(self, other: "Plan") -> bool:
+        one, two = self._arrays(), other._arrays()
+        names = (one.keys() | two.keys()) - {"n_total"}
+        return all(np.array_equal(one.get(name, ()), two.get(name, ())) for name in names)
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        arrays = {"n_total": np.array(self.n_total)}
+        arrays |= {"size": self._allowance.size, "unseen": self._allowance.unseen}
+        for prefix, part in ("map_", self._map), ("train_", self._train):
+            arrays |= {
+                prefix + name: array for name, array in (part.arrays() if part else {}).items()
+            }
+        return arrays
+
+    @classmethod
+    def _from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Plan":
+        map_, train = within(arrays, "map_"), within(arrays, "train_")
+        return cls(
+            int(arrays["n_total"]),
+            Map.from_arrays(map_) if map_ else None,
+            Train.from_arrays(train) if train else None,
+            Allowance(arrays["size"], arrays["unseen"]),
+        )
+
+    # A pickle holds what a checkpoint does, and names no class but this one.
+    def __getstate__(self) -> dict[str, Any]:
+        return self._arrays()
+
+    def __setstate__(self, arrays: dict[str, Any]) -> None:
+        vars(self).update(vars(self._from_arrays(arrays)))
+
+
+def surrogate_values(train: Train, start: float, u: np.ndarray) -> np.ndarray:
+    """The train, squeezed into u₀ > start and 0 below, at points of shape (d, n)."""
+    if not start:
+        return train(u)
+    v = u.copy()
+    v[0] = np.clip((u[0] - start) / (1 - start), EDGE, 1 - EDGE)
+    return train(v) * (u[0] >= start)

@@ -1,0 +1,87 @@
+"""The maps that are worth a trial."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .branch import Branch
+from .cross import Evaluate
+from .kinks import Kink, flat_value, kink_cost
+from .maps import Map, scores
+from .peaks import is_peaked, peak_cost, peak_map
+from .ridges import gradient_cost, rotation
+
+_MOST_SAMPLES = 2**12
+_MOST_WIDENED = 8  # In more dimensions a widening's weights vary too much.
+
+
+class Proposal(NamedTuple):
+    """A way to make a map, and about how many evaluations that takes."""
+
+    kind: str
+    cost: int
+    make: Callable[[], Map | None]
+
+
+class Proposer:
+    """Makes maps from what the plain scouts have seen.
+
+    Attributes:
+        kink: The fit behind the fold, once there is one.
+    """
+
+    def __init__(self, evaluate: Evaluate, plain: Branch, rng: np.random.Generator) -> None:
+        self._evaluate, self._plain, self._rng = evaluate, plain, rng
+        self.kink: Kink | None = None
+
+    def proposals(self, scales: np.ndarray) -> Iterator[Proposal]:
+        """The kinds that suit f, the most promising first."""
+        plain, d = self._plain, self._plain.source.d
+        n = min(2**plain.level, _MOST_SAMPLES)
+        self._z, self._scales = scores(plain.points(0, n)), scales
+        self._values = plain.values[..., :n].reshape(len(scales), -1)
+        self._flat = flat_value(self._values)
+        turning = 0 if "_rotation" in vars(self) else gradient_cost(d)
+        if d > 1 and self._flat is not None:
+            yield Proposal("fold", turning + kink_cost(d), self._fold)
+        if is_peaked(self._values):
+            yield Proposal("peak", peak_cost(d), self._peak)
+        if d > 1:
+            yield Proposal("rotation", turning, self._turn)
+        if d <= _MOST_WIDENED:
+            yield Proposal("widening", 0, self._widen)
+
+    @cached_property
+    def _rotation(self) -> np.ndarray | None:
+        def scaled(x: np.ndarray) -> np.ndarray:
+            return self._evaluate(x) / self._scales[:, None]
+
+        return rotation(scaled, self._z, self._values / self._scales[:, None])
+
+    @property
+    def _centre(self) -> np.ndarray:
+        return self._values.mean(1) if self._flat is None else self._flat
+
+    def _fold(self) -> Map | None:
+        if self._rotation is None or self._flat is None:
+            return None
+        kink = Kink(self._evaluate, self._rotation, self._flat, self._z, self._values, self._rng)
+        if not kink.found:
+            return None
+        self.kink = kink
+        return kink.refined(kink_cost(len(self._rotation)), 3e-3)
+
+    def _peak(self) -> Map | None:
+        return peak_map(self._evaluate, self._z, self._values, self._scales, self._rng)
+
+    def _turn(self) -> Map | None:
+        if self._rotation is None:
+            return None
+        return Map("a rotation", np.zeros(len(self._rotation)), self._rotation, self._centre)
+
+    def _widen(self) -> Map:
+        """Points go deeper into the tails, with weights that damp f there (arXiv 2509.07509)."""
+        d = self._z.shape[1]
+        return Map.bounded("a widening", np.zeros(d), (1 + 1.2 / d) * np.eye(d), self._centre)

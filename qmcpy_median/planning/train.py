@@ -1,0 +1,144 @@
+"""A tensor train of orthonormal polynomials, whose integral is known exactly."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from ..integrands.normal import to_normal
+from .bases import Warp, axis_of
+from .kernels import run_train
+
+
+@dataclass(frozen=True, eq=False)
+class Train:
+    """A function from the cube to several rows.
+
+    Attributes:
+        warps: (d, 2), for each coordinate's polynomials.
+        sizes: With `numbers`, what `run_train` takes.
+        integral: Of each row, over the cube.
+    """
+
+    warps: np.ndarray
+    sizes: np.ndarray
+    numbers: np.ndarray
+    integral: np.ndarray
+
+    @classmethod
+    def of(
+        cls, warps: Sequence[Warp], cores: Sequence[np.ndarray], scales: np.ndarray, cut: float
+    ) -> "Train":
+        """From cores of coefficients (r, p, s), the last of which is (r, rows, 1).
+
+        Args:
+            scales: A factor for each row.
+            cut: The root mean square error that may be spent on making it quicker to evaluate.
+        """
+        *bodies, (_, last) = _compressed(list(cores), cut)
+        sizes, numbers, integral = [], [], np.ones(1)
+        for warp, (mixtures, core) in zip(warps, bodies, strict=True):
+            integral = integral @ np.tensordot(core, mixtures[0], (1, 0))
+            (r, k, s), p = core.shape, _even(len(mixtures))
+            if _even(k) * (p + r * _even(s)) >= p * r * _even(s):  # Mixing first would not pay.
+                core, k = np.einsum("rks,pk->rps", core, mixtures), 0
+            numbers.append(axis_of(warp).recurrence[:p].ravel())
+            numbers += [_padded(mixtures.T)] * (k > 0) + [_padded(core.transpose(0, 2, 1))]
+            sizes.append((p, _even(k), r, _even(s)))
+        outputs = last[..., 0].T * scales[:, None]
+        numbers.append(_padded(outputs))
+        return cls(np.array(warps), np.array(sizes), np.concatenate(numbers), outputs @ integral)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """The values, of shape (rows, n), at points of shape (d, n)."""
+        coordinates, places, lows, widths = self._layout
+        t = np.ascontiguousarray(x[coordinates] if len(lows) else x)
+        warped = t[: len(lows)]
+        if widths is not None:
+            warped *= widths
+            warped += lows
+            np.minimum(warped, 1 - 2.0**-53, out=warped)
+        to_normal(warped.reshape(-1))
+        out = np.empty((len(self.integral), x.shape[1]))
+        run_train(t, places, self.sizes, self.numbers, out)
+        return out
+
+    @cached_property
+    def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
+        """Warped coordinates come first, so that one call gives all their variables."""
+        lows, widths = self.warps[:, :1], np.diff(self.warps)
+        coordinates = np.argsort(widths[:, 0] == 0, kind="stable")
+        warped = coordinates[: np.count_nonzero(widths)]
+        scaled = (widths[warped] != 1).any()
+        return (
+            coordinates,
+            np.argsort(coordinates),
+            lows[warped],
+            widths[warped] if scaled else None,
+        )
+
+    @property
+    def rank(self) -> int:
+        return int(self.sizes[:, 2].max())
+
+    @property
+    def warped(self) -> int:
+        """The coordinates that need a normal quantile."""
+        return int(np.count_nonzero(np.diff(self.warps)))
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Train":
+        train = cls(*(np.ascontiguousarray(arrays[field.name]) for field in fields(cls)))
+        # The kernel indexes these arrays without checking.
+        p, k, r, s = train.sizes.T
+        length = (3 * p + k * p + r * s * np.where(k, k, p)).sum() + _even(len(train.integral)) * s[
+            -1
+        ]
+        chained = r[0] == 1 and (r[1:] <= s[:-1]).all() and len(train.warps) == len(p)
+        if not chained or length != len(train.numbers) or (train.sizes[:, [0, 1, 3]] % 2).any():
+            raise ValueError("a surrogate's arrays do not fit each other")
+        return train
+
+
+def _even(count: int) -> int:
+    return count + count % 2
+
+
+def _padded(array: np.ndarray) -> np.ndarray:
+    """Flat, with zeros that make the last two sides even."""
+    *leading, rows, columns = array.shape
+    padded = np.zeros((*leading, _even(rows), _even(columns)))
+    padded[..., :rows, :columns] = array
+    return padded.ravel()
+
+
+def _kept(sizes: np.ndarray, cut: float) -> int:
+    """How many leading terms of these sizes leave out no more than `cut`."""
+    return max(1, int((np.cumsum(sizes[::-1] ** 2) > cut**2).sum()))
+
+
+def _compressed(cores: list[np.ndarray], cut: float) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each core with lower ranks, on a few mixtures (p, k) of fewer polynomials."""
+    cut /= np.sqrt(3 * len(cores))
+    for j in range(len(cores) - 1, 0, -1):
+        r, p, _ = cores[j].shape
+        orthogonal, triangle = np.linalg.qr(cores[j].reshape(r, -1).T)
+        cores[j] = orthogonal.T.reshape(len(triangle), p, -1)
+        cores[j - 1] = cores[j - 1] @ triangle.T
+    compressed, carried = [], np.ones((1, 1))
+    for core in cores[:-1]:
+        core = np.tensordot(carried, core, 1)
+        by_degree = core.transpose(1, 0, 2).reshape(core.shape[1], -1)
+        by_degree = by_degree[: _kept(np.linalg.norm(by_degree, axis=1), cut)]
+        mixtures, sizes, _ = np.linalg.svd(by_degree, full_matrices=False)
+        mixtures = mixtures[:, : _kept(sizes, cut)]
+        core = mixtures.T @ core[:, : len(mixtures)]
+        left, sizes, right = np.linalg.svd(core.reshape(-1, core.shape[2]), full_matrices=False)
+        rank = _kept(sizes, cut)
+        compressed.append((mixtures, left[:, :rank].reshape(*core.shape[:2], rank)))
+        carried = sizes[:rank, None] * right[:rank]
+    return [*compressed, (np.empty(0), np.tensordot(carried, cores[-1], 1))]

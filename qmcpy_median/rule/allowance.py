@@ -1,0 +1,28 @@
+"""What the rule must know of a function that a plan or a domain has changed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Allowance(NamedTuple):
+    """Arrays whose last axis is the output. They never depend on the replicates.
+
+    Attributes:
+        size: The range of what a plan has subtracted from the integrand.
+        unseen: For each level, the mass that lies too deep in the tails for its points. The last
+            entry holds for later levels.
+        lost: The mass that no level can reach.
+        exact: Flags the integrals that are known to be 0.
+    """
+
+    size: np.ndarray
+    unseen: np.ndarray
+    lost: np.ndarray = np.zeros(1)
+    exact: np.ndarray = np.zeros(1, bool)
+
+    def unseen_at(self, levels: np.ndarray) -> np.ndarray:
+        return self.unseen[np.minimum(levels, len(self.unseen) - 1)]
+
+
+NO_ALLOWANCE = Allowance(np.zeros(1), np.zeros((1, 1)))

@@ -1,0 +1,90 @@
+"""Cutting work into tasks for a pool.
+
+Work comes in units that are the same for any workers: a sweep's blocks, or a fixed number of
+points. Only a unit that is slow, or that would leave workers idle, is cut into pieces.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..integrands.cube import CubeFunction
+from ..nets.sources import block_points
+from ..tally.blocks import BlockSums, Job
+from ..tally.sweeps import Sweep
+from . import tasks
+from .pools import Pool
+from .tasks import Task
+
+_BYTES_PER_TASK = 2**21
+_POINTS_PER_UNIT = 2**13
+_LONGEST_UNIT = 0.4  # Seconds. A longer one holds up the bar, the checkpoint and Ctrl-C.
+_WORTH_SHARING = 0.02  # Seconds. A shorter unit is left whole, though workers stay idle.
+
+
+@dataclass(frozen=True)
+class Dealer:
+    """Deals work to a pool.
+
+    Attributes:
+        watched: Whether anything waits for partial results: workers, a bar or a checkpoint.
+    """
+
+    pool: Pool
+    watched: bool
+
+    def must_cut(self, points: int, units: int) -> bool:
+        """Whether so many units of so many points each should go out in pieces."""
+        pool, seconds = self.pool, self.pool.pace.seconds(points)
+        if not self.watched or seconds <= pool.pace.shortest:
+            return False
+        worth_sharing = seconds > max(_WORTH_SHARING, 2 * pool.least_seconds)
+        return seconds > _LONGEST_UNIT or (worth_sharing and units < 4 * (pool.width - 1))
+
+    def sums(self, job: Job, sweep: Sweep, done: int) -> Iterator[list[BlockSums]]:
+        """The sums of the blocks from number `done` on, in order, a task at a time."""
+        pool, shares = self.pool, 2 * self.pool.width - 1
+        # A generous size for a block's sums: complex outputs, and what the gauge gathers.
+        each = 128 + sweep.gauge.empty(2, 1).nbytes
+        block_bytes = int(sweep.wanted.sum()) * len(sweep.block(0)[0]) * each
+
+        def deal(first: int) -> Iterator[Task]:
+            while first < len(sweep):
+                count = min(
+                    pool.task_seconds / pool.pace.seconds(sweep.block_points),
+                    _BYTES_PER_TASK / block_bytes,
+                    (len(sweep) - first) / shares,
+                )
+                indices = range(first, first + max(1, int(count)))
+                work = partial(tasks.sum_blocks, job, sweep, indices)
+                yield Task(work, sweep.block_points, len(indices))
+                first = indices.stop
+
+        return pool.map(deal(done))
+
+    def values(
+        self, function: CubeFunction, x: np.ndarray, wanted: np.ndarray | None, strict: bool
+    ) -> Iterator[np.ndarray]:
+        """The values at x, in order, a task at a time."""
+        pool, pace = self.pool, self.pool.pace
+        if not len(x):
+            return iter(())
+        unit = min(len(x), _POINTS_PER_UNIT, block_points(x[0].size, 1))
+        width = pool.width if pace.seconds(len(x)) > 2 * pool.least_seconds else 0
+
+        def deal(first: int) -> Iterator[Task]:
+            while first < len(x):
+                size = unit
+                if self.must_cut(unit, -(-len(x) // unit)):
+                    # Pieces shrink towards the end, so that all workers finish together.
+                    share = pace.seconds(len(x) - first) / max(1, 2 * width - 1)
+                    size = min(
+                        unit, pace.piece(min(pool.task_seconds, max(share, pool.least_seconds)))
+                    )
+                points = x[first : first + size]
+                yield Task(partial(tasks.evaluate, function, points, wanted, strict), len(points))
+                first += size
+
+        return pool.map(deal(0)) if width else map(pool.here, deal(0))

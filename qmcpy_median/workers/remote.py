@@ -1,0 +1,114 @@
+"""The side of a worker in another process, which keeps the integrand between tasks."""
+
+import os
+import socket
+import threading
+from collections import OrderedDict
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._blas import find_libraries, one_blas_thread
+from .shipping import Failure, unpack
+from .tasks import Done, timed
+
+_MOST_RUNS = 4  # An Executor has no way to tell each worker that a run is over.
+
+
+class Parcel(NamedTuple):
+    """What a run sends once, pickled."""
+
+    source: bytes
+    model: bytes
+
+
+class Order(NamedTuple):
+    """A task. `work` and `probe` are pickled functions that refer to the parcel's contents."""
+
+    token: str
+    work: bytes
+    probe: bytes
+    probe_number: int
+
+
+class Answer(NamedTuple):
+    """A finished task, with the values that the same copy of the integrand gave for the probe."""
+
+    done: Done
+    probe_number: int
+    probed: np.ndarray
+    copy: str
+
+
+class NeedsParcel(NamedTuple):
+    """The answer of a worker that has not been sent the integrand yet."""
+
+    worker: str
+
+
+@dataclass
+class _Holding:
+    parcel: Parcel
+    source: Any = None
+    models: dict[int, Any] = field(default_factory=dict)  # One for each thread.
+    probed: dict[int, tuple[int, np.ndarray]] = field(default_factory=dict)
+
+
+_holdings: OrderedDict[str, _Holding] = OrderedDict()
+_lock = threading.Lock()
+
+
+def _reset_after_fork() -> None:
+    # A process pool may fork while another thread of the parent holds the lock.
+    global _lock
+    _lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_reset_after_fork)
+
+
+def remember(token: str, parcel: Parcel) -> _Holding:
+    """Keep a run's parcel in this process."""
+    with _lock:
+        holding = _holdings.setdefault(token, _Holding(parcel))
+        _holdings.move_to_end(token)
+        while len(_holdings) > _MOST_RUNS:
+            _holdings.popitem(last=False)
+    return holding
+
+
+def receive(token: str, parcel: Parcel) -> None:
+    """As `remember`, with nothing to send back."""
+    remember(token, parcel)
+
+
+def forget(token: str) -> None:
+    """Drop a run's parcel from this process."""
+    with _lock:
+        _holdings.pop(token, None)
+
+
+def carry_out(order: Order, parcel: Parcel | None) -> Answer | NeedsParcel | Failure:
+    """Do a task. The parcel comes along only if it was asked for."""
+    worker, thread = f"{socket.gethostname()}:{os.getpid()}", threading.get_ident()
+    if (known := _holdings.get(order.token)) is not None:
+        parcel = known.parcel
+    if parcel is None:
+        return NeedsParcel(worker)
+    holding = remember(order.token, parcel)
+    try:
+        if thread not in holding.models:
+            with _lock:
+                holding.source = holding.source or unpack(parcel.source)
+                holding.models[thread] = unpack(parcel.model)
+            find_libraries()
+        kept = holding.source, holding.models[thread]
+        work, settings = unpack(order.work, kept)
+        with one_blas_thread(), np.errstate(**settings):
+            if holding.probed.get(thread, (-1,))[0] < order.probe_number:
+                holding.probed[thread] = order.probe_number, unpack(order.probe, kept)()
+            return Answer(timed(work), *holding.probed[thread], f"{worker}:{thread}")
+    except Exception as error:
+        return Failure.of(error)
