@@ -34,6 +34,7 @@ GROUPS = {
     "heavy": integrands.HEAVY,
     "steps": integrands.random_steps(2026, 12),
     "variations": integrands.variations(2026),
+    "disguises": integrands.disguises(2026, 8),
 }
 LISTED = ("smooth", "rough", "jumps", "singular")
 BATCH = 40

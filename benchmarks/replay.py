@@ -21,6 +21,7 @@ from qmcpy_median.rule.jumps import searched_coordinates
 from qmcpy_median.rule.replicates import r_for
 from qmcpy_median.rule.verdict import Goal, judge
 from qmcpy_median.tally.blocks import Job, reduce_values
+from qmcpy_median.tally.faces import face_distances
 from qmcpy_median.tally.slabs import Watch
 from qmcpy_median.tally.state import State
 
@@ -93,7 +94,10 @@ class DeepRuns:
         """The track of CubQMCMedian."""
 
         def rule(state):
-            bounds = Bounds._make(field[-1:] for field in error_bounds(state.evidence(), alpha))
+            each = [face_distances(job.source, state.level, 1) for job in self.jobs]
+            distances = np.concatenate(each, 1)[..., : state.replicates, :]
+            evidence = state.evidence()._replace(distances=distances)
+            bounds = Bounds._make(field[-1:] for field in error_bounds(evidence, alpha))
             # Any finite bound meets this goal, so the verdict is that of a run which stops here.
             goal = Goal(np.array(np.finfo(float).max), np.array(0.0), alpha)
             verdict = judge(bounds, state.replicates * 2.0**state.depth, goal, related=False)
@@ -130,8 +134,8 @@ def net_g(case, seeds, tolerance):
     return Track(estimate, bound, np.zeros(bound.shape, bool), evaluations)
 
 
-def tolerance_sweep(case, net, count=16):
-    """From the 95th percentile of one replicate's error at 2^8 points to 0.8 times that at 2^13."""
+def tolerance_sweep(case, net, count=16, levels=(M_INIT, 13)):
+    """From the 95th percentile of one replicate's error at one level to 0.8 times it at another."""
     runs = DeepRuns(case, net, 10**6 + np.arange(16))  # Seeds that no measured run uses.
     errors = []
 
@@ -139,6 +143,6 @@ def tolerance_sweep(case, net, count=16):
         errors.append(abs(state.evidence().estimates[-1] - case[2]))
         return student_rule(state)
 
-    runs.track(STUDENT_REPLICATES, -1, note_errors, last=13)
-    loose, tight = np.quantile([errors[0], errors[-1]], 0.95, axis=(1, 2))
+    runs.track(STUDENT_REPLICATES, -1, note_errors, last=levels[1])
+    loose, tight = np.quantile([errors[levels[0] - M_INIT], errors[-1]], 0.95, axis=(1, 2))
     return np.geomspace(loose, 0.8 * tight, count)

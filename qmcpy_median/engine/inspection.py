@@ -22,11 +22,12 @@ def inspect_jumps(session: Session, outcome: Outcome, budget: Budget) -> bool:
     """Inspect the rows that are due and affordable, and say whether there were any."""
     record, state = session.record, session.record.state
     watch, level = state.watch, state.level
-    if not watch.findings[-1, :, 0].any() or state.partial or level >= budget.m_limit(record):
+    if not watch.findings[-1, :, 0].any() or state.partial:
         return False
     rows = np.tile((outcome.verdict.unfinished & (state.depth == level)).ravel(), state.parts[0])
     rows &= ~watch.inspected & holds_back(watch.findings[-1], state.evidence().estimates)
-    spare = budget.n_limit - record.evaluations(level + 1)
+    # It never takes what a later level needs.
+    spare = budget.n_limit - record.evaluations(max(level, budget.m_limit(record)))
     inspector = _Inspector(session, min(spare, int(_SHARE * record.stage.evaluations(level))))
     for row in np.flatnonzero(rows).tolist():
         if inspector.left < 2 * watch.coordinates * LINE_COST:

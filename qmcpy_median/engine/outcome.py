@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from qmcpy.util import CubatureWarning
 
+from ..nets.sources import Source
 from ..planning.plan import Plan
 from ..rule.allowance import NO_ALLOWANCE, Allowance
 from ..rule.bound import Bounds, error_bounds
@@ -44,16 +45,21 @@ class Level:
 
 
 class Outcome:
-    """A stage of a record, by default the last, and the rule's verdict on it."""
+    """A stage of a record, by default the last, and the rule's verdict on it.
 
-    def __init__(self, record: Record, goal: Goal, stage: int = -1) -> None:
+    Without the `source` of the points, the guards that need it are left out.
+    """
+
+    def __init__(
+        self, record: Record, goal: Goal, stage: int = -1, source: Source | None = None
+    ) -> None:
         self.record, self.goal, self._number = record, goal, stage
         self.stage = record.stages[stage]
         self.state = state = self.stage.state
         if state.is_complex and goal.combine is not None:
             raise ValueError("An integrand with its own bound_fun must return real values.")
         self._bounds = error_bounds(
-            state.evidence(), goal.alpha / state.parts[0], self._allowance()
+            state.evidence(source), goal.alpha / state.parts[0], self._allowance()
         )
         self.verdict = self._verdict_at(state.level)
 
@@ -63,6 +69,9 @@ class Outcome:
         lost, empty = (
             np.broadcast_to(fitted.get(name, 0), parts).ravel() for name in ("lost", "empty")
         )
+        if "unseen" in fitted:
+            unseen = fitted["unseen"].reshape(len(fitted["unseen"]), -1)
+            allowance = allowance.with_unseen(np.tile(unseen, parts[0]))
         return allowance._replace(lost=lost, exact=empty > 0)
 
     @property

@@ -24,5 +24,10 @@ class Allowance(NamedTuple):
     def unseen_at(self, levels: np.ndarray) -> np.ndarray:
         return self.unseen[np.minimum(levels, len(self.unseen) - 1)]
 
+    def with_unseen(self, more: np.ndarray) -> "Allowance":
+        levels = np.arange(max(len(self.unseen), len(more)))
+        added = self._replace(unseen=more).unseen_at(levels)
+        return self._replace(unseen=self.unseen_at(levels) + added)
+
 
 NO_ALLOWANCE = Allowance(np.zeros(1), np.zeros((1, 1)))

@@ -10,6 +10,7 @@ import numpy as np
 from . import tails
 from .allowance import NO_ALLOWANCE, Allowance
 from .constant import unseen_bump
+from .faces import face_guard
 from .jumps import jump_guard
 from .patience import PATIENCE
 from .replicates import trim_for
@@ -25,6 +26,7 @@ class Evidence(NamedTuple):
     lowest: np.ndarray  # The extreme values of f.
     highest: np.ndarray
     jumps: np.ndarray  # From `jump_heights`, whose two numbers replace the replicates.
+    distances: np.ndarray | None = None  # What `face_guard` takes, if the points are nets.
 
 
 class Bounds(NamedTuple):
@@ -58,6 +60,8 @@ def error_bounds(evidence: Evidence, alpha: float, allowance: Allowance = NO_ALL
     # Under a tail or a rare event, the outermost replicates are the ones that know of it.
     error = np.where(tail.growing, widest, spread(ordered, median, trim_for(replicates, alpha)))
     error = np.maximum(np.maximum(error, rounding), np.maximum(jump, tail.mass) / n)
+    if evidence.distances is not None:
+        error = np.maximum(error, face_guard(evidence.estimates, median, evidence.distances))
     error = np.maximum(error, allowance.unseen_at(np.arange(levels)))
     error[(tail.xi > tails.HEAVY) & (replicates * n < PATIENCE)] = np.inf
     error = np.where(constant, unseen_bump(replicates * n, alpha), error)

@@ -14,6 +14,7 @@ NO_PROFILE = (0.0, np.inf)  # What `jump_heights` would say with nothing to go o
 # Slabs take all points up to the first level, where each holds one point of each replicate. Past
 # the last, another look has cost more time than it changed verdicts.
 FIRST_PROFILE_LEVEL, LAST_PROFILE_LEVEL = 8, 14
+LEAST_PROFILE_LEVEL = 3  # Below it no replicate has points in all the slabs that a step reads.
 # Pairs of an output and a coordinate that are searched. Fewer miss jumps in later coordinates;
 # more slow down short runs.
 _PAIRS = 32
@@ -41,10 +42,9 @@ _MEMORY = 16
 # The share of a split that is still allowed for, and for how many levels, when no jump was seen.
 # Less misses small steps; more holds back every smooth integrand.
 _UNSEEN_SHARE, _UNSEEN_MEMORY = 0.1, 2
-# A jump is looked at closely once the replicates have split by less than this share of it, at so
-# many levels in a row. A larger share or fewer levels inspect most real jumps; the opposite waits
-# longer on a peak.
-_QUIET_SHARE, _QUIET_LEVELS = 0.05, 2
+# A jump is looked at closely once the replicates are split by less than this share of it. More
+# inspects most real jumps; less waits longer on a peak.
+_QUIET = 0.2
 
 
 def jump_guard(
@@ -76,9 +76,8 @@ def jump_guard(
 
 @np.errstate(all="ignore")
 def holds_back(jumps: np.ndarray, estimates: np.ndarray) -> np.ndarray:
-    """Which outputs have a jump, at the last level, that has stopped splitting the replicates."""
-    n = 2.0 ** np.arange(len(estimates))[-_QUIET_LEVELS:, None]
-    return (n * np.ptp(estimates[-_QUIET_LEVELS:], axis=-1)).max(0) < _QUIET_SHARE * jumps[:, 0]
+    """Which outputs have a jump, at the last level, that does not split the replicates."""
+    return 2.0 ** (len(estimates) - 1) * np.ptp(estimates[-1], axis=-1) < _QUIET * jumps[:, 0]
 
 
 def searched_coordinates(rows: int, d: int) -> int:

@@ -17,6 +17,8 @@ from .tails import HEAVY, worth_naming
 ErrorFun = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 Combine = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
+_LARGEST = np.finfo(float).max
+
 
 class Status(str, Enum):
     """Why a run stopped. Each member equals its string value."""
@@ -112,9 +114,12 @@ def judge(bounds: Bounds, evaluations: np.ndarray, goal: Goal, related: bool = T
         settled = _interval(bounds.median, np.where(constant & patient, 0.0, error), goal)
     met = settled.error <= settled.tolerance
 
-    least = _interval(bounds.median, np.where(bounds.constant, 0.0, bounds.rounding), goal).error
-    hopeless = np.isfinite(least) & (least > settled.loosest_tolerance)
-    rounding = ~met & hopeless & ((settled.error <= NEAR_THE_FLOOR * least) | patient.any())
+    rounding = ~met
+    if rounding.any():
+        floor = np.where(bounds.constant, 0.0, bounds.rounding)
+        least = _interval(bounds.median, floor, goal).error
+        hopeless = np.isfinite(least) & (least > settled.loosest_tolerance)
+        rounding &= hopeless & ((settled.error <= NEAR_THE_FLOOR * least) | patient.any())
     unfinished = goal.needs(~(met | rounding))
     heavy = worth_naming(bounds.tail_index.max(0), unfinished, patient)
     unresolved = ((bounds.tail_index > HEAVY) & bounds.few).any(0) & ~unfinished
@@ -164,18 +169,23 @@ def _interval(median: np.ndarray, error: np.ndarray, goal: Goal) -> Interval:
         else:
             smallest, largest = low, high
         bounded = np.isfinite(width)
-        centre = np.nan_to_num(abs(solution), posinf=0.0)
-        allowed = [
-            _tolerance(np.where(bounded, value, centre), goal)
-            for value in (smallest, largest, np.minimum(np.maximum(0, smallest), largest))
-        ]
-    strictest = np.where(bounded, np.min(allowed, 0), np.minimum(allowed[0], np.finfo(float).max))
+        centre = np.where(np.isfinite(solution), abs(solution), 0.0)
+        values = smallest, largest, np.minimum(np.maximum(0, smallest), largest)
+        allowed = _tolerances(np.where(bounded, values, centre), goal)
+    strictest = np.where(bounded, allowed.min(0), np.minimum(allowed[0], _LARGEST))
     return Interval(
-        solution, low, high, width, strictest, np.where(bounded, np.max(allowed, 0), np.inf)
+        solution, low, high, width, strictest, np.where(bounded, allowed.max(0), np.inf)
     )
 
 
-def _tolerance(value: np.ndarray, goal: Goal) -> np.ndarray:
+def _tolerances(values: np.ndarray, goal: Goal) -> np.ndarray:
+    """The errors allowed at several values of the solutions, which are on the first axis."""
+    if goal.error_fun in (either, both):
+        return goal.error_fun(values, goal.abs_tol, goal.rel_tol)
+    return np.array([_users_tolerance(np.asarray(value), goal) for value in values])
+
+
+def _users_tolerance(value: np.ndarray, goal: Goal) -> np.ndarray:
     # QMCPy calls `error_fun` with flat arrays of equal length, so users' functions expect them.
     abs_tol, rel_tol = (np.full(value.shape, tol).ravel() for tol in (goal.abs_tol, goal.rel_tol))
     allowed = np.full(value.size, goal.error_fun(value.ravel(), abs_tol, rel_tol), float)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._jit import kernel
 from ..rule import jumps
-from ..rule.jumps import FIRST_PROFILE_LEVEL, NO_PROFILE, SLABS
+from ..rule.jumps import FIRST_PROFILE_LEVEL, LEAST_PROFILE_LEVEL, NO_PROFILE, SLABS
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Watch:
 
     @classmethod
     def begin(cls, rows: int, replicates: int, coordinates: int) -> "Watch":
-        profile = Gauge(coordinates).empty(rows, replicates)
+        profile = np.broadcast_to(0.0, (2, rows, coordinates, replicates, SLABS))
         return cls(
             coordinates, rows * coordinates, np.empty((0, rows, 2)), profile, np.zeros(rows, bool)
         )
@@ -80,21 +80,33 @@ class Watch:
         return replace(self, findings=findings, inspected=inspected)
 
     def after(self, level: int, rows: np.ndarray, gathered: np.ndarray, least: int) -> "Watch":
-        """The watch once the flagged rows have reached `level`, and every row `least`."""
+        """The watch once the flagged rows have reached `level`, and every row `least`.
+
+        It takes `gathered` over.
+        """
         last = self.findings[-1:] if len(self.findings) else np.full((1, len(rows), 2), NO_PROFILE)
         findings = np.concatenate([self.findings, *[last] * (level + 1 - len(self.findings))])
         profile = self.profile
         if gathered.size:
             if level <= FIRST_PROFILE_LEVEL:
-                profile = profile.copy()
-                with np.errstate(all="ignore"):
-                    profile[:, rows] += gathered
-                gathered = profile[:, rows]
-            searched = self._searched(level)
-            findings[level:, rows & searched] = jumps.jump_heights(gathered)[searched[rows]]
+                profile = self._with(rows, gathered)
+            if level >= LEAST_PROFILE_LEVEL:
+                searched = self._searched(level)
+                findings[level:, rows & searched] = jumps.jump_heights(gathered)[searched[rows]]
         if least >= FIRST_PROFILE_LEVEL:
             profile = np.empty(0)  # Later levels use their own new points: the state stays small.
         return replace(self, findings=findings, profile=profile)
+
+    @np.errstate(all="ignore")
+    def _with(self, rows: np.ndarray, gathered: np.ndarray) -> np.ndarray:
+        """Add the profile so far to `gathered`, and give the new profile of all rows."""
+        if rows.all():
+            gathered += self.profile
+            return gathered
+        gathered += self.profile[:, rows]
+        profile = self.profile.copy()
+        profile[:, rows] = gathered
+        return profile
 
 
 @kernel

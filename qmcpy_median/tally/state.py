@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..nets.sources import block_points
+from ..nets.sources import Source, block_points
 from ..rule.bound import Evidence
 from ..rule.jumps import searched_coordinates
 from .blocks import BlockSums
+from .faces import face_distances
 from .slabs import Watch
 from .sums import CARRY, HIGHEST, LOWEST, MAGNITUDE, SUM, empty_summaries, merge
 from .sweeps import Sweep
@@ -76,9 +77,12 @@ class State:
         """The shape into which the rows unflatten."""
         return (1 + self.is_complex, *self.depth.shape)
 
-    def evidence(self) -> Evidence:
+    def evidence(self, source: Source | None = None) -> Evidence:
+        """What the rule is given. With the points' `source`, that includes how they lie."""
+        rows = self.table.shape[1]
+        distances = None if source is None else face_distances(source, self.level, rows)
         columns = (self.table[..., field] for field in (SUM, MAGNITUDE, LOWEST, HIGHEST))
-        return Evidence._make((*columns, self.watch.findings))
+        return Evidence._make((*columns, self.watch.findings, distances))
 
     def next_sweep(self, wanted: np.ndarray, m_init: int, together: bool) -> Sweep:
         """The sweep that takes the lowest of the wanted outputs on, at once to m_init if it can."""
@@ -91,6 +95,8 @@ class State:
 
     def with_blocks(self, sweep: Sweep, blocks: list[BlockSums]) -> "State":
         """The state after the next blocks of `sweep`."""
+        if self.partial is None and len(sweep) == 1:
+            return self.after(sweep, blocks[0].summaries, blocks[0].gathered)
         if self.partial is None:
             rows = self.parts[0] * int(sweep.wanted.sum())
             done, points = 0, 0
@@ -110,7 +116,7 @@ class State:
         return replace(self, partial=partial)
 
     def after(self, sweep: Sweep, summaries: np.ndarray, gathered: np.ndarray) -> "State":
-        """The state after the whole of `sweep`, given the total of its blocks."""
+        """The state after the whole of `sweep`, given the total of its blocks, which it takes."""
         rows = np.tile(sweep.wanted.ravel(), self.parts[0])
         repeated = np.minimum(np.arange(max(self.level, sweep.last) + 1), max(self.level, 0))
         if self.level < 0:
