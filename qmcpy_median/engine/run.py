@@ -163,15 +163,15 @@ class Run:
 
     def _judge(self, session: Session) -> np.ndarray:
         """Apply the rule to the level that has ended, and flag the outputs that need another."""
-        outcome, earlier = Outcome(session.snapshot(), self._goal), self.outcome
+        outcome, earlier = Outcome(session.snapshot(), self._goal, source=session.source), self.outcome
         if inspect_jumps(session, outcome, self.budget):
-            outcome = Outcome(session.snapshot(), self._goal)
+            outcome = Outcome(session.snapshot(), self._goal, source=session.source)
         record, depth = outcome.record, outcome.state.depth
         fresh = outcome.first(self.budget.m_init)
         if earlier is None:
             for stage in range(len(record.stages) - 1):
                 past = (
-                    Outcome(record, self._goal, stage)
+                    Outcome(record, self._goal, stage, source=session.source)
                     if record.stages[stage].state.level >= 0
                     else None
                 )
