@@ -3,7 +3,6 @@
 import copy
 import os
 import time
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,12 @@ from qmcpy.discrete_distribution.abstract_discrete_distribution import (
     AbstractDiscreteDistribution,
 )
 from qmcpy.stopping_criterion.abstract_stopping_criterion import AbstractStoppingCriterion
-from qmcpy.util import ParameterWarning
 
 from ._arguments import ArgumentError, boolean, probability
 from .data import MedianData
 from .engine.budget import Budget, checked_tolerances
 from .engine.concerns import Wording
+from .engine.old_rules import takes_old_arguments
 from .engine.outcome import Outcome
 from .engine.qmcpy_problem import checked_integrand, problem_for, warn_of_few_replications
 from .engine.run import Run
@@ -27,17 +26,13 @@ from .rule.replicates import r_for
 from .rule.verdict import ErrorFun, Goal, both, either
 from .workers.pools import checked_workers
 
-# The keywords with which QMCPy's rules tune their own bounds.
-_OLD_RULE = {
-    "check_cone", "errbd_type", "fudge", "inflate", "order", "update_beta", "update_cv_coeffs"
-}  # fmt: skip
-
 
 class CubQMCMedian(AbstractStoppingCriterion):
     """Integrate by the median of 2r − 1 randomized nets, with r = ⌈log2(1/alpha)⌉.
 
     The points are doubled until the error bound is within the tolerance. docs/guarantee.md says
-    under which assumption the bound holds with probability 1 − alpha.
+    under which assumption the bound holds with probability 1 − alpha. Arguments that only tune
+    the bound of one of QMCPy's rules, such as `inflate`, are accepted with a warning.
 
     Args:
         integrand: A QMCPy integrand on a randomized sampler. Replicates that the sampler
@@ -60,8 +55,6 @@ class CubQMCMedian(AbstractStoppingCriterion):
             Dask `Client`. The result does not depend on it.
         progress: Show a progress bar.
         checkpoint: A file in which the run saves itself, and from which it carries on.
-        old_rule: Keywords that tune the bounds of QMCPy's rules, such as `inflate`. They only
-            give a warning.
 
     Attributes:
         data: The result at the latest finished level, even after Ctrl-C; None before any.
@@ -80,6 +73,7 @@ class CubQMCMedian(AbstractStoppingCriterion):
     ptransform: str | None = None
     _default_n_init: int | None = None
 
+    @takes_old_arguments
     def __init__(
         self,
         integrand: Any,
@@ -97,9 +91,7 @@ class CubQMCMedian(AbstractStoppingCriterion):
         workers: Any = 1,
         progress: bool = False,
         checkpoint: str | os.PathLike[str] | None = None,
-        **old_rule: Any,
     ) -> None:
-        _warn_of_old_rule(old_rule)
         self.integrand = checked_integrand(integrand)
         self.true_measure = integrand.true_measure
         self.discrete_distrib = integrand.discrete_distrib
@@ -115,7 +107,7 @@ class CubQMCMedian(AbstractStoppingCriterion):
         self.progress, self.checkpoint = boolean("progress", progress), checkpoint
         self.data: MedianData | None = None
         run, _ = self._prepare()  # Now, so that bad arguments fail now.
-        warn_of_few_replications(run.problem, stacklevel=3)
+        warn_of_few_replications(run.problem)
         self.n_init, self.n_limit = 2**run.budget.m_init, run.budget.n_limit
 
     def set_tolerance(
@@ -133,7 +125,8 @@ class CubQMCMedian(AbstractStoppingCriterion):
         )
 
     def _set_tolerances(self, abs_tol: ArrayLike, rel_tol: ArrayLike) -> None:
-        checked_tolerances(abs_tol, rel_tol, self.error_fun, self.integrand.d_comb)
+        error_fun, shape = _checked_error_fun(self.error_fun), self.integrand.d_comb
+        self.abs_tols, self.rel_tols = checked_tolerances(abs_tol, rel_tol, error_fun, shape)
         self.abs_tol, self.rel_tol = abs_tol, rel_tol
 
     def _prepare(self) -> tuple[Run, Goal]:
@@ -150,7 +143,9 @@ class CubQMCMedian(AbstractStoppingCriterion):
             self.ptransform,
         )
         self.replications = problem.replicates
-        by_default = self.n_init in (None, self._default_n_init)
+        by_default = self.n_init is None or (
+            type(self.n_init) is int and self.n_init == self._default_n_init
+        )
         budget = Budget.checked(problem, None if by_default else self.n_init, self.n_limit)
         if by_default:
             self.n_init = self._default_n_init = 2**budget.m_init
@@ -195,7 +190,7 @@ class CubQMCMedian(AbstractStoppingCriterion):
         saved = None if resume is None else resume._record
         run.solve(lambda shape: goal, saved, log)
         trace.finalize()
-        run.warn(Wording(has_points=False, depth=1))
+        run.warn(Wording(has_points=False))
         assert self.data is not None
         return self.data.solution, self.data
 
@@ -209,20 +204,9 @@ class _LogRow:
     """The fields of a result that QMCPy's iteration log reads."""
 
     def __init__(self, data: MedianData) -> None:
-        for name in ["solution", "comb_bound_diff", "n_total", "elapsed_time", "iteration_history"]:
+        names = "solution comb_bound_diff n_min n_total elapsed_time iteration_history _iter_count"
+        for name in names.split():
             setattr(self, name, getattr(data, name))
-        self._iter_count = data._iter_count
-
-
-def _warn_of_old_rule(keywords: dict[str, Any]) -> None:
-    if unknown := [name for name in keywords if name not in _OLD_RULE]:
-        raise TypeError(f"CubQMCMedian() got an unexpected keyword argument {unknown[0]!r}")
-    if keywords:
-        warnings.warn(
-            f"These tune another rule's bound, and have no effect here: {', '.join(keywords)}.",
-            ParameterWarning,
-            stacklevel=3,
-        )
 
 
 def _checked_alpha(alpha: Any) -> float:

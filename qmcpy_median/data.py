@@ -48,15 +48,17 @@ class MedianData(Data):
         self.history = tuple(history)
         self.time_integrate = 0.0
         self._record = outcome.record
-        vars(self).update(_fields_of_other_rules(outcome, history))
+        self.__dict__.update(_fields_of_other_rules(outcome, history))
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("xfull", "yfull"):
+        if name in ("xfull", "yfull", "ycvfull"):
             raise AttributeError(
                 f"{name} is absent, since CubQMCMedian keeps only sums, so that its memory does "
-                "not grow. For a plain run on a sampler with replications, the points are "
-                "x = data.discrete_distrib.gen_samples(data.n_max), and the values "
-                "data.integrand.f(x). data.history has the estimates at each level."
+                "not grow. To get the points of a plain run, build its sampler with "
+                f"replications={self.replications} and a seed. They are then "
+                "x = data.discrete_distrib.gen_samples(data.n_max), and the values are "
+                "data.integrand.f(x, periodization_transform=data.ptransform). data.history has "
+                "the estimates at each level."
             )
         raise AttributeError(f"'MedianData' object has no attribute {name!r}")
 
@@ -78,7 +80,8 @@ class MedianData(Data):
         self._record = decode(self.__dict__.pop("_state"), "The pickled data")
         if "muhat" not in fields:  # Format 1.
             anything = Goal(np.array(1.0), np.array(0.0), 0.5**self.r)
-            vars(self).update(_fields_of_other_rules(Outcome(self._record, anything), self.history))
+            outcome = Outcome(self._record, anything)
+            self.__dict__.update(_fields_of_other_rules(outcome, self.history))
 
     def __repr__(self) -> str:
         with np.errstate(invalid="ignore"):  # QMCPy takes the logarithm of an infinite bound.
@@ -98,7 +101,8 @@ def _fields_of_other_rules(outcome: Outcome, history: Sequence[Level]) -> dict[s
         "indv_bound_high": medians + widths,
         "bounds_half_width": widths,
         "ci_half_width": widths,
-        "cone_violation": None,
+        "cone_violation": np.zeros(np.shape(medians), bool)[()],
+        "ptransform": outcome.record.ptransform,
         "n_min": history[-2].n if len(history) > 1 else 0,
         "n_max": history[-1].n,
     }

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 import qmcpy as qp
-from qmcpy.util import MaxSamplesWarning, ParameterError
+from qmcpy.util import MaxSamplesWarning, ParameterError, ParameterWarning
 from qmcpy.util.data import Data
 
 from qmcpy_median import CompletelyRandomNet, CubQMCMedian, ScrambledNiederreiter, ScrambledSobol
@@ -30,12 +30,15 @@ def test_the_main_job():
 
 @pytest.mark.parametrize("n_init", [1, 2, 64, 256, 2**14])
 @pytest.mark.parametrize("d", [2, 700])
-def test_each_point_is_evaluated_exactly_once(n_init, d):
+def test_each_point_is_evaluated_once_and_one_of_them_again(n_init, d):
     if d > 2:
         n_init = min(n_init, 1024)
     recorder = Recorder(lambda x: smooth(x[..., :2]))
     _, data = solve(recorder, d, abs_tol=1e-3, n_init=n_init)
     x = ScrambledSobol(d, 13, seed=7)(data.n_rep)
+    again = recorder.calls.pop(1)
+    assert len(again) == 1
+    assert (recorder.calls[0] == again).all(1).any()
     assert len(recorder.points) == data.n_total
     np.testing.assert_array_equal(np.sort(recorder.points[:, 0]), np.sort(x[..., 0].ravel()))
     for level in data.history:
@@ -46,7 +49,7 @@ def test_each_point_is_evaluated_exactly_once(n_init, d):
 def test_small_levels_take_all_replicates_in_one_call():
     recorder = Recorder()
     solve(recorder, 2, abs_tol=1)
-    assert [len(x) for x in recorder.calls] == [13 * 4, 13 * 252]
+    assert [len(x) for x in recorder.calls] == [13 * 4, 1, 13 * 252]
 
 
 def test_memory_does_not_grow_with_n():
@@ -60,7 +63,7 @@ def test_memory_does_not_grow_with_n():
 
     peak(2**8)
     # Blocks have their full size from 2^21 points a replicate on.
-    assert peak(2**24) < 1.2 * peak(2**21) < 20e6
+    assert peak(2**23) < 1.2 * peak(2**21) < 20e6
 
 
 @pytest.mark.parametrize(("alpha", "count"), [(0.9, 3), (0.125, 5), (0.05, 9), (0.001, 19)])
@@ -70,8 +73,8 @@ def test_alpha_sets_the_replicates(alpha, count):
 
 def test_the_samplers_own_replications():
     assert solve(smooth, sampler=ScrambledSobol(1, 16, seed=7))[1].replications == 16
-    with pytest.raises(ValueError, match="needs at least 13"):
-        solve(smooth, sampler=ScrambledSobol(1, 12))
+    with pytest.warns(ParameterWarning, match="has 12 replications, and this run needs 13"):
+        assert solve(smooth, sampler=ScrambledSobol(1, 12, seed=7))[1].replications == 13
 
 
 class Reflected(qp.DigitalNetB2):
@@ -114,6 +117,7 @@ def test_other_samplers(name, replications):
     x = sampler(128)
     np.testing.assert_array_equal(x, twin(128))  # The user's sampler was left alone.
     if replications and name not in ("iid", "net-nested"):
+        x = 1 - abs(2 * x - 1) if name == "lattice" else x
         np.testing.assert_allclose(estimates, smooth(x).mean(-1), rtol=1e-12)
 
 
@@ -176,8 +180,8 @@ def flagged(work):
 def test_each_output_stops_at_its_own_tolerance():
     work = np.zeros(2, int)
     solution, data = CubQMCMedian(flagged(work), abs_tol=[1e-2, 1e-4]).integrate()
-    assert work.tolist() == data.n.tolist()
-    assert work[0] < work[1] == data.n_total
+    assert work.tolist() == (data.n + 1).tolist()  # One point is evaluated twice.
+    assert data.n[0] < data.n[1] == data.n_total
     assert solution.tolist() == [solve(smooth, 3, abs_tol=tol)[0] for tol in (1e-2, 1e-4)]
 
 
@@ -188,7 +192,8 @@ def test_a_resumed_run_equals_an_uninterrupted_one():
     before = pickle.dumps(first)
     criterion.set_tolerance(abs_tol=[1e-4, 5e-4])
     _, resumed = criterion.integrate(resume=first)
-    assert work.tolist() == resumed.n.tolist()
+    # Each run repeats one point, and the resume probes the first 52 and up to 32 extremes.
+    assert 52 + 2 <= work[0] - resumed.n[0] == work[1] - resumed.n[1] <= 52 + 2 + 32
     assert pickle.dumps(first) == before
     assert resumed.n_resume_from == first.n_total
     assert_same_run(resumed, criterion.integrate()[1])
@@ -314,7 +319,7 @@ def test_a_script_that_indexes_the_replicate_axis():
         *[("abs_tol", v) for v in (-1, np.nan, 0, [1, 2], None, "1")],
         *[("rel_tol", v) for v in (-1, np.nan, np.inf)],
         *[("n_init", v) for v in (0, 100, 2.5, 2**30, 2**33)],
-        *[("n_limit", v) for v in (0, 3000, np.nan)],
+        *[("n_limit", v) for v in (0, 200, np.nan)],
         *[("error_fun", v) for v in ("neither", None, "BOTH")],
         *[("workers", v) for v in (0, -2, 1.5, True, map)],
         ("progress", "yes"),

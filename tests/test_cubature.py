@@ -42,10 +42,19 @@ def test_known_integrals(f, a, b, exact, net):
 
 def test_it_shares_the_criterions_rule():
     recorder = Recorder()
-    result = integrate(recorder, [0, 0], [1, 1], abs_tol=1e-5, rel_tol=0, seed=7)
+    result = integrate(recorder, [0, 0], [1, 1], abs_tol=1e-5, rel_tol=0, seed=7, adapt=False)
     solution, data = solve(smooth, 2, abs_tol=1e-5)
     assert (result.estimate, result.error) == (solution, data.error_bound)
-    assert result.n_total == data.n_total == len(recorder.points)
+    assert result.n_total == data.n_total == len(recorder.points) - 1  # One point is repeated.
+
+
+@pytest.mark.parametrize(
+    ("b", "options"), [(1, {"adapt": True}), (1, {"rel_tol": 1e-7}), (INF, {"rel_tol": 1e-2})]
+)
+def test_a_run_that_plans_or_surveys_counts_every_evaluation(b, options):
+    recorder = Recorder(gauss)
+    result = integrate(recorder, [0, 0], [b, b], seed=7, **options)
+    assert result.n_total == len(recorder.points) != 13 * result.history[-1].n
 
 
 def test_array_outputs_and_args():

@@ -46,10 +46,12 @@ def test_a_constant(value, abs_tol):
 
 
 def test_a_constant_output_leaves_the_others_alone():
+    alone, _ = solve(smooth, 2, abs_tol=1e-5)
+    solution, data = solve(lambda x: [np.full(len(x), 5), smooth(x)], 2, 2, abs_tol=1e-5)
+    assert (solution.tolist(), data.status) == ([5, alone], "converged")
     with pytest.warns(CubatureWarning, match=r"constant in output \[0\]"):
-        solution, data = solve(lambda x: [np.full(len(x), 5), smooth(x)], 2, 2, abs_tol=1e-5)
-    assert solution.tolist() == [5, solve(smooth, 2, abs_tol=1e-5)[0]]
-    assert data.status == "constant"
+        solution, data = solve(lambda x: [np.zeros(len(x)), smooth(x)], 2, 2, abs_tol=1e-5)
+    assert (solution.tolist(), data.status) == ([0, alone], "constant")
 
 
 @pytest.mark.parametrize("d", [1, 5])

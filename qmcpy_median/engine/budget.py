@@ -49,7 +49,7 @@ class Budget:
     def checked(cls, problem: Problem, n_init: Any, n_limit: Any) -> "Budget":
         """With n_init=None it is the default, lowered if need be to fit."""
         n_limit, capacity = whole_number("n_limit", n_limit, 1), problem.capacity
-        n_fit, advice = problem.framing.fit_evaluations, "Raise n_limit or lower n_init."
+        n_fit = problem.framing.fit_evaluations
         if n_init is None:
             affordable = max(_SMALLEST_N_INIT, (n_limit - n_fit) // problem.replicates)
             n_init = 2 ** (min(N_INIT, affordable, capacity).bit_length() - 1)
@@ -61,9 +61,11 @@ class Budget:
                 f"n_init must be at most the sampler's {capacity} points, not {n_init}."
             )
         if (first := problem.replicates * n_init + n_fit) > n_limit:
+            fit = f", with {n_fit} to fit the control variates" * bool(n_fit)
+            lower = " or lower n_init" * (problem.replicates + n_fit <= n_limit)
             raise ArgumentError(
                 f"n_limit = {n_limit} is below the {first} evaluations that {problem.replicates} "
-                f"replicates of n_init = {n_init} points take. {advice}"
+                f"replicates of n_init = {n_init} points take{fit}. Raise n_limit{lower}."
             )
         return cls(n_init.bit_length() - 1, n_limit, capacity, problem.replicates)
 
@@ -79,10 +81,10 @@ class Budget:
         return min(affordable, self.capacity).bit_length() - 1
 
     def advice(self, record: Record) -> str:
-        """How to allow more."""
+        """How to allow more, as a sentence without its end."""
         if 2 ** (self.m_limit(record) + 1) > self.capacity:
             return (
                 f"The sampler's own n_limit is {self.capacity:,} points a replicate: use a longer "
-                "sequence, or raise abs_tol or rel_tol."
+                "sequence"
             )
-        return f"Raise n_limit (now {self.n_limit:,}), or abs_tol or rel_tol."
+        return f"Raise n_limit (now {self.n_limit:,})"

@@ -1,6 +1,5 @@
 """A QMCPy integrand and its control variates, as a problem for the engine."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -16,6 +15,7 @@ from ..integrands.periodizing import BAKER, NONE, checked_ptransform
 from ..integrands.qmcpy_models import integrand_models
 from ..integrands.values import as_numbers
 from ..nets.replication import replicate_count
+from .caller import warn_caller
 from .facts import facts_about
 from .problem import Problem
 
@@ -53,15 +53,14 @@ def problem_for(
     )
 
 
-def warn_of_few_replications(problem: Problem, stacklevel: int) -> None:
+def warn_of_few_replications(problem: Problem, stacklevel: int = 0) -> None:
     """Say so if the run has more replicates than the sampler was built with."""
     sampler = problem.sampler
     if not sampler.no_replications and sampler.replications < problem.replicates:
-        warnings.warn(
+        warn_caller(
             f"The sampler has {sampler.replications} replications, and this run needs "
             f"{problem.replicates}. The rest were derived from its seed.",
             ParameterWarning,
-            stacklevel=stacklevel,
         )
 
 

@@ -8,9 +8,12 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from .cube import CubeFunction, Wrapper
+from .values import ShapeError
 
 # Beyond this a block has too few points for long loops over one coordinate.
 MOST_COLUMNS = 400
+
+_OF_FORM = (AttributeError, IndexError, ShapeError, TypeError)  # A wrong calling raises these.
 
 T = TypeVar("T")
 
@@ -56,13 +59,20 @@ class Trial(Wrapper):
 
 
 def settle(candidates: Iterable[Model], attempt: Callable[[Model], T]) -> T:
-    """The first attempt that works. If none does, the error on plain rows is the true one."""
-    failure = None
+    """The first attempt that works. If none does, the error on plain rows is the true one.
+
+    But a function that refuses rows and then fails on a float, as `math.exp` does when it
+    overflows, has shown its true error there.
+    """
+    failure: Exception | None = None
     for model in candidates:
         try:
             return attempt(model)
         except Exception as error:
-            if model.calling is Calling.ROWS:
+            got_further = isinstance(failure, TypeError) and not isinstance(error, _OF_FORM)
+            if model.calling is Calling.ROWS or (
+                got_further and model.calling is not Calling.STACKED
+            ):
                 failure = error
     assert failure is not None, "every function is offered rows"
     raise failure

@@ -1,5 +1,6 @@
 """Control variates, whose coefficients are fitted on points that no replicate uses."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,9 @@ from .cube import CubeFunction, Evaluate, Wrapper
 from .framing import Fitted, Framing
 from .values import non_finite_error
 
-_LEVEL = 5
+# The levels of the small nets in the fit. Below the first, the controls are fitted to variance
+# that the replicates remove anyway, so only a small budget goes lower; above, the fit costs more.
+_LEVEL, _LEAST_LEVEL = 5, 2
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,10 @@ class Terms:
 
     cost = 1  # The controls are not counted.
     takes_batches = True
-    doubts = ()
+
+    @property
+    def doubts(self) -> Sequence[str]:
+        return list({doubt: None for term in self.terms for doubt in term.doubts})
 
     @property
     def calling(self) -> Calling:
@@ -72,7 +78,7 @@ class Controls(Framing):
     must_fit = True
 
     def __init__(self, means: np.ndarray) -> None:
-        self.means, self.fit_evaluations = means, _nets(len(means)) * 2**_LEVEL
+        self.means, self.fit_evaluations = means, _nets(len(means)) * 2**_LEAST_LEVEL
 
     def fit(
         self,
@@ -84,7 +90,9 @@ class Controls(Framing):
         spare: int,
         level_cost: int,
     ) -> Fitted:
-        return {"coefficients": _coefficients(Trial(model), self.means, evaluate, source, seed)}
+        level = min(_LEVEL, (spare // _nets(len(self.means))).bit_length() - 1)
+        fitted = _coefficients(Trial(model), self.means, evaluate, source, seed, level)
+        return {"coefficients": fitted}
 
     def over(self, model: Any, fitted: Fitted) -> CubeFunction:
         return Controlled(model, self.means, fitted["coefficients"])
@@ -96,17 +104,18 @@ def _coefficients(
     evaluate: Evaluate,
     like: Source,
     seed: np.random.SeedSequence,
+    level: int,
 ) -> np.ndarray:
     """Regress the integrand on the controls; the result has the shape of the `known` means.
 
     The observations are means over small nets, not single values, because what matters is the
     error that a net leaves, and nets integrate the bulk of the variance away on their own.
     """
-    count, n, seed = _nets(len(known)), 2**_LEVEL, child_seed(seed, FIT_KEY)
+    count, n, seed = _nets(len(known)), 2**level, child_seed(seed, FIT_KEY)
     source: Source = IIDSource(seed, count, like.d)
     if like.balanced and like.d <= matrices.SOBOL_DIMENSIONS:
         coordinates = np.arange(like.d)
-        base = matrices.sobol(coordinates)[:, :_LEVEL]
+        base = matrices.sobol(coordinates)[:, :level]
         source = NetSource(scramble.linearly_scrambled(base, seed, count, coordinates))
 
     group = max(1, block_points(like.d, known[0].size) // n)

@@ -1,7 +1,6 @@
 """Calling a plain function."""
 
-import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Number
 from typing import Any
@@ -11,18 +10,9 @@ import numpy as np
 from .._arguments import ArgumentError
 from .calling import MOST_COLUMNS, Calling, Model, booby_trapped
 from .failures import note_place
+from .signatures import ONE_AT_A_TIME, SignatureError, check_signature, wrapper_advice
+from .truncation import Truncation, is_untyped, untruncated
 from .values import ShapeError, as_numbers, describe_returned, format_point
-
-_ONE_AT_A_TIME = "If f takes one point at a time, pass vectorized=False."
-_TRUNCATION = (
-    "f is a np.vectorize object without otypes, and returns integers at some points. NumPy "
-    "truncates every value to an integer when the first is one. This run kept the fractions, but "
-    "other uses of f will not: give np.vectorize otypes=[float]."
-)
-
-
-class _SignatureError(ArgumentError, TypeError):
-    """f cannot be called with a point and `args`."""
 
 
 def function_models(
@@ -33,12 +23,14 @@ def function_models(
         raise ArgumentError(f"f must be a function, not {type(f).__name__}.")
     if not isinstance(args, tuple | list):
         raise ArgumentError(f"args must be a tuple, such as (value,), not {args!r}.")
-    _check_signature(f, len(args), vectorized, d)
-    untyped = type(f) is np.vectorize and f.otypes is None
-    if untyped:
-        f = np.vectorize(f.pyfunc, [object], excluded=f.excluded, signature=f.signature)
+    check_signature(f, len(args), vectorized, d, batch)
     callings = [Calling.ROWS] if vectorized and batch else _callings(vectorized, d)
-    return lambda: [FunctionModel(f, tuple(args), vectorized, c, batch, untyped) for c in callings]
+
+    def models() -> list[Model]:
+        watch, sound = Truncation(f, *args, repaired=is_untyped(f)), untruncated(f)
+        return [FunctionModel(sound, tuple(args), vectorized, c, batch, watch) for c in callings]
+
+    return models
 
 
 def _callings(vectorized: bool, d: int) -> list[Calling]:
@@ -47,45 +39,11 @@ def _callings(vectorized: bool, d: int) -> list[Calling]:
     return [Calling.ROWS, Calling.FLOATS] if d == 1 else [Calling.ROWS]
 
 
-def _check_signature(f: Callable[..., Any], extra: int, vectorized: bool, d: int) -> None:
-    try:
-        signature = inspect.signature(
-            f.pyfunc if type(f) is np.vectorize else f, follow_wrapped=False
-        )
-    except (TypeError, ValueError):  # A compiled function that does not say.
-        return
-
-    def takes(count: int) -> bool:
-        try:
-            signature.bind(*[None] * count)
-        except TypeError:
-            return False
-        return True
-
-    if takes(1 + extra):
-        return
-    advice = "Pass its other arguments as args."
-    if takes(d + extra):
-        spread = "*np.moveaxis(x, -1, 0)" if vectorized else "*x"
-        rest = ", *args" * bool(extra)
-        advice = (
-            f"If it takes the coordinates as separate numbers, pass `lambda x{rest}: "
-            f"f({spread}{rest})`. For dblquad's order, f(y, x), reverse x first: x[..., ::-1]. "
-            + _ONE_AT_A_TIME
-            * vectorized
-        )
-    raise _SignatureError(
-        f"f must take all coordinates as its first argument, followed by the {extra} in args, "
-        f"but its signature is {signature}. {advice}".rstrip()
-    )
-
-
 @dataclass
 class FunctionModel:
     """Calls f as `scipy.integrate.cubature` does: (n, *batch, d) in, (n, *batch, ...) out.
 
     Attributes:
-        untyped: Whether f returns the objects that a `np.vectorize` would have cast.
         shape: Of the outputs, the batch included. The trial finds it.
     """
 
@@ -94,11 +52,14 @@ class FunctionModel:
     vectorized: bool
     calling: Calling
     batch: tuple[int, ...] = ()
-    untyped: bool = False
+    truncation: Truncation = field(default_factory=Truncation)
     shape: tuple[int, ...] | None = None
-    doubts: list[str] = field(default_factory=list)
 
     cost = 1
+
+    @property
+    def doubts(self) -> Sequence[str]:
+        return self.truncation.doubts
 
     @property
     def takes_batches(self) -> bool:
@@ -114,11 +75,16 @@ class FunctionModel:
         if self.shape is None and self.vectorized and len(x) == x.shape[-1] > 4:
             # With n = d, a function of one point returns what looks like the right shape.
             return np.concatenate([self.values(p.copy(), wanted, True) for p in (x[:4], x[4:])], -1)
-        if not self.vectorized:
-            values = self._point_by_point(x)
+        if trial and not self.by_columns:
+            values = self._explaining(x)
         else:
-            values = self._checked(self._try(x) if trial else self._call(x, len(x) == 1), x)
+            values = self._evaluated(booby_trapped(x) if trial else x)
         return values if values.ndim == 1 else np.moveaxis(values, 0, -1)
+
+    def _evaluated(self, t: np.ndarray) -> np.ndarray:
+        if self.vectorized:
+            return self._checked(self._call(t, len(t) == 1), t)
+        return self._point_by_point(t)
 
     def _call(self, points: Any, alone: bool) -> Any:
         try:
@@ -129,23 +95,28 @@ class FunctionModel:
                 note_place(error, self.locate(point)[1])
             raise
 
-    def _try(self, t: np.ndarray) -> Any:
-        if self.by_columns:
-            return self._call(booby_trapped(t), len(t) == 1)
+    def _explaining(self, t: np.ndarray) -> np.ndarray:
+        """The values, or if f wants its points in another form, an error that says so."""
         try:
-            return self._call(t.copy(), len(t) == 1)
+            return self._evaluated(t.copy())
+        except ShapeError:
+            raise
         except (IndexError, TypeError, ValueError) as error:
-            callings = _callings(False, t.shape[-1])
-            if not any(self._takes_single_points(t, calling) for calling in callings):
-                raise
-            raise ShapeError(
-                f"f failed on an array of points of shape {t.shape} ({error}), but it works on "
-                f"single points. {_ONE_AT_A_TIME}"
-            ) from error
+            failed = f"f failed on {'points' if self.vectorized else 'a point'} of shape"
+            failed += f" {t.shape if self.vectorized else t.shape[-1:]} ({error}), but it works on"
+            singly = replace(self, vectorized=False, calling=Calling.ROWS)
+            ways = [replace(singly, calling=calling) for calling in _callings(False, t.shape[-1])]
+            if self.vectorized and any(way._works(t) for way in ways):
+                raise ShapeError(f"{failed} single points. {ONE_AT_A_TIME}") from error
+            spread = replace(singly, f=lambda x, *args: self.f(*x, *args))
+            if isinstance(error, TypeError) and t.shape[-1] > 1 and spread._works(t):
+                advice = wrapper_advice(len(self.args), self.vectorized, self.batch)
+                raise SignatureError(f"{failed} separate numbers. {advice}") from error
+            raise
 
-    def _takes_single_points(self, t: np.ndarray, calling: Calling) -> bool:
+    def _works(self, t: np.ndarray) -> bool:
         try:
-            replace(self, vectorized=False, calling=calling)._point_by_point(t)
+            self._evaluated(t.copy())
         except Exception:
             return False
         return True
@@ -159,13 +130,14 @@ class FunctionModel:
             expected = (
                 f"{leading} or ({sizes}, ...)" if self.shape is None else (len(t), *self.shape)
             )
+            advice = ONE_AT_A_TIME
+            if values is not None and values.ndim == 0:
+                advice = f"A sum over the coordinates needs an axis: x.sum(axis=-1). {advice}"
             raise ShapeError(
                 f"For points of shape {t.shape}, f must return an array of shape {expected}, "
-                f"but it returned {describe_returned(returned)}. {_ONE_AT_A_TIME}"
+                f"but it returned {describe_returned(returned)}. {advice}"
             )
-        if self.untyped and not self.doubts and (values != np.round(values)).any():
-            if any(isinstance(value, int | np.integer) for value in returned.flat):
-                self.doubts.append(_TRUNCATION)
+        self.truncation.see(returned, values)
         return values
 
     def _point_by_point(self, t: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import copy
 import multiprocessing
 import traceback
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from .calling import MOST_COLUMNS, Calling, Model, booby_trapped
 from .controls import Terms
 from .failures import note_place
 from .transforms import Transform, fast_transform
+from .truncation import Truncation
 from .values import ShapeError, as_numbers, describe_returned, format_point
 
 
@@ -24,10 +26,14 @@ class IntegrandModel:
     integrand: Any
     transform: Transform | None
     calling: Calling
+    truncation: Truncation
 
     cost = 1
     takes_batches = True
-    doubts = ()
+
+    @property
+    def doubts(self) -> Sequence[str]:
+        return self.truncation.doubts
 
     @property
     def by_columns(self) -> bool:
@@ -59,6 +65,7 @@ class IntegrandModel:
         values = as_numbers(returned)
         if values is None or values.shape != expected:
             raise _wrong_shape(t, expected, describe_returned(returned))
+        self.truncation.see(returned, values)
         return values.reshape(*shape, len(x))
 
     def _call_f(self, x: np.ndarray, keywords: dict[str, Any], expected: tuple[int, ...]) -> Any:
@@ -117,8 +124,8 @@ def integrand_models(integrands: list[Any]) -> list[Model]:
         callings.insert(0, Calling.COLUMNS)
     if not integrands[0].discrete_distrib.no_replications:
         callings.append(Calling.STACKED)
-    pairs = list(zip(integrands, transforms, strict=True))
-    ways = [tuple(IntegrandModel(*pair, calling) for pair in pairs) for calling in callings]
+    parts = [(one, t, Truncation(one.g)) for one, t in zip(integrands, transforms, strict=True)]
+    ways = [tuple(IntegrandModel(f, t, c, watch) for f, t, watch in parts) for c in callings]
     return [terms[0] if len(terms) == 1 else Terms(terms) for terms in ways]
 
 

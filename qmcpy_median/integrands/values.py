@@ -32,6 +32,8 @@ def as_numbers(returned: Any) -> np.ndarray | None:
     if returned is None:
         return None
     try:
+        if isinstance(returned, list | tuple) and any(map(np.ma.isMaskedArray, returned)):
+            returned = np.ma.stack(returned)  # Plain NumPy would drop the masks.
         values = np.asarray(returned)
         if values.dtype == object:
             values = np.array([complex(value) for value in values.flat]).reshape(values.shape)
@@ -55,7 +57,8 @@ def describe_returned(returned: Any) -> str:
 
 def format_point(x: np.ndarray) -> str:
     """A point with all its digits, shortened if it has many coordinates."""
-    return np.array2string(x, separator=", ", floatmode="unique", threshold=12, max_line_width=999)
+    digits: Any = {"float": lambda number: repr(float(number))}
+    return np.array2string(x, separator=", ", formatter=digits, threshold=12, max_line_width=999)
 
 
 def non_finite_error(
