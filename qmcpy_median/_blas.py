@@ -1,7 +1,7 @@
 """Holding BLAS to one thread for a while, and leaving it as it was found.
 
-MKL, and OpenBLAS built on OpenMP, keep a limit for each thread. Other libraries have one for the
-whole process, which the last of all holders restores.
+MKL, and OpenBLAS built on OpenMP, keep a limit for each thread, which each holder restores. Other
+libraries have one for the whole process, which the last of all holders restores.
 """
 
 import contextlib
@@ -13,74 +13,77 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+_Limits = list[tuple[Any, int]]  # Libraries, each with the limit to restore.
+
 _lock = threading.RLock()
-_holders = 0
-_found: dict[str, tuple[Any, int]] = {}  # By path: a process-wide library, and its own limit.
-_loaded: tuple[int, Any] = (0, None)  # The number of modules at the last search, and its result.
+_holders: dict[object, tuple[int, _Limits]] = {}  # Each one's thread, and that thread's limits.
+_shared: dict[str, tuple[Any, int]] = {}  # By path, the limits of the whole process.
+_loaded: tuple[int, list[Any]] = (0, [])  # The number of modules at the last search, its result.
 
 
 def find_libraries() -> None:
     """Search for BLAS libraries again. That takes milliseconds, so it is not done every time."""
     global _loaded
-    _loaded = len(sys.modules), ThreadpoolController().select(user_api="blas")
-
-
-def _libraries() -> Any:
-    if _loaded[0] != len(sys.modules):
-        find_libraries()
-    return _loaded[1]
+    _loaded = len(sys.modules), ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 def _per_thread(library: Any) -> bool:
-    return library.internal_api == "mkl" or (
-        library.internal_api == "openblas" and library.threading_layer == "openmp"
-    )
+    if library.internal_api == "openblas":  # On Windows, OpenMP's limit is the whole process's.
+        return library.threading_layer == "openmp" and sys.platform != "win32"
+    return bool(library.internal_api == "mkl")
 
 
-def _set_for_process(library: Any, threads: int) -> None:
-    library.set_num_threads(threads)
-    # threadpoolctl now ignores every other thread's calls, until a `with` ends in this one.
-    with _libraries().select(filepath=library.filepath).limit():
-        pass
+def _set(library: Any, threads: int) -> int:
+    """Set the limit, and return the one that undoes that."""
+    before = library.num_threads
+    # For OpenBLAS the public method obeys only the first thread that calls it, and a run may end
+    # on another. Going past it also leaves that right with whoever has it.
+    answer = getattr(library, "_real_set_num_threads", library.set_num_threads)(threads)
+    # MKL answers 0 for a thread that had no limit of its own, and followed the process's.
+    return answer if library.internal_api == "mkl" and answer is not None else before
 
 
-def _restore() -> None:
-    while _found:
-        _set_for_process(*_found.popitem()[1])
+def _release(holder: object) -> None:
+    if holder in _holders:
+        for library, threads in reversed(_holders.pop(holder)[1]):
+            _set(library, threads)
+    while _shared and not _holders:
+        library, threads = _shared.popitem()[1]
+        if library.num_threads == 1:  # Or the user has chosen a limit since.
+            _set(library, threads)
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Within this, the calling thread's BLAS calls use one thread."""
-    global _holders
-    libraries, process = _libraries().lib_controllers, os.getpid()
-    own = [(library, library.num_threads) for library in libraries if _per_thread(library)]
-    with _lock:
-        _holders += 1
+    if _loaded[0] != len(sys.modules):
+        find_libraries()
+    holder, own = object(), _Limits()
     try:
         with _lock:
-            for library in libraries:
-                if not _per_thread(library) and library.filepath not in _found:
-                    _found[library.filepath] = library, library.num_threads
-                    _set_for_process(library, 1)
-        for library, _ in own:
-            library.set_num_threads(1)
+            _holders[holder] = threading.get_ident(), own
+            for library in _loaded[1]:
+                if _per_thread(library):
+                    own.append((library, _set(library, 1)))
+                elif (threads := library.num_threads) != 1:
+                    _shared[library.filepath] = library, threads
+                    _set(library, 1)
         yield
     finally:
-        for library, threads in own:
-            library.set_num_threads(threads)
         with _lock:
-            _holders -= process == os.getpid()
-            if _holders == 0:
-                _restore()
+            _release(holder)
 
 
-def _reset_after_fork() -> None:
-    # The holders are threads of the parent, and will never let go in the child.
-    global _lock, _holders
-    _lock, _holders = threading.RLock(), 0
-    _restore()
+def _release_in_child() -> None:
+    # The holders belong to the parent's runs, and would never let go here.
+    for holder, (thread, _) in reversed(list(_holders.items())):
+        if thread != threading.get_ident():
+            _holders[holder] = thread, []
+        _release(holder)
+    _lock.release()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_reset_after_fork)
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_release_in_child
+    )

@@ -5,7 +5,6 @@ import os
 import shutil
 import tempfile
 import time
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,10 +12,11 @@ from typing import Any
 import filelock
 
 from .._arguments import ArgumentError
+from .caller import warn_caller
 from .formats import decode, encode
 from .record import Record
 
-_SECONDS_BETWEEN_SAVES = 0.8
+_SECONDS_BETWEEN_SAVES = 0.6  # The next piece of work ends up to 0.4 s later.
 
 
 class NoCheckpoint:
@@ -49,6 +49,7 @@ class Checkpoint(NoCheckpoint):
         self._scratch = self.path.with_name(f"{self.path.name}.partial")
         self._next_save = 0.0
         self._saved: tuple[Any, ...] = ()
+        self._ended: tuple[Any, ...] = ()  # At the last attempt, which may have failed.
         self._warned = False
         try:
             if self.path.exists():
@@ -71,28 +72,33 @@ class Checkpoint(NoCheckpoint):
                 f"{self.origin} is in use by another run. Wait for that to end, or give each run "
                 "a checkpoint of its own."
             ) from None
+        except OSError as error:  # Some network file systems have no locks.
+            words = f"{self.origin} could not be locked ({error}), so keep other runs away from it."
+            warn_caller(words, UserWarning)
         try:
             yield
         finally:
-            with contextlib.suppress(OSError):
-                os.unlink(lock.lock_file)
-            lock.release()
+            if lock.is_locked:
+                with contextlib.suppress(OSError):
+                    os.unlink(lock.lock_file)
+                lock.release()
 
     def load(self) -> Record | None:
         if not self.path.exists():
             return None
         record = decode(self.path.read_bytes(), self.origin)
         self._saved = _progress(record)
+        self._ended = self._saved[0]
         return record
 
     def offer(self, record: Record) -> None:
-        if _progress(record)[:1] != self._saved[:1] or time.monotonic() >= self._next_save:
+        if _progress(record)[0] != self._ended or time.monotonic() >= self._next_save:
             self.save(record)
 
     def save(self, record: Record) -> None:
         if (progress := _progress(record)) == self._saved:
             return
-        began = time.monotonic()
+        began, self._ended = time.monotonic(), progress[0]
         try:
             self._write(encode(record))
             self._saved = progress
@@ -102,19 +108,27 @@ class Checkpoint(NoCheckpoint):
             if not self._warned:
                 self._warned = True
                 words = f"{self.origin} could not be saved ({error}). The run carries on."
-                warnings.warn(words, UserWarning, stacklevel=2)
+                warn_caller(words, UserWarning)
         now = time.monotonic()
         # On a slow disk, saves within a level take at most 4% of the time.
         self._next_save = now + max(_SECONDS_BETWEEN_SAVES, 25 * (now - began))
 
     def _write(self, contents: bytes) -> None:
         with self._scratch.open("wb") as file:
-            with contextlib.suppress(OSError):  # No file yet, or a disk without permissions.
-                shutil.copymode(self.path, self._scratch)
+            self._copy_permissions()
             file.write(contents)
             file.flush()
             os.fsync(file.fileno())
         os.replace(self._scratch, self.path)
+
+    def _copy_permissions(self) -> None:
+        """As far as there is a file yet, and the disk and the user's rights allow."""
+        with contextlib.suppress(OSError, AttributeError):  # Windows has no chown.
+            old = self.path.stat()
+            os.chown(self._scratch, -1, old.st_gid)
+            os.chown(self._scratch, old.st_uid, -1)
+        with contextlib.suppress(OSError):
+            shutil.copymode(self.path, self._scratch)
 
 
 def _progress(record: Record) -> tuple[Any, ...]:

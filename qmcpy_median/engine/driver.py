@@ -7,13 +7,11 @@ import numpy as np
 
 from ..tally.blocks import BlockSums, Job
 from ..tally.sweeps import Sweep
-from .record import Stage
 from .session import Session
-from .witnesses import witnesses
+from .verification import verify_workers
 
 # What is evaluated in pieces at one time. Its values wait in the checkpoint until it is complete.
 _GROUP_POINTS, _GROUP_NUMBERS = 2**16, 2**22
-_PROBE_SECONDS, _PROBE_POINTS = 0.01, 16  # What a worker spends on the probe at a level.
 
 
 def advance(session: Session, m_init: int, unfinished: Callable[[], np.ndarray]) -> None:
@@ -40,7 +38,7 @@ def advance(session: Session, m_init: int, unfinished: Callable[[], np.ndarray])
             state = state.with_blocks(sweep, blocks)
             record = session.record.with_state(state)
             if state.partial is None:
-                _renew_probe(session, job, record.stage)
+                verify_workers(session, record, sweep)
             session.commit(record)
 
 
@@ -60,13 +58,3 @@ def _sums(session: Session, job: Job, sweep: Sweep, done: int) -> Iterator[list[
         blocks = zip(indices, parts, map(sweep.gauge.mark, points), strict=True)
         yield [job.reduce(sweep, *block) for block in blocks]
         done = indices.stop
-
-
-def _renew_probe(session: Session, job: Job, stage: Stage) -> None:
-    """Check the extremes that other processes have reported, and probe them there from now on."""
-    pool = session.dealer.pool
-    if pool.agreement is not None:
-        most = int(np.clip(_PROBE_SECONDS / pool.pace.seconds(1), 2, _PROBE_POINTS))
-        removed = stage.plan._allowance.size if stage.plan else 0.0
-        if found := witnesses(job.source, stage.state, most, removed):
-            pool.agreement.renew(job.function, found.x, found.confirmed_by)

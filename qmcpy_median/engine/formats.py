@@ -57,6 +57,7 @@ def encode(record: Record) -> bytes:
     header = {
         "format": FORMAT,
         "identity": record.identity,
+        "variables": record.variables,
         "seed": record.seed,
         "layout": _LAYOUTS[record.calling],
         "ptransform": record.ptransform,
@@ -164,6 +165,7 @@ def _read_version_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Re
         stages=tuple(stages),
         scouting=Scouting(tuple(arrays["scouting.rounds"]), entries, **header["scouting"]),
         pending=_journal(folder("pending"), header["pending_shapes"]),
+        variables=header["variables"],
     )
 
 
@@ -178,7 +180,9 @@ def _problem(header: dict[str, Any]) -> tuple[dict[str, str], dict[str, Any], Ca
 def _state(fields: dict[str, Any], arrays: Arrays) -> State:
     partial, table, coordinates = None, arrays["table"], fields["coordinates"]
     if "partial" in fields:
-        parts = {name: arrays[f"partial_{stored}"] for name, stored in _PARTIAL_ARRAYS.items()}
+        parts: dict[str, Any] = {
+            name: arrays[f"partial_{stored}"] for name, stored in _PARTIAL_ARRAYS.items()
+        }
         partial = Partial(**fields["partial"], **parts)
     found = arrays["jumps"], arrays["profile"], arrays["inspected"]
     watch = Watch(coordinates, coordinates * table.shape[1], *found)

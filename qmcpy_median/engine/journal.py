@@ -21,11 +21,13 @@ class Journal:
     Attributes:
         spent: The evaluations that were made, here or before a restart.
         diverged: Whether a request has differed, so that the later entries were dropped.
+        confirmed: The number of entries that have been checked against the integrand.
     """
 
     def __init__(self, entries: Iterable[Entry] = (), spent: int = 0) -> None:
         self._entries = [(entry.fingerprint, [entry.values]) for entry in entries]
         self._next, self.spent, self.diverged = 0, spent, False
+        self.confirmed = 0
 
     @property
     def entries(self) -> tuple[Entry, ...]:

@@ -13,26 +13,23 @@ from ..integrands.batches import Batching, batching
 from ..integrands.calling import Model, Trial, settle
 from ..integrands.cube import CubeFunction
 from ..integrands.periodizing import periodized
-from ..integrands.sameness import agree, agree_in_noise
 from ..nets import replication
 from ..tally.blocks import Job
 from ..tally.state import State
-from ..tally.sums import HIGHEST, LOWEST, SUM
 from ..tally.sweeps import Sweep
 from ..workers import tasks
 from ..workers.agreement import Agreement
 from ..workers.dealing import Dealer
 from ..workers.pace import GRANULE, Pace
 from ..workers.pools import Pool, open_pool
+from ..workers.variables import checksums
 from .budget import Budget
 from .facts import difference
 from .problem import Problem
 from .record import Record, Stage
-from .session import CHANGED, Session, refusal
-from .witnesses import witnesses
+from .session import Session, refusal
+from .verification import PILOT_LEVEL, probe_points, verify_record
 
-_PILOT_LEVEL = 2
-_WITNESSES = 32
 _NOISY_PROBES = 48  # Fewer cannot tell a noisy integrand from another one.
 
 
@@ -76,24 +73,25 @@ class _Tried(NamedTuple):
 class Opening:
     """The steps from a problem to a session whose first block has ended."""
 
-    def __init__(self, problem: Problem, m_init: int, saved: Saved | None = None) -> None:
+    def __init__(
+        self, problem: Problem, m_init: int, saved: Saved | None = None, kept: bool = False
+    ) -> None:
+        """With `kept`, the record may be resumed later, so it must say whose it is."""
         self.problem, self.saved = problem, saved
-        seed, self.ptransform = replication.seed_of(problem.sampler), problem.ptransform
-        self.level, self.fitted = min(m_init, _PILOT_LEVEL), None
+        self.seed, self.ptransform = replication.seed_of(problem.sampler), problem.ptransform
+        self.level, self.fitted = min(m_init, PILOT_LEVEL), None
         if saved is not None:
-            seed, self.ptransform = (
-                np.random.SeedSequence(**saved.record.seed),
-                saved.record.ptransform,
-            )
-            self.fitted = saved.record.fitted
-            if saved.record.stages:
-                self.level = min(int(saved.record.stages[0].state.depth.min()), _PILOT_LEVEL)
-        self.seed, self.source = (
-            seed,
-            replication.source_for(problem.sampler, problem.replicates, seed),
-        )
+            record = saved.record
+            self.seed, self.ptransform = np.random.SeedSequence(**record.seed), record.ptransform
+            self.fitted = record.fitted
+            if record.stages:
+                self.level = min(int(record.stages[0].state.depth.min()), PILOT_LEVEL)
+        self.source = replication.source_for(problem.sampler, problem.replicates, self.seed)
         self.x = self.source.rows(range(problem.replicates), 0, 2**self.level)
         self.must_fit = self.fitted is None and problem.framing.must_fit
+        # The survey pays for the trial and its checks, and a resumed run does not pay again.
+        self._surveyed = problem.framing.must_fit and problem.framing.counts_trial
+        self._identity = problem.identity() if kept else {}
 
     @contextlib.contextmanager
     def session(self, workers: Any, watched: bool) -> Iterator[Session]:
@@ -104,28 +102,42 @@ class Opening:
         """
         parallel = not isinstance(workers, int) or workers != 1
         with contextlib.ExitStack() as stack:
-            if parallel:  # Workers would otherwise oversubscribe the cores.
-                find_libraries()
+            if parallel:  # So that this thread rounds as the workers do.
                 stack.enter_context(one_blas_thread())
             here = Pool(Pace())
             # With as many points as coordinates, a function of one point looks vectorized.
             few = GRANULE * (1 + (self.source.d == GRANULE))
-            x = self.x[:few] if watched or parallel or self.must_fit else self.x
-            self.tried = settle(self.problem.candidates(), partial(self._try, here, x))
+            self.tried = self._settle(
+                here, self.x[:few] if watched or parallel or self.must_fit else self.x
+            )
+            if parallel:  # The integrand's first call may have loaded a library.
+                find_libraries()
+                stack.enter_context(one_blas_thread())
             model = self.tried.model
-            record = self.saved.record if self.saved else self._new_record(model)
+            record = self.saved.record if self.saved else self._new_record(model, watched)
             session = Session(self.problem, self.source, model, Dealer(here, False), record)
             session.origin = self.saved.origin if self.saved else ""
             self._examine(session, *self.tried[1:])
-            kept = self.source, model
-            pool = stack.enter_context(open_pool(workers, here.pace, kept, self._agreement))
-            session.dealer = Dealer(pool, watched or parallel)
+            agreement = partial(self._agreement, here.pace)
+            pool = open_pool(workers, here.pace, (self.source, model), agreement)
+            session.dealer = Dealer(stack.enter_context(pool), watched or parallel)
             yield session
 
-    def _new_record(self, model: Model) -> Record:
+    def _new_record(self, model: Model, watched: bool) -> Record:
         names = ("entropy", "spawn_key", "pool_size")
         seed = {name: _plain(getattr(self.seed, name)) for name in names}
-        return Record(self.problem.identity(), seed, model.calling, self.ptransform)
+        record = Record(self._identity, seed, model.calling, self.ptransform)
+        if watched:
+            return self._described(record, model)
+        return replace(record, variables=checksums(model)) if self._identity else record
+
+    def _described(self, record: Record, model: Model) -> Record:
+        """An argument that evaluations change, such as a buffer, is no part of the identity."""
+        if not self._identity:
+            return record
+        steady = self.problem.identity().items() & self._identity.items()
+        identity = {name: fact for name, fact in self._identity.items() if (name, fact) in steady}
+        return replace(record, identity=identity, variables=checksums(model))
 
     def _function(self, model: CubeFunction) -> CubeFunction:
         if self.must_fit:
@@ -134,6 +146,13 @@ class Opening:
 
     def _points(self, x: np.ndarray) -> np.ndarray:
         return self.problem.framing.trial_points(x) if self.must_fit else x
+
+    def _settle(self, pool: Pool, x: np.ndarray) -> _Tried:
+        models = self.problem.candidates()
+        if self.saved is not None:  # The memory order of the points can change the last bit.
+            stored = self.saved.record.calling
+            models = sorted(models, key=lambda model: model.calling is not stored)
+        return settle(models, partial(self._try, pool, x))
 
     def _try(self, pool: Pool, x: np.ndarray, model: Model) -> _Tried:
         function, x = self._function(Trial(model)), self._points(x)
@@ -149,7 +168,7 @@ class Opening:
     def _examine(
         session: Session, function: CubeFunction, x: np.ndarray, values: np.ndarray
     ) -> None:
-        pool = session.dealer.pool
+        pool, session.repeats = session.dealer.pool, 0
 
         def evaluate(function: CubeFunction, x: np.ndarray) -> np.ndarray:
             session.repeats += function.cost * len(x)
@@ -159,56 +178,55 @@ class Opening:
             session.batching = batching(function, x, values, evaluate)
         pool.pace.takes_singles = session.batching is Batching.SINGLES
 
-    def _agreement(self) -> Agreement:
-        x = self.source.rows(
-            range(self.source.replicates), 0, -(-_NOISY_PROBES // self.source.replicates)
-        )
-        return Agreement(self.tried.function, self._points(x), 2)
+    def _agreement(self, pace: Pace) -> Agreement:
+        replicates = self.source.replicates
+        x = self.source.rows(range(replicates), 0, -(-_NOISY_PROBES // replicates))
+        model, function = self.tried[:2]
+        return Agreement(model, function, self._points(x), probe_points(pace))
 
     def finish(self, session: Session, budget: Budget | None, guarded: bool = True) -> None:
         """Make the fit and end the first block, or else verify the saved ones."""
         head: np.ndarray | None = self.tried.values
         if self.must_fit:
-            head = None
             assert budget is not None
             self._fit(session, budget)
-        job = session.job(None, Trial(session.model))
+            head = None
         if session.record.stages:
-            self.verify(session, session.record, session.origin)
-            return
+            verify_record(session, session.record, session.origin, head)
+            # A record of an earlier release knows less about its problem.
+            session.record = self._described(session.record, session.model)
+        else:
+            self._end_first_block(session, head, guarded)
+        session.repeats *= not self._surveyed
+
+    def _end_first_block(self, session: Session, head: np.ndarray | None, guarded: bool) -> None:
+        job = session.job(None, Trial(session.model))
         values = session.evaluate(job.function, self.x, head=head)
-        if self.must_fit:  # The trial points may all have been far from the mass.
-            self._examine(session, session.job(None).function, self.x, values)
-        stage = Stage(None, 0, job.function.cost, self._first_state(job, values, guarded))
         record, framing = session.record, self.problem.framing
+        if self._surveyed:  # The trial points may all have been far from the mass.
+            self._examine(session, session.job(None).function, self.x, values)
+            record = record.charged(0, session.repeats)
+        stage = Stage(None, 0, job.function.cost, self._first_state(job, values, guarded))
         fitted = dict(record.fitted or {})
         if framing.empty.any():
             spare_axes = (1,) * (values.ndim - 1 - framing.empty.ndim)
             fitted["empty"] = np.broadcast_to(
                 framing.empty.reshape(framing.empty.shape + spare_axes), values.shape[:-1]
             )
-        if framing.counts_trial and record.charges:
-            record = record.charged(0, session.repeats)
         session.commit(replace(record, fitted=fitted, stages=(stage,)))
 
     def _fit(self, session: Session, budget: Budget) -> None:
-        framing = self.problem.framing
-        spent = framing.counts_trial * len(self.tried.x)
+        spent = len(self.tried.x) + session.repeats if self._surveyed else 0
 
         def evaluate(function: CubeFunction, x: np.ndarray) -> np.ndarray:
             nonlocal spent
             spent += len(x)
             return session.evaluate(function, x, strict=False)
 
-        arguments = (
-            self.tried.values,
-            evaluate,
-            self.source,
-            self.seed,
-            budget.spare - spent,
-            budget.n_limit - budget.spare,
+        room = budget.spare - spent, budget.n_limit - budget.spare
+        fitted = self.problem.framing.fit(
+            session.model, self.tried.values, evaluate, self.source, self.seed, *room
         )
-        fitted = framing.fit(session.model, *arguments)
         session.commit(replace(session.record, fitted=fitted).charged(0, spent))
 
     def _first_state(self, job: Job, values: np.ndarray, guarded: bool) -> State:
@@ -219,39 +237,3 @@ class Opening:
             0, self.level, everything, is_complex, source.replicates, True, 0, gauge, True
         )
         return state.with_blocks(sweep, [job.reduce(sweep, 0, values, gauge.mark(self.x))])
-
-    def verify_other(self, session: Session, other: Saved) -> None:
-        """Refuse a second record, which is not resumed, if it is another integrand's."""
-        if other.record.stages and session.record.stages:
-            self.verify(session, *other)
-
-    def verify(self, session: Session, record: Record, origin: str) -> None:
-        """Refuse a record unless the integrand still gives its first and its extreme values."""
-        job, old = session.job(None, Trial(session.model)), record.stages[0].state
-        values = session.fresh_values(job.function, self.x, self.tried.values)
-        fresh = self._first_state(job, values, False)
-        if fresh.parts != old.parts:
-            raise refusal(origin, CHANGED)
-        if not agree(*(self._first_values(state) for state in (old, fresh))):
-            again = self._first_state(job, session.fresh_values(job.function, self.x), False)
-            noisy = not agree(*(self._first_values(state) for state in (fresh, again)))
-            if noisy and agree_in_noise(*map(self._first_means, (fresh, again, old))):
-                return
-            raise refusal(origin, CHANGED)
-        for stage in (record.stages[0], *record.stages[1:][-2:]):
-            removed = stage.plan._allowance.size if stage.plan else 0.0
-            if found := witnesses(self.source, stage.state, _WITNESSES, removed):
-                again_there = partial(
-                    session.fresh_values, session.job(stage.plan).function, found.x
-                )
-                if not found.confirmed_by(first := again_there()) and agree(first, again_there()):
-                    raise refusal(origin, CHANGED)
-
-    def _first_values(self, state: State) -> np.ndarray:
-        table = state.table[: self.level + 1][..., [SUM, LOWEST, HIGHEST]]
-        return np.moveaxis(table, 1, 0).reshape(table.shape[1], -1)
-
-    def _first_means(self, state: State) -> np.ndarray:
-        """The mean of the points that each level adds to each replicate. They are independent."""
-        means = state.table[: self.level + 1, ..., SUM]
-        return np.concatenate([means[0], *(2 * means[1:] - means[:-1])], -1)

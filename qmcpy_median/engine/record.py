@@ -1,6 +1,7 @@
 """All that a restart needs: small, immutable, and made of plain values."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +50,11 @@ class Stage:
     cost: int
     state: State
 
+    @property
+    def removed(self) -> np.ndarray | float:
+        """The size of what the plan subtracts from each row, which rounds too."""
+        return self.plan._allowance.size if self.plan else 0.0
+
     def evaluations(self, level: int) -> int:
         return self.cost * self.state.replicates * 2**level if level >= 0 else 0
 
@@ -66,6 +72,7 @@ class Record:
         charges: Evaluations other than the replicates', each with the first level that counts it.
         stages: The first is always plain. There is none until the first block has ended.
         pending: Values that no stage or fit has taken in yet.
+        variables: Checksums of the code and the variables that the integrand was seen to use.
     """
 
     identity: dict[str, str]
@@ -78,6 +85,7 @@ class Record:
     stages: tuple[Stage, ...] = ()
     scouting: Scouting = Scouting()  # noqa: RUF009
     pending: tuple[Entry, ...] = ()
+    variables: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def stage(self) -> Stage:
@@ -89,6 +97,10 @@ class Record:
 
     def with_state(self, state: State) -> "Record":
         return replace(self, stages=(*self.stages[:-1], replace(self.stage, state=state)))
+
+    def without_unfinished_work(self) -> "Record":
+        record = self.with_state(replace(self.state, partial=None)) if self.stages else self
+        return replace(record, pending=())
 
     def charged(self, level: int, evaluations: int) -> "Record":
         return replace(self, charges=(*self.charges, (level, evaluations)))

@@ -1,17 +1,21 @@
 """A run to a tolerance: the driver's states, fed to the rule, the checkpoint and the bar."""
 
 import contextlib
+import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+from qmcpy.util import CubatureWarning
 
 from .._arguments import ArgumentError, boolean
 from ..integrands.batches import MIXING_WARNING, Batching
 from ..rule.verdict import Goal
-from ..workers.agreement import SHARED_NOISE_WARNING
+from ..workers.agreement import SHARED_NOISE_WARNING, Disagreement
 from ..workers.pools import checked_workers
 from .budget import Budget
+from .caller import warn_caller
 from .checkpoint import Checkpoint, checkpoint_at
 from .concerns import Concerns, Wording
 from .driver import advance
@@ -23,7 +27,10 @@ from .progress import NoProgress, Progress
 from .record import Record
 from .schedule import AUTO, Schedule, checked_adapt
 from .session import Session
+from .verification import verify_record
 from .witnesses import places_of_extremes
+
+_SECONDS_BETWEEN_SHOWS = 0.05  # A snapshot copies the pending values, so not after every piece.
 
 
 class Run:
@@ -46,68 +53,76 @@ class Run:
         self.outcome: Outcome | None = None
         self.history: list[Level] = []
         self._bar = NoProgress()
+        self._shown: Record | None = None
+        self._next_show = 0.0
 
     def solve(
         self,
         goal_for: Callable[[tuple[int, ...]], Goal],
         resume: Record | None = None,
-        on_level: Callable[[Outcome], None] = lambda outcome: None,
+        on_level: Callable[[Outcome], None] | None = None,
     ) -> Outcome:
         """Run to the end.
 
         Args:
             goal_for: Gives the goal, once the shape of the outputs is known.
             resume: A record to resume. A checkpoint that has got further is preferred.
-            on_level: Told of each level that is judged.
+            on_level: Told of each level that is judged. It may keep the record, to resume it.
         """
-        self._on_level = on_level
+        self._on_level = on_level or (lambda outcome: None)
         with contextlib.ExitStack() as stack:
             stack.enter_context(self.checkpoint.in_use())
             saved = self._saved(resume)
-            opening = Opening(self.problem, self.budget.m_init, *saved[:1])
-            watched = self.progress or isinstance(self.checkpoint, Checkpoint)
+            stored = isinstance(self.checkpoint, Checkpoint)
+            watched, kept = self.progress or stored, stored or on_level is not None
+            opening = Opening(self.problem, self.budget.m_init, saved[0] if saved else None, kept)
             session = stack.enter_context(opening.session(self.workers, watched))
-            for other in saved[1:]:
-                opening.verify_other(session, other)
+            for other in saved[1:]:  # It is not resumed, but it would be overwritten or ignored.
+                if other.record.stages:
+                    verify_record(session, *other)
             if self.progress:
                 self._bar = Progress(session.snapshot(), self.budget)
             if watched:
-                session.on_change = lambda: self._show(session.snapshot())
+                session.on_change = partial(self._show, session)
             finished = False
             try:
                 opening.finish(session, self.budget)
+                if session.batching is Batching.MIXES:  # Now, since such a run may never converge.
+                    warn_caller(MIXING_WARNING, CubatureWarning)
                 self._goal = goal_for(session.record.state.depth.shape)
                 self._go_through_stages(session)
                 finished = True
-            except KeyboardInterrupt:
+            except Disagreement:
+                self.checkpoint.save(session.snapshot().without_unfinished_work())
+                raise
+            except ArgumentError:  # Such as a refusal, which leaves the file as it is.
+                raise
+            except BaseException:
                 self.checkpoint.save(session.snapshot())
                 raise
             finally:
                 self._bar.close(finished)
             self.checkpoint.save(session.snapshot())
-            self._job, self._doubts = (
-                session.job(session.record.stage.plan),
-                [*session.model.doubts],
-            )
-            agreement = session.dealer.pool.agreement
-            self._doubts += [MIXING_WARNING] * (session.batching is Batching.MIXES)
-            self._doubts += [SHARED_NOISE_WARNING] * bool(agreement and agreement.shares_noise)
+            self._session = session
         assert self.outcome is not None
         return self.outcome
 
     def warn(self, wording: Wording) -> None:
         """Warn the code that called the entry point of all that needs care."""
         assert self.outcome is not None
-        outcome, job = self.outcome, self._job
+        outcome, session = self.outcome, self._session
 
         def place(row: int) -> str | None:
-            places = places_of_extremes(job.source, outcome.state, row)
-            return job.function.locate(places[0])[1] if places else None
+            places = places_of_extremes(session.source, outcome.state, row)
+            return session.job(outcome.stage.plan).function.locate(places[0])[1] if places else None
 
-        planning = self.adapt not in (False, AUTO)
-        Concerns(outcome, wording, self.budget.advice(outcome.record), planning, place).warn(
-            self._doubts
-        )
+        doubts, agreement = list(session.model.doubts), session.dealer.pool.agreement
+        if agreement is not None and agreement.shares_noise:
+            doubts.append(SHARED_NOISE_WARNING)
+        could_plan = Schedule(session, True, self._goal, self.budget).active
+        planning = self.adapt not in (False, AUTO) or not could_plan
+        advice = self.budget.advice(outcome.record)
+        Concerns(outcome, wording, advice, planning, place).warn(doubts)
 
     def _saved(self, resume: Record | None) -> list[Saved]:
         """The records to resume, the one that has got farthest first."""
@@ -125,7 +140,11 @@ class Run:
 
         return sorted(found, key=progress, reverse=True)
 
-    def _show(self, record: Record) -> None:
+    def _show(self, session: Session) -> None:
+        if session.record is self._shown and time.monotonic() < self._next_show:
+            return
+        record = session.snapshot()
+        self._shown, self._next_show = session.record, time.monotonic() + _SECONDS_BETWEEN_SHOWS
         self.checkpoint.offer(record)
         self._bar.show_work(record)
 
@@ -163,7 +182,10 @@ class Run:
 
     def _judge(self, session: Session) -> np.ndarray:
         """Apply the rule to the level that has ended, and flag the outputs that need another."""
-        outcome, earlier = Outcome(session.snapshot(), self._goal, source=session.source), self.outcome
+        outcome, earlier = (
+            Outcome(session.snapshot(), self._goal, source=session.source),
+            self.outcome,
+        )
         if inspect_jumps(session, outcome, self.budget):
             outcome = Outcome(session.snapshot(), self._goal, source=session.source)
         record, depth = outcome.record, outcome.state.depth

@@ -10,7 +10,7 @@ from ..integrands.batches import Batching
 from ..integrands.calling import Model
 from ..integrands.cube import CubeFunction
 from ..integrands.periodizing import periodized
-from ..integrands.sameness import reproduces
+from ..integrands.sameness import Match, match, patience, slack_of
 from ..nets.sources import Source
 from ..planning.plan import Plan
 from ..planning.planned import planned
@@ -23,6 +23,7 @@ from .record import Record
 from .witnesses import WITNESS_SHARE, extremes_of
 
 CHANGED = "the integrand has changed, as its values at the probe points differ"
+_CONFIRMATIONS = 3  # Requests of a journal. Each costs a resumed run two evaluations.
 
 
 def refusal(origin: str, difference: str) -> ArgumentError:
@@ -58,14 +59,17 @@ class Session:
     def seed(self) -> np.random.SeedSequence:
         return np.random.SeedSequence(**self.record.seed)
 
-    def function(self, model: CubeFunction | None = None) -> CubeFunction:
+    def function(self) -> CubeFunction:
         """The function on the cube, before any plan."""
-        return self.problem.framing.over(model or self.model, self.record.fitted or {})
+        return self.problem.framing.over(self.model, self.record.fitted or {})
 
-    def job(self, plan: Plan | None, model: CubeFunction | None = None) -> Job:
-        """What the replicates evaluate under a plan."""
-        function = planned(self.function(model), plan)
-        return Job(self.source, periodized(function, self.record.ptransform))
+    def job(
+        self, plan: Plan | None, model: CubeFunction | None = None, record: Record | None = None
+    ) -> Job:
+        """What the replicates evaluate under a plan. The defaults are the session's own."""
+        record = record or self.record
+        function = self.problem.framing.over(model or self.model, record.fitted or {})
+        return Job(self.source, periodized(planned(function, plan), record.ptransform))
 
     def commit(self, record: Record) -> None:
         """Go on to a record that has taken in all pending values."""
@@ -102,24 +106,39 @@ class Session:
             strict: Whether the wanted values must be finite.
             head: The first few values, if the caller has them.
         """
-        known = self.pending.known(fingerprint(x, wanted))
-        if known is not None:
-            self._spot_check(function, x, known, wanted)
-        elif head is not None:
+        known = self.recall(self.pending, function, x, wanted)
+        if known is None and head is not None:
             known = self.pending.complete([head], function.cost, self.on_change)
         rest = x[0 if known is None else known.shape[-1] :]
         pieces = self.dealer.values(function, rest, wanted, strict)
         return self.pending.complete(pieces, function.cost, self.on_change)
 
-    def _spot_check(
-        self, function: CubeFunction, x: np.ndarray, known: np.ndarray, wanted: np.ndarray | None
-    ) -> None:
+    def recall(
+        self,
+        journal: Journal,
+        function: CubeFunction,
+        x: np.ndarray,
+        wanted: np.ndarray | None = None,
+    ) -> np.ndarray | None:
+        """Begin a request, and give the values that an earlier run has found for it.
+
+        The extremes of the first few requests whose values vary are evaluated again.
+        """
+        known = journal.known(fingerprint(x, wanted))
+        if known is None or journal.confirmed >= _CONFIRMATIONS:
+            return known
         flags = np.ones(known.shape[:-1], bool) if wanted is None else wanted
         chosen = extremes_of(known[flags])
+        stored = known[flags][:, chosen]
 
-        def again() -> np.ndarray:
-            values = evaluate(function, x[chosen], None, False)
-            return values[flags] if values.shape[:-1] == flags.shape else np.empty((0, 0))
+        def values_at(indices: np.ndarray) -> np.ndarray:
+            values = evaluate(function, x[chosen[indices]], None, False)
+            return values[flags] if values.shape[:-1] == flags.shape else np.empty(0)
 
-        if not reproduces(again, known[flags][:, chosen], WITNESS_SHARE):
-            raise refusal(self.origin, CHANGED)
+        # A planner's point may fail only in company, and then its whole batch has no values.
+        if np.isfinite(stored).all() and (stored[:, 0] != stored[:, 1]).any():
+            slack, most = slack_of(known[flags], WITNESS_SHARE), patience(self.record.spent, False)
+            if match(values_at, stored, slack, most) is Match.DIFFERENT:
+                raise refusal(self.origin, CHANGED)
+            journal.confirmed += 1
+        return known

@@ -4,15 +4,18 @@ The first points of a run say nothing of a rare event: they are 0 whatever its p
 extreme values that the replicates have met do.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..integrands.batches import rounding_slack
 from ..integrands.cube import real_rows
+from ..integrands.sameness import Match, match
 from ..nets.sources import Source
 from ..tally.state import State
-from ..tally.sums import AT_HIGHEST, AT_LOWEST, HIGHEST, LOWEST, merge
+from ..tally.sums import AT_HIGHEST, AT_LOWEST, HIGHEST, LOWEST, SUM, merge
+from .record import Stage
 
 # Of the largest value. Witnesses are evaluated in another batch than before, which rounds anew.
 WITNESS_SHARE = 1e-7
@@ -27,24 +30,29 @@ class Witnesses(NamedTuple):
     slack: np.ndarray
     parts: tuple[int, ...]
 
-    def confirmed_by(self, values: np.ndarray) -> bool:
-        """Whether the function's values at x are the ones that were seen there."""
+    def match(self, values_at: Callable[[np.ndarray], np.ndarray], most: int) -> Match:
+        """Compare with the function that `values_at` evaluates at the points with given indices.
+
+        Args:
+            most: The evaluations after which noise is ruled out.
+        """
         is_complex = self.parts[0] == 2
-        if values.shape[:-1] != self.parts[1:] or (values.dtype.kind == "c" and not is_complex):
-            return False
-        found = real_rows(values, is_complex)[self.rows, np.arange(len(self.rows))]
-        return bool((abs(found - self.values) <= self.slack).all())
+
+        def in_slacks(indices: np.ndarray) -> np.ndarray:
+            values = values_at(indices)
+            if values.shape[:-1] != self.parts[1:] or (np.iscomplexobj(values) and not is_complex):
+                return np.empty(0)
+            found = real_rows(values, is_complex)[self.rows[indices], np.arange(len(indices))]
+            with np.errstate(all="ignore"):
+                return found / self.slack[indices]
+
+        return match(in_slacks, self.values / self.slack, 1.0, most)
 
 
 @np.errstate(all="ignore")
-def witnesses(
-    source: Source, state: State, most: int, removed: np.ndarray | float = 0.0
-) -> Witnesses | None:
-    """Up to `most` extremes: of each row in turn, the one farthest from what is usual.
-
-    Args:
-        removed: The size of what a plan has subtracted from each row, which rounds too.
-    """
+def witnesses(source: Source, stage: Stage, most: int) -> Witnesses | None:
+    """Up to `most` extremes: of each row in turn, the one farthest from what is usual."""
+    state = stage.state
     if state.level < 0:
         return None
     seen = state.table[-1:].copy()
@@ -58,7 +66,7 @@ def witnesses(
         np.concatenate([seen[0, ..., field] for field in fields], 1)
         for fields in ((LOWEST, HIGHEST), (AT_LOWEST, AT_HIGHEST))
     )
-    distance = abs(values - np.median(state.evidence().estimates[-1], 1, keepdims=True))
+    distance = abs(values - np.median(state.table[-1, ..., SUM], 1, keepdims=True))
     order = np.argsort(np.where(places < 0, np.inf, -distance), kind="stable")
     varying = np.flatnonzero(values.min(1) < values.max(1))
     varying = varying[:: -(-len(varying) // most) or 1]
@@ -72,7 +80,8 @@ def witnesses(
         source.rows(range(k, k + 1), i, i + 1)
         for k, i in zip(replicates.tolist(), indices.tolist(), strict=True)
     ]
-    slack = rounding_slack(values, WITNESS_SHARE)[:, 0] + WITNESS_SHARE * removed
+    slack = rounding_slack(values, WITNESS_SHARE)[:, 0] + WITNESS_SHARE * stage.removed
+    slack = np.maximum(slack, np.finfo(float).tiny)
     return Witnesses(np.concatenate(x), rows, values[rows, columns], slack[rows], state.parts)
 
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from .._arguments import ArgumentError
 from ..integrands.cube import CubeFunction
-from ..integrands.sameness import agree, agree_in_noise, reproduces
+from ..integrands.sameness import Match, agree, agree_in_noise, match, patience, slack_of
+from .remote import Testimony
 from .tasks import evaluate
+from .variables import Variables, checksums
 
 _SHARE = 1e-9  # Of the largest value: another processor's rounding, with room for cancellation.
 # Noise that k workers share raises the median's variance k times, and the spread covers twice.
@@ -20,65 +22,78 @@ SHARED_NOISE_WARNING = (
 )
 
 
-def _disagreement() -> ArgumentError:
-    return ArgumentError(
-        "workers: a worker's values of the integrand differ from this process's. A function in an "
-        "importable module travels by name, so workers keep their own copy of its code and of "
-        "its global variables. Pass parameters as arguments, or restart the workers."
-    )
+class Disagreement(ArgumentError):
+    """A worker has another function."""
+
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "workers: a worker's values of the integrand differ from this process's. A function "
+            "in an importable module travels by name, so workers keep their own copy of its code "
+            "and of its global variables. Pass parameters as arguments, or restart the workers."
+        )
 
 
 class Agreement:
     """The probe that each worker evaluates before its results count.
 
     Attributes:
-        noisy: Whether the integrand gives other values each time.
+        noisy: Whether the integrand has given other values at the same points.
+        draws_noise: Whether each copy of it needs random generators of its own.
+        doubted: Whether a worker's variables differ from this process's.
+        shares_noise: Whether too many workers have drawn the same noise.
         probe: Gives the values at the probe points.
         number: Of the probe. Probes change as the run finds where the integrand is informative.
-        shares_noise: Whether too many workers have drawn the same noise.
     """
 
-    def __init__(self, function: CubeFunction, x: np.ndarray, few: int) -> None:
+    def __init__(self, model: object, function: CubeFunction, x: np.ndarray, few: int) -> None:
         """The first `few` of the points serve, unless there is noise to average over."""
-        self.number, self.shares_noise = 0, False
+        self.number, self.doubted, self.shares_noise = -1, False, False
         self._draws: Counter[bytes] = Counter()
         self._checked: set[tuple[int, str]] = set()
-        self.probe = self._probe(function, x[:few])
-        self._own = [self.probe(), self.probe()]
-        self.noisy = not agree(*self._own)
+        self._again: np.ndarray | None = None  # A second evaluation of a noisy probe.
+        before = checksums(model)
+        self.renew(function, x[:few], 0)
+        self.noisy = not agree(self._own, self.probe())
         if self.noisy:
-            self.probe = self._probe(function, x)
-            self._own = [self.probe(), self.probe()]
+            self.renew(function, x, 0)
+            self._again = self.probe()
+        self._variables = Variables(before, checksums(model))
+        self.draws_noise = self.noisy or self._variables.draws_noise
 
-    @staticmethod
-    def _probe(function: CubeFunction, x: np.ndarray) -> Callable[[], np.ndarray]:
-        return partial(evaluate, function, x, None, False)
+    def renew(self, function: CubeFunction, x: np.ndarray, spent: int) -> None:
+        """Probe at other points from now on, in a run that has spent so many evaluations."""
+        self._function, self._x, self._spent = function, x, spent
+        self.probe: Callable[[], np.ndarray] = partial(evaluate, function, x, None, False)
+        self._own, self.number = self.probe(), self.number + 1
 
-    def renew(self, function: CubeFunction, x: np.ndarray, confirms: Callable[..., bool]) -> None:
-        """Probe at points where workers have found extreme values.
+    def values_at(self, indices: np.ndarray) -> np.ndarray:
+        """This process's values at some of the probe points."""
+        if np.array_equal(indices, np.arange(len(self._x))):
+            return self._own
+        return evaluate(self._function, self._x[indices], None, False)
 
-        Args:
-            confirms: Whether the values at x are those that the workers reported.
-        """
-        if self.noisy:
-            return
-        self.probe, self.number = self._probe(function, x), self.number + 1
-        self._own = [self.probe()]
-        if not confirms(self._own[0]) and agree(self._own[0], self.probe()):
-            raise _disagreement()
+    @property
+    def patience(self) -> int:
+        return patience(self._spent, self.doubted)
 
-    def check(self, number: int, probed: np.ndarray, copy: str) -> None:
+    def accept(self, found: Match) -> None:
+        """Raise if workers' values have been found to be another function's."""
+        if found is Match.DIFFERENT:
+            raise Disagreement
+        self.noisy |= found is Match.NOISY
+
+    def check(self, testimony: Testimony) -> None:
         """Raise unless the values that a worker's copy gave for the probe are this process's."""
+        copy, number, values, variables = testimony
         if (number, copy) in self._checked:
             return
         self._checked.add((number, copy))
-        if self.noisy:
-            same = agree_in_noise(self._own[0], self._own[1], probed)
-            self._draws[probed.tobytes()] += 1
-            if np.mean(self._own[0] != self._own[1]) > 0.25:  # Or equal values prove nothing.
+        self.doubted |= self._variables.differ_from(variables)
+        if self._again is not None:
+            if not agree_in_noise(self._own, self._again, values):
+                raise Disagreement
+            self._draws[values.tobytes()] += 1
+            if np.mean(self._own != self._again) > 0.25:  # Or equal values prove nothing.
                 self.shares_noise = max(self._draws.values()) > _HARMLESS_COPIES
-        else:
-            # Noise may show at these points, though it did not at the first ones.
-            same = agree(self._own[0], probed, _SHARE) or reproduces(self.probe, probed, _SHARE)
-        if not same:
-            raise _disagreement()
+        elif not self.noisy:  # Noise may show at these points, though it did not at the first.
+            self.accept(match(self.values_at, values, slack_of(self._own, _SHARE), self.patience))

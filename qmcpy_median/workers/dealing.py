@@ -4,6 +4,7 @@ Work comes in units that are the same for any workers: a sweep's blocks, or a fi
 points. Only a unit that is slow, or that would leave workers idle, is cut into pieces.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +16,7 @@ from ..nets.sources import block_points
 from ..tally.blocks import BlockSums, Job
 from ..tally.sweeps import Sweep
 from . import tasks
+from .pace import GRANULE
 from .pools import Pool
 from .tasks import Task
 
@@ -22,6 +24,9 @@ _BYTES_PER_TASK = 2**21
 _POINTS_PER_UNIT = 2**13
 _LONGEST_UNIT = 0.4  # Seconds. A longer one holds up the bar, the checkpoint and Ctrl-C.
 _WORTH_SHARING = 0.02  # Seconds. A shorter unit is left whole, though workers stay idle.
+# Times the cost of sending: the least work that leaves this thread, and the least round of pieces
+# that is split in two. Less wastes the caller's time; more leaves workers idle.
+_WORTH_SENDING, _WORTH_HALVING = 12, 8
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ class Dealer:
         pool, seconds = self.pool, self.pool.pace.seconds(points)
         if not self.watched or seconds <= pool.pace.shortest:
             return False
-        worth_sharing = seconds > max(_WORTH_SHARING, 2 * pool.least_seconds)
+        worth_sharing = seconds > max(_WORTH_SHARING, _WORTH_SENDING * pool.overhead)
         return seconds > _LONGEST_UNIT or (worth_sharing and units < 4 * (pool.width - 1))
 
     def sums(self, job: Job, sweep: Sweep, done: int) -> Iterator[list[BlockSums]]:
@@ -68,23 +73,36 @@ class Dealer:
         self, function: CubeFunction, x: np.ndarray, wanted: np.ndarray | None, strict: bool
     ) -> Iterator[np.ndarray]:
         """The values at x, in order, a task at a time."""
-        pool, pace = self.pool, self.pool.pace
         if not len(x):
             return iter(())
-        unit = min(len(x), _POINTS_PER_UNIT, block_points(x[0].size, 1))
-        width = pool.width if pace.seconds(len(x)) > 2 * pool.least_seconds else 0
+        pool, unit = self.pool, min(len(x), _POINTS_PER_UNIT, block_points(x[0].size, 1))
+        sent = pool.pace.seconds(len(x)) > _WORTH_SENDING * pool.overhead
 
         def deal(first: int) -> Iterator[Task]:
             while first < len(x):
-                size = unit
+                hands, size, granule = 1, unit, min(unit, GRANULE)
                 if self.must_cut(unit, -(-len(x) // unit)):
-                    # Pieces shrink towards the end, so that all workers finish together.
-                    share = pace.seconds(len(x) - first) / max(1, 2 * width - 1)
-                    size = min(
-                        unit, pace.piece(min(pool.task_seconds, max(share, pool.least_seconds)))
-                    )
-                points = x[first : first + size]
-                yield Task(partial(tasks.evaluate, function, points, wanted, strict), len(points))
-                first += size
+                    hands, size = self._round(len(x) - first, pool.width if sent else 1)
+                    size, granule = min(size, unit), min(unit, pool.pace.granule)
+                for _ in range(hands):
+                    # A point that is left alone is rounded differently, even by np.sum.
+                    stop = first + size if first + size + granule <= len(x) else len(x)
+                    if len(points := x[first:stop]):
+                        work = partial(tasks.evaluate, function, points, wanted, strict)
+                        yield Task(work, len(points))
+                    first = stop
 
-        return pool.map(deal(0)) if width else map(pool.here, deal(0))
+        return pool.map(deal(0)) if sent else map(pool.here, deal(0))
+
+    def _round(self, points: int, width: int) -> tuple[int, int]:
+        """How many equal pieces go out next, one for each worker, and their size."""
+        pool, pace = self.pool, self.pool.pace
+        seconds = pace.seconds(points)
+        # Sending k pieces takes k · overhead, and doing one seconds / k.
+        hands = max(1, int(min(width, math.sqrt(seconds / pool.overhead))))
+        each = seconds / hands
+        # Pieces halve towards the end, so that all workers finish together.
+        halves = hands > 1 and each > _WORTH_HALVING * hands * pool.overhead
+        piece = each / max(each / pool.task_seconds // 1 + 1, 1 + halves)
+        granules = max(piece, pace.shortest) / pace.seconds(pace.granule)
+        return hands, pace.granule * math.ceil(granules - 1e-9)

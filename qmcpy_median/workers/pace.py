@@ -10,6 +10,10 @@ import math
 GRANULE = 4
 _SLOW_GRANULE = 1.0  # Seconds, beyond which progress matters more than a product's last bit.
 _CALLS_WORTH = 4  # A piece lasts at least this many times a call's fixed cost.
+# The weight that earlier calls keep at each new one. Less follows a single dear point; more is
+# slow to follow a new plan.
+_MEMORY = 0.75
+_FIRST_CALLS = 2  # Those that may have paid for a compilation: of a batch, and of one point.
 
 
 class Pace:
@@ -21,32 +25,38 @@ class Pace:
 
     def __init__(self) -> None:
         self.takes_singles = False
-        self._single = math.inf  # Seconds for a call with one point.
-        self._points, self._seconds = 1, math.inf  # Of the latest call with more.
+        self._calls, self._points, self._seconds = 0, 1.0, math.inf  # The last two fade.
+        self._quickest = self._single = math.inf  # Seconds for any call, and for one point.
+        self._batch = 0, math.inf  # The points and the seconds of the latest call with more.
 
     def measure(self, points: int, seconds: float) -> None:
         """Note the time of one call."""
+        seconds = max(seconds, 1e-9)
+        self._calls, self._quickest = self._calls + 1, min(self._quickest, seconds)
         if points == 1:
-            self._single = max(seconds, 1e-9)
+            self._single = min(self._single, seconds)
         else:
-            self._points, self._seconds = points, max(seconds, 1e-9)
+            self._batch = points, seconds
+        if self._calls > _FIRST_CALLS + 1:
+            self._points = _MEMORY * self._points + points
+            self._seconds = _MEMORY * self._seconds + seconds
+        elif self._calls > _FIRST_CALLS or seconds < self.seconds(points):
+            self._points, self._seconds = points, seconds
 
     def seconds(self, points: int) -> float:
-        """The time of a call, erring on the long side."""
-        # The first call may have paid for a compilation, and a single point is then the guide.
-        return points * min(self._seconds / self._points, self._single)
+        """The expected time of a call."""
+        return points * self._seconds / self._points
 
     @property
     def shortest(self) -> float:
         """The least time that is worth a call, given what an empty one would take."""
-        if math.inf in (self._single, self._seconds):
+        points, seconds = self._batch
+        if math.inf in (self._single, seconds):
             return 0.0
-        slope = max(0.0, (self._seconds - self._single) / (self._points - 1))
-        return _CALLS_WORTH * max(0.0, self._single - slope)
+        slope = max(0.0, (seconds - self._single) / (points - 1))
+        return _CALLS_WORTH * max(0.0, min(self._single - slope, self._quickest))
 
-    def piece(self, seconds: float) -> int:
-        """The points that take about so long."""
-        points = max(seconds, self.shortest) / self.seconds(1)
-        if self.takes_singles and points < GRANULE and self.seconds(GRANULE) > _SLOW_GRANULE:
-            return max(1, int(points))
-        return GRANULE * max(1, int(points / GRANULE))
+    @property
+    def granule(self) -> int:
+        """The number of points of which a piece has a multiple."""
+        return 1 if self.takes_singles and self.seconds(GRANULE) > _SLOW_GRANULE else GRANULE

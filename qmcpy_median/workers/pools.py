@@ -28,11 +28,11 @@ class Pool:
 
     Attributes:
         task_seconds: How long a task should last.
-        least_seconds: Work that is shorter than this is not worth sending.
+        overhead: The seconds of the caller's time that a task takes.
         agreement: What other processes must reproduce, or None if there are none.
     """
 
-    task_seconds, least_seconds = 0.1, 0.0
+    task_seconds, overhead = 0.1, 1e-5
     agreement: Agreement | None = None
 
     def __init__(self, pace: Pace) -> None:
@@ -61,7 +61,7 @@ class Pool:
 class _ThreadPool(Pool):
     """Keeps a bounded number of tasks in flight on threads of this process."""
 
-    least_seconds = 0.002
+    overhead = 2e-4
 
     def __init__(self, pace: Pace, executor: Any) -> None:
         super().__init__(pace)
@@ -110,7 +110,7 @@ def _on_thread(work: Callable[[], Any], settings: dict[str, Any]) -> Done:
 class _ProcessPool(_ThreadPool):
     """Tasks only refer to the integrand, and a worker that lacks it asks for it."""
 
-    task_seconds, least_seconds = 0.2, 0.005
+    task_seconds, overhead = 0.2, 5e-4
     agreement: Agreement
 
     def __init__(
@@ -120,7 +120,7 @@ class _ProcessPool(_ThreadPool):
         self.token, self.kept, self.agreement = uuid.uuid4().hex, kept, agreement
         source, model = kept
         self.parcel = remote.Parcel(
-            shipping.pack(source), shipping.pack(model, (), agreement.noisy)
+            shipping.pack(source), shipping.pack(model, (), agreement.draws_noise)
         )
 
     def _submit(self, task: Task, parcel: remote.Parcel | None = None) -> Any:
@@ -141,14 +141,14 @@ class _ProcessPool(_ThreadPool):
                     self._flying[k] = task, self._submit(task, parcel)
         if isinstance(answer, shipping.Failure):
             raise answer.error()
-        self.agreement.check(answer.probe_number, answer.probed, answer.copy)
+        self.agreement.check(answer.testimony)
         return answer.done
 
 
 class _DaskPool(_ProcessPool):
     """No task depends on data that a worker holds, so the scheduler can rerun any of them."""
 
-    least_seconds = 0.04
+    task_seconds, overhead = 0.4, 5e-3
     _threads, _counted = 1, -np.inf
 
     def __init__(self, *arguments: Any) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from .._blas import find_libraries, one_blas_thread
 from .shipping import Failure, unpack
 from .tasks import Done, timed
+from .variables import Checksums, checksums
 
 _MOST_RUNS = 4  # An Executor has no way to tell each worker that a run is over.
 
@@ -32,13 +33,20 @@ class Order(NamedTuple):
     probe_number: int
 
 
+class Testimony(NamedTuple):
+    """What one copy of the integrand gave for a probe, and the variables that it saw."""
+
+    copy: str
+    probe_number: int
+    values: np.ndarray
+    variables: Checksums
+
+
 class Answer(NamedTuple):
-    """A finished task, with the values that the same copy of the integrand gave for the probe."""
+    """A finished task, and the testimony of the copy that did it."""
 
     done: Done
-    probe_number: int
-    probed: np.ndarray
-    copy: str
+    testimony: Testimony
 
 
 class NeedsParcel(NamedTuple):
@@ -52,7 +60,7 @@ class _Holding:
     parcel: Parcel
     source: Any = None
     models: dict[int, Any] = field(default_factory=dict)  # One for each thread.
-    probed: dict[int, tuple[int, np.ndarray]] = field(default_factory=dict)
+    testimonies: dict[int, Testimony] = field(default_factory=dict)
 
 
 _holdings: OrderedDict[str, _Holding] = OrderedDict()
@@ -107,8 +115,12 @@ def carry_out(order: Order, parcel: Parcel | None) -> Answer | NeedsParcel | Fai
         kept = holding.source, holding.models[thread]
         work, settings = unpack(order.work, kept)
         with one_blas_thread(), np.errstate(**settings):
-            if holding.probed.get(thread, (-1,))[0] < order.probe_number:
-                holding.probed[thread] = order.probe_number, unpack(order.probe, kept)()
-            return Answer(timed(work), *holding.probed[thread], f"{worker}:{thread}")
+            testimony = holding.testimonies.get(thread)
+            if testimony is None or testimony.probe_number != order.probe_number:
+                values = unpack(order.probe, kept)()
+                variables = testimony.variables if testimony else checksums(kept[1])
+                testimony = Testimony(f"{worker}:{thread}", order.probe_number, values, variables)
+                holding.testimonies[thread] = testimony
+            return Answer(timed(work), testimony)
     except Exception as error:
         return Failure.of(error)

@@ -1,0 +1,80 @@
+"""Adding up a replicate again, where a few points cannot tell one integrand from another.
+
+An indicator of a larger event has the same value at every point that a run has kept. The sum
+over a whole replicate differs, unless the change is about as small as that replicate's error.
+"""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ..integrands.cube import real_rows
+from ..tally.blocks import Job
+from ..tally.state import State
+from ..tally.sums import HIGHEST, LOWEST, MAGNITUDE, SUM
+from ..workers.dealing import Dealer
+from .record import Stage
+from .witnesses import WITNESS_SHARE
+
+# An extreme of this many times the mean size marks a rare event. Less recounts ordinary peaks;
+# more overlooks an event that is added to a smooth part.
+_RARE = 100
+_HARMLESS = 0.01  # Of the replicates' standard deviation: room for an inner solver's tolerance.
+_FALSE_ALARM = 1e-6  # The chance that a noisy integrand is taken for another one.
+
+
+def hides_changes(state: State) -> bool:
+    """Whether a row has a plateau or a rare event, whose edge could move unseen by probes."""
+    seen = state.table[-1]
+    ends = np.sort(np.stack([seen[..., LOWEST], -seen[..., HIGHEST]]))
+    plateau = (ends[..., :1] == ends[..., 1:2]).any()
+    return bool(plateau or (abs(ends).max((0, 2)) / _RARE > seen[..., MAGNITUDE].max(1)).any())
+
+
+def recounted(dealer: Dealer, job: Job, stage: Stage, first: int, last: int) -> bool:
+    """Whether the points that the levels first..last added still give their stored sums."""
+    state = stage.state
+    depth = np.minimum(np.tile(state.depth.ravel(), state.parts[0]), last)
+    rows = np.flatnonzero(depth >= first)
+    if not len(rows):
+        return True
+    depth = depth[rows]
+    seen = state.table[depth, rows]
+    stored = seen[..., SUM]
+    if first:
+        stored = stored - state.table[first - 1, rows, :, SUM] * 2.0 ** (first - 1 - depth)[:, None]
+    ranges = seen[..., HIGHEST].max(1) - seen[..., LOWEST].min(1)
+    size = seen[..., MAGNITUDE].max(1) + np.broadcast_to(stage.removed, state.table.shape[1])[rows]
+    with np.errstate(all="ignore"):
+        spread = stored.std(1)
+    slack = WITNESS_SHARE * size + _HARMLESS * spread
+    # Where no replicate has met anything, one would prove nothing.
+    count = 1 if ranges[depth == depth.max()].any() else state.replicates
+    for k in range(count):
+        mean, mark = _sums(dealer, job, state, k, rows, first, depth)
+        if (abs(mean - stored[:, k]) <= slack).all():
+            continue
+        other_mean, other_mark = _sums(dealer, job, state, k, rows, first, depth)
+        # With noise, this replicate is one more among the others.
+        quantile = -stdtrit(max(1, state.replicates - 1), _FALSE_ALARM / len(rows))
+        noise = np.max([spread, abs(other_mean - mean), ranges / 2.0**depth], 0)
+        noise *= abs(other_mark - mark) > 1e-12 * size
+        if not (abs(mean - stored[:, k]) <= slack + np.sqrt(2) * quantile * noise).all():
+            return False
+    return True
+
+
+def _sums(
+    dealer: Dealer, job: Job, state: State, k: int, rows: np.ndarray, first: int, depth: np.ndarray
+) -> np.ndarray:
+    """Replicate k's share of each row's mean, and a checksum that depends on every value."""
+    totals, start, end = np.zeros((2, len(rows))), 2**first // 2, 2 ** int(depth.max())
+    while start < end:
+        stop = min(start + state.most_points, end)
+        x, indices = job.source.rows(range(k, k + 1), start, stop), np.arange(start, stop)
+        values = np.concatenate(list(dealer.values(job.function, x, None, False)), -1)
+        with np.errstate(all="ignore"):
+            values = real_rows(values, state.is_complex)[rows] / 2.0 ** depth[:, None]
+            values = np.where(indices < 2 ** depth[:, None], values, 0.0)
+            totals += values.sum(1), (values * np.cos(indices)).sum(1)
+        start = stop
+    return totals
