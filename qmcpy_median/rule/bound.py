@@ -53,7 +53,7 @@ def error_bounds(evidence: Evidence, alpha: float, allowance: Allowance = NO_ALL
     ordered = np.sort(evidence.estimates)
     median = middle(ordered)
     widest = spread(ordered, median)
-    tail = tails.tail_guard(own_ranges, full_range, allowance.size)
+    tail = tails.tail_guard(own_ranges, full_range, allowance.size, replicates * n < PATIENCE)
     jump = jump_guard(evidence.jumps, n * widest, ranges[..., 0], full_range)
     rounding = rounding_floor(evidence.magnitudes, n) + allowance.lost
 
@@ -63,7 +63,7 @@ def error_bounds(evidence: Evidence, alpha: float, allowance: Allowance = NO_ALL
     if evidence.distances is not None:
         error = np.maximum(error, face_guard(evidence.estimates, median, evidence.distances))
     error = np.maximum(error, allowance.unseen_at(np.arange(levels)))
-    error[(tail.xi > tails.HEAVY) & (replicates * n < PATIENCE)] = np.inf
+    error[tail.endless] = np.inf
     error = np.where(constant, unseen_bump(replicates * n, alpha), error)
     error, rounding = np.where(allowance.exact, 0.0, [error, rounding])
     few = tails.rests_on_few(n[..., None] * evidence.magnitudes, evidence.lowest, evidence.highest)

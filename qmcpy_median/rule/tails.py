@@ -27,7 +27,10 @@ _BACKGROUND = 0.03
 # An event is ordinary once this many replicates have met it, and its largest value is within this
 # factor of a typical first hit. Fewer hits or a larger factor trust the flank of a peak; more hits
 # or a smaller factor keep an option that is far out of the money running.
-_HITS, _ALIKE = 4, 50.0
+_HITS, _ALIKE = 6, 25.0
+# Even then each replicate may have missed this many times the range. Less trusts an event whose
+# own values have a heavy tail; more keeps the option running.
+_EVENT_MARGIN = 64.0
 # Values in a typical replicate that make up its sum, below which they are a handful. Fewer lets
 # the flank of a peak converge; more disowns x^-0.9, which is well sampled.
 _HANDFUL = 5.0
@@ -45,15 +48,19 @@ class Tail(NamedTuple):
     mass: np.ndarray  # n times the mass beyond the extremes seen.
     xi: np.ndarray  # 0 once f is known to be bounded.
     growing: np.ndarray
+    endless: np.ndarray  # No bound can be given.
 
 
-def tail_guard(ranges: np.ndarray, full_range: np.ndarray, removed: np.ndarray) -> Tail:
+def tail_guard(
+    ranges: np.ndarray, full_range: np.ndarray, removed: np.ndarray, waiting: np.ndarray
+) -> Tail:
     """Judge the tail.
 
     Args:
         ranges: Each replicate's range of values.
         full_range: The range of all values.
         removed: The range of what a plan has subtracted.
+        waiting: Flags the levels at which the run still waits for a heavy tail to clear.
     """
     # The narrowest replicate gives the steadiest ξ, as it has met no outlier.
     ordered = np.sort(ranges)
@@ -62,8 +69,11 @@ def tail_guard(ranges: np.ndarray, full_range: np.ndarray, removed: np.ndarray) 
     xi, mass = tail_mass(before, now)
     growing = (xi > _LIGHT) & (now < full_range)
     beside = _index(before + _BACKGROUND * removed, now + _BACKGROUND * removed)
-    unbounded = (full_range > _REACHED * middle(ordered)) & ~_is_event(ranges, full_range)
-    return Tail(np.where(growing, mass, 0.0), np.where(unbounded, beside, 0.0), growing)
+    xi = np.where(full_range > _REACHED * middle(ordered), beside, 0.0)
+    endless = (xi > HEAVY) & waiting
+    event = endless & _is_event(ranges, full_range)
+    mass = np.where(event, _EVENT_MARGIN * full_range, np.where(growing, mass, 0.0))
+    return Tail(mass, np.where(event, 0.0, xi), growing, endless & ~event)
 
 
 def _is_event(ranges: np.ndarray, full_range: np.ndarray) -> np.ndarray:
