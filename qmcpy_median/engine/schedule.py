@@ -18,9 +18,10 @@ from .._blas import one_blas_thread
 from ..integrands.cube import CubeFunction, real_rows
 from ..integrands.failures import Exploring
 from ..nets.replication import scout_source
+from ..planning.brief import SCOUTS, Brief, OutOfBudget, can_pay
 from ..planning.plan import Plan
-from ..planning.planner import SCOUTS, Brief, OutOfBudget, Planner, can_pay
-from ..planning.prices import EVALUATIONS, TIME
+from ..planning.planner import Planner
+from ..planning.prices import Prices
 from ..rule.verdict import Goal, integral_tolerances
 from ..tally.state import State
 from .budget import Budget
@@ -81,8 +82,7 @@ class Schedule:
             # What is left must hold the next level, even under another plan.
             self._most = room - record.stage.evaluations(level)
             with self._thinking():
-                top = self.budget.capacity.bit_length() - 1
-                plan, until = self._planner.decide(level, top, room)
+                plan, until = self._planner.decide(level, room)
             scouting = record.scouting
             if (spent := session.scouting.spent) > scouting.charged:
                 surveyed = session.problem.framing.counts_trial and session.record.charges
@@ -131,6 +131,7 @@ class Schedule:
         like = np.zeros(self._parts[1:], complex if self._parts[0] == 2 else float)
         function = Exploring(session.function(), like)
         source, seed = scout_source(session.problem.sampler, SCOUTS, session.seed)
+        prices = Prices.in_time if self.adapt == AUTO else Prices.in_evaluations
         brief = Brief(
             evaluate=partial(self._scout, function),
             cost=function.cost,
@@ -139,7 +140,7 @@ class Schedule:
             rows=int(np.prod(self._parts)),
             replicates=session.source.replicates,
             tolerances=partial(integral_tolerances, self.goal, self._parts),
-            prices=TIME if self.adapt == AUTO else EVALUATIONS,
+            prices=prices(source.d, function.cost),
             first=self.budget.m_init,
             start=self.adapt if isinstance(self.adapt, Plan) else None,
         )

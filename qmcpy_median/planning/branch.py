@@ -11,13 +11,22 @@ from ..rule.allowance import Allowance
 from . import depths
 from .bases import Warp
 from .fitting import Fitting
-from .forecast import forecast
+from .forecast import forecast, resolving_levels
 from .maps import Map
 from .plan import Plan, surrogate_values
 from .train import Train
 
 # The rounding of a map or of a surrogate's integral, as a share of the values' size.
 _ROUNDING = 4e-15
+# The forecast for a plan that can never meet the tolerance. It is beyond every run, so that such a
+# plan is chosen only if no other can finish either, and then for its smaller error.
+_FLOORED = 34.0
+# Standard errors by which a map's estimate may fall short of the plain scouts'. Fewer drop sound
+# maps under a heavy tail; more keep one that has collapsed on a part of the mass.
+_DISAGREEMENT = 5.0
+# A surrogate that leaves less than this share of the range has found the peak on whose flank the
+# scouts are. More credits one that has merely fitted the largest value.
+_FITTED = 0.02
 
 
 class Unusable(Exception):
@@ -49,14 +58,26 @@ class Branch:
         rng: np.random.Generator,
         plain: "Branch | None" = None,
         map_: Map | None = None,
-        warps: list[Warp] | None = None,
     ) -> None:
         self._f, self.source, self._plain, self.map = evaluate, source, plain, map_
         self.start = map_.start if map_ else 0.0
-        self.fitting: Fitting | None = Fitting(self._squeezed, rng, warps)
+        self.fitting: Fitting | None = Fitting(self._squeezed, rng)
+        self._rng, self.is_inherited = rng, False
+        self._forecasts: dict[tuple[Train | None, bool, bytes], float] = {}
         self.level, self.stalls, self.refinements = -1, 0, 0
         self.values = self.main = np.empty(0)
         self.best = Candidate(None, 0.0, None)
+
+    @property
+    def is_folded(self) -> bool:
+        return self.start > 0
+
+    def inherit(self, train: Train) -> None:
+        """Fit with an earlier surrogate's polynomials, and start from it if it has these rows."""
+        warps = [Warp(*pair) for pair in train.warps.tolist()]
+        self.fitting, self.is_inherited = Fitting(self._squeezed, self._rng, warps), True
+        if len(train.integral) == len(self.main):
+            self.best = self.candidate(train)
 
     def evaluate(self, u: np.ndarray) -> np.ndarray:
         """The main channel at points (n, d)."""
@@ -91,7 +112,24 @@ class Branch:
         if (train := self.best.train) is not None:
             more = self._by_scout(surrogate_values(train, self.start, u.T))
             self.best = self.best._replace(values=np.concatenate([self.best.values, more], -1))
-        self.values, self.main, self.level = new, main, level
+        self.values, self.main, self.level, self._forecasts = new, main, level, {}
+
+    def misses_mass(self, tolerances: np.ndarray) -> bool:
+        """Whether the plain scouts have found clearly more than these have.
+
+        Finding less is no fault of a map: plain scouts often miss the peak that it is there for.
+        """
+        assert self.map is not None and self._plain is not None
+        plain = self._plain.values - self.map.centre[:, None, None]
+        theirs, ours = plain.mean((1, 2)), self.values.mean((1, 2))
+        error = np.sqrt((plain.var((1, 2)) + self.values.var((1, 2))) / plain[0].size)
+        allowed = _DISAGREEMENT * error + tolerances + _ROUNDING * abs(self.map.centre)
+        return bool((abs(theirs) - np.sign(theirs) * ours > allowed).any())
+
+    def misfit(self, tolerances: np.ndarray, candidate: Candidate) -> float:
+        """The standard deviation of the remainder, in tolerances."""
+        left = (self.values - candidate.values) / tolerances[:, None, None]
+        return float(np.clip(np.nan_to_num(left.std((1, 2)).max(), nan=np.inf), 1e-150, 1e150))
 
     def estimate(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's integral, and a rough standard error."""
@@ -115,30 +153,51 @@ class Branch:
                 raise
         return u[:0], np.empty((len(self.main), 0))  # The replicates will hardly go there.
 
+    @cached_property
+    def bare(self) -> Candidate:
+        """The candidate without a surrogate."""
+        return self.candidate(None)
+
     def candidate(self, train: Train | None) -> Candidate:
         """A surrogate's values, and what the rule must allow for under it."""
         if train is None and self.map is None:
             return Candidate(None, 0.0, None)
         (u, deep), rows = self.deep, len(self.main)
-        size, values = np.zeros(rows), 0.0
+        size = np.zeros(rows)
+        values: np.ndarray | float = 0.0
         if train is not None:
             values = self._by_scout(surrogate_values(train, self.start, self.points().T))
             deep = deep - surrogate_values(train, self.start, u.T)
-            size = np.ptp(values, axis=(1, 2))
+            # The tail guard excuses a share of this, so a surrogate that explains nothing gets none.
+            whole, left = (np.ptp(v, axis=(1, 2)) for v in (self.main, self.main - values))
+            size = np.where(left < whole / 2, whole, _ROUNDING * np.ptp(values, axis=(1, 2)))
         unseen = depths.unseen_mass(deep) if len(u) else np.zeros((1, rows))
-        if self._plain is not None and (beyond := self._plain.deep[1]).size:
-            unseen = unseen + depths.out_of_reach(beyond)  # A map hides where the doubles end.
+        # Neither a map nor a surrogate holds the mass beyond the last double, and both hide it.
+        if (beyond := (self._plain or self).deep[1]).size:
+            unseen = unseen + depths.out_of_reach(beyond)
         scale = abs(self.main).mean((1, 2)) + (abs(self.map.centre) if self.map else 0.0)
         unseen = unseen + _ROUNDING * np.sqrt(self.source.d) * scale
         return Candidate(train, values, Allowance(size, unseen))
 
     def forecast(self, tolerances: np.ndarray, candidate: Candidate) -> float:
         """The level at which the rule should stop."""
-        level = forecast(self.values - candidate.values, tolerances, self.source.balanced)
-        if candidate.allowance is None:
+        key = candidate.train, candidate.allowance is None, tolerances.tobytes()
+        if key not in self._forecasts:
+            self._forecasts[key] = self._forecast(tolerances, candidate)
+        return self._forecasts[key]
+
+    def _forecast(self, tolerances: np.ndarray, candidate: Candidate) -> float:
+        left, allowance = self.values - candidate.values, candidate.allowance
+        level = forecast(left, tolerances, self.source.balanced)
+        unfitted = np.ptp(left, axis=(1, 2)) > _FITTED * np.ptp(self.values, axis=(1, 2))
+        if unfitted.any():
+            level = max(level, float(resolving_levels(self.values[unfitted]).max()))
+        if allowance is None:
             return level
-        covered = (candidate.allowance.unseen <= 0.8 * tolerances).all(1)
-        return max(level, float(covered.argmax()) if covered.any() else np.inf)
+        covered = (allowance.unseen <= tolerances).all(1)
+        if covered.any():
+            return max(level, float(covered.argmax()))
+        return _FLOORED + float(np.log2(np.nan_to_num(allowance.unseen[-1] / tolerances).max()))
 
     def refined(self, tolerances: np.ndarray, budget: int, target: float) -> Candidate:
         """The surrogate after more evaluations. `target` is in units of the tolerances."""
@@ -147,14 +206,10 @@ class Branch:
         inside = u[:, 0] >= self.start
         v = u[inside]
         v[:, 0] = (v[:, 0] - self.start) / (1 - self.start)
-        values, left = (
-            a.reshape(rows, -1)[:, inside] for a in (self.main, self.main - self.best.values)
-        )
-        if self.best.train is None:
-            left = left - left.mean(1, keepdims=True)
+        values = self.main.reshape(rows, -1)[:, inside]
         self.refinements += 1
         try:
-            train = self.fitting.refined(v, values, left, tolerances, budget, target)
+            train = self.fitting.refined(v, values, tolerances, budget, target)
         except np.linalg.LinAlgError:
             raise Unusable from None
         return self.candidate(train)

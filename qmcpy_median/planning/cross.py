@@ -16,12 +16,16 @@ from .train import Train
 
 Evaluate = Callable[[np.ndarray], np.ndarray]
 
-_MOST_RANK = 24
+_MOST_RANK = 24  # More makes the surrogate slower than most integrands; less stalls on lognormals.
 # A step takes every move that promises this share of the best one's gain for an evaluation.
 # Nearer to 1 means more and smaller steps; smaller spends evaluations where they do little.
 _SHARE = 0.03
 # One tail may happen to be predicted well, so an error estimate falls by at most this a step.
 _FASTEST_FALL = 0.02
+# The share of a squared error that is taken to remain once a rank has been added for it. More
+# keeps testing ranks that are complete; less stops one rank short.
+_NEXT_RANK = 0.1
+_STEP_NUMBERS = 2**21  # The most coordinates in one step's points, which bounds the memory.
 _ROUNDING = 1e-27  # A squared error below this share of the squared values is noise.
 
 
@@ -36,6 +40,12 @@ class _Core:
     pivots: list[tuple[int, int]]  # The head and node behind each of the next core's heads.
     rank_error: float = np.inf  # Squared, as is the next.
     degree_error: float = 0.0
+    doubted: float = 0.0  # The least degree error, until nodes are added.
+
+    @property
+    def can_grow(self) -> bool:
+        heads, count, tails = self.values.shape
+        return tails < min(_MOST_RANK, heads * count)
 
     def nodes(self, count: int | None = None) -> np.ndarray:
         count = count or self.values.shape[1]
@@ -65,7 +75,7 @@ class Cross:
         self,
         evaluate: Evaluate,
         warps: Sequence[Warp],
-        counts: Sequence[int],
+        counts: np.ndarray,
         start: np.ndarray,
         scales: np.ndarray,
     ) -> None:
@@ -112,24 +122,41 @@ class Cross:
         """
         stop = self.spent + budget
         while self.spent < stop and self.error > target:
-            gains = self._gains()
-            if not (best := gains.max()) > 0:
+            gains, costs = self._gains()
+            if not gains.max() > 0:
                 return
-            least = _SHARE * (gains[np.isfinite(gains)].max() if np.isinf(best) else best)
-            chosen = (gains >= least) & (gains > 0)
+            least = _SHARE * gains[np.isfinite(gains)].max()
+            order = np.argsort(-gains, None, kind="stable")
+            before = np.empty(costs.shape)
+            before.flat[order] = np.cumsum(costs.flat[order]) - costs.flat[order]
+            most = min(max(stop - self.spent, budget / 2), _STEP_NUMBERS / len(self._cores))
+            chosen = (gains >= least) & (gains > 0) & (before < most)
             self._add_nodes(np.flatnonzero(chosen[0]))
             self._raise_ranks(np.flatnonzero(chosen[1]), anchors, least)
             self._measure()
 
-    def _gains(self) -> np.ndarray:
-        """The squared error that an evaluation removes: by nodes, and by rank, for each core."""
-        gains = np.zeros((2, len(self._cores)))
+    def doubt(self, measured: float) -> None:
+        """Raise the estimates of the error, since random points have shown this much.
+
+        A rank's test sees only the heads and the one tail that it has, so it can pass too early.
+        """
+        share, shortfall = measured**2 / len(self._cores), (measured / (self.error or 1)) ** 2
+        for core in self._cores:
+            core.degree_error = core.doubted = min(share, shortfall * core.degree_error)
+        for core in self._cores[: -1 if len(self._scales) > 1 else -2]:
+            core.rank_error = max(core.rank_error, share)
+
+    def _gains(self) -> tuple[np.ndarray, np.ndarray]:
+        """The squared error that an evaluation removes, and the evaluations that a move takes.
+
+        Both have the axes (move, core), where the moves are to add nodes and to raise the rank.
+        """
+        errors, costs = np.zeros((2, len(self._cores))), np.ones((2, len(self._cores)))
         for j, core in enumerate(self._cores[:-1]):
             heads, count, tails = core.values.shape
-            gains[0, j] = core.degree_error / (_more_nodes(count) * heads * tails)
-            if tails < min(_MOST_RANK, heads * count):
-                gains[1, j] = core.rank_error / self._rank_cost(j)
-        return gains
+            errors[:, j] = core.degree_error, core.rank_error if core.can_grow else 0.0
+            costs[:, j] = _more_nodes(count) * heads * tails, self._rank_cost(j)
+        return errors / costs, costs
 
     def _rank_cost(self, j: int) -> int:
         heads, count, _ = self._cores[j].values.shape
@@ -165,7 +192,8 @@ class Cross:
                 (j, core.heads, core.nodes(count + _more_nodes(count))[count:], core.tails)
             )
         for j, values in zip(chosen, self._fetch(blocks), strict=True):
-            self._cores[j].values = np.concatenate([self._cores[j].values, values], 1)
+            core = self._cores[j]
+            core.values, core.doubted = np.concatenate([core.values, values], 1), 0.0
 
     def _raise_ranks(
         self, chosen: np.ndarray, anchors: Callable[[int], np.ndarray], least_gain: float
@@ -213,13 +241,9 @@ class Cross:
                 return
             own = to_coefficients @ core.values
             power = (own * np.tensordot(gram, own, 1)).sum((0, 2)) / tails
-            core.degree_error = _beyond(power) * (
-                count + _more_nodes(count) <= axis_of(core.warp).most
-            )
+            has_room = count + _more_nodes(count) <= axis_of(core.warp).most
+            core.degree_error = max(_beyond(power), core.doubted) * has_room
             gram = np.tensordot(coefficients, np.tensordot(gram, coefficients, 1), ((0, 1), (0, 1)))
-
-
-_NEXT_RANK = 0.1
 
 
 def _plus(cores: list[np.ndarray], constants: np.ndarray) -> list[np.ndarray]:

@@ -12,7 +12,9 @@ _DEPTHS = np.array([13, 19, 27, 38, 53])  # A point lies 2^-depth from a face.
 COST = 2 * len(_DEPTHS)  # For each coordinate.
 # Level m's replicates reach a depth of about m + 4 between them, and the tail guard a little more.
 _REACH = 5
-_BEYOND = 30  # The mass beyond the last depth, over value · width, for a tail like x^-0.97.
+# The mass beyond the last depth is extrapolated from the last two, with this margin, as if the
+# singularity were no worse than x^-0.97.
+_MARGIN, _SLOWEST = 1.25, 0.03
 
 
 def deep_points(anchors: np.ndarray) -> np.ndarray:
@@ -30,7 +32,9 @@ def _masses(values: np.ndarray) -> np.ndarray:
 
 def out_of_reach(values: np.ndarray) -> np.ndarray:
     """For each row, the mass nearer to a face than any double, given values at `deep_points`."""
-    return _BEYOND * _masses(values)[..., -1].max(1)
+    *_, before, last = np.moveaxis(_masses(values) + 5e-324, -1, 0)
+    rate = np.log2(before / last) / (_DEPTHS[-1] - _DEPTHS[-2])
+    return _MARGIN * (last / np.clip(rate, _SLOWEST, 1)).sum(1)
 
 
 def unseen_mass(values: np.ndarray) -> np.ndarray:

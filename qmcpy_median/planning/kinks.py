@@ -17,6 +17,11 @@ _SPACING = 0.12  # Of the three values, in normal scores, from which a kink's pl
 _MOST_TRIES = 9
 _LINES = 24  # On which the fit is judged.
 _EVALUATIONS_A_LINE = 4
+# An error ε in the place leaves a spike of height and width ε, so ε^1.5 must be small beside the
+# tolerance. This is ε where f varies by one tolerance. More costs levels; less costs evaluations.
+_PLACE_ERROR = 1.5
+_FINEST_PLACE = 1e-4  # The extrapolation is no better.
+_FITS = 4  # Each may take as much as all before it.
 
 
 def kink_cost(d: int) -> int:
@@ -33,10 +38,10 @@ def flat_value(values: np.ndarray) -> np.ndarray | None:
 
 
 class Kink:
-    """The fit of a kink's place, which can be refined.
+    """The fit of a kink's place.
 
     Attributes:
-        error: The root mean square error of the place, in normal scores.
+        found: Whether nearly every line that was tried crosses it.
     """
 
     def __init__(
@@ -63,11 +68,10 @@ class Kink:
         self._u = rng.uniform(1e-3, 1 - 1e-3, (_LINES, len(matrix) - 1))
         self._places, settled = self._find(self._u)
         self.found = settled.mean() > 0.85
-        self._guess, self.error = float(np.median(self._places)), float(self._places.std())
-        self._fitting = Fitting(self._shifted, rng, [HERMITE] * (len(matrix) - 1))
-
-    def _shifted(self, u: np.ndarray) -> np.ndarray:
-        return self._find(u)[0][None] + 2 * DEEPEST_KINK  # A cross cannot start from 0.
+        self._guess = float(np.median(self._places))
+        self._fitting = Fitting(
+            lambda u: self._find(u)[0][None], rng, [HERMITE] * (len(matrix) - 1), 2 * DEEPEST_KINK
+        )
 
     def _predicted(self, u: np.ndarray) -> np.ndarray:
         return np.full(len(u), self._guess) if self._train is None else self._train(u.T)[0]
@@ -101,16 +105,17 @@ class Kink:
         settled[going] = False
         return places, settled
 
-    def refined(self, budget: int, target: float) -> Map:
-        """The fold, after about `budget` more evaluations or with an error of `target`."""
-        places, left = self._places[None], self._places - self._predicted(self._u)
-        arguments = self._u, places + 2 * DEEPEST_KINK, left[None], np.ones(1)
-        train = self._fitting.refined(*arguments, budget // _EVALUATIONS_A_LINE, target)
-        train = self._fitting.cross.train(0.2 * target, -2 * DEEPEST_KINK)
-        error = float(np.sqrt(((train(self._u.T) - places) ** 2).mean()))
-        if self._train is None or error < self.error:
-            self._train, self.error = train, error
+    def fold(self, variation: float) -> Map:
+        """The fold, for a function whose standard deviation is so many tolerances."""
+        target = max(_PLACE_ERROR * max(variation, 1) ** (-2 / 3), _FINEST_PLACE)
+        places, lines, least = self._places[None], 10 * len(self._matrix), np.inf
+        for fit in range(_FITS):
+            train = self._fitting.refined(self._u, places, np.ones(1), lines * 2**fit, target)
+            before, error = least, float(np.sqrt(((train(self._u.T) - places) ** 2).mean()))
+            if self._train is None or error < least:
+                self._train, least = train, error
+            if error < 2 * target or error > 0.7 * before:
+                break
         shift = np.zeros(len(self._matrix))
-        return Map(
-            "a rotation that straightens a kink", shift, self._matrix, self._flat, self._train
-        )
+        name = "a rotation that straightens a kink"
+        return Map(name, shift, self._matrix, self._flat, self._train)

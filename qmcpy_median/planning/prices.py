@@ -5,34 +5,41 @@ from dataclasses import dataclass
 from .maps import Map
 from .train import Train
 
-# Nanoseconds on one core with AVX2.
+# Nanoseconds on one core with AVX2: for each number of a point under a plan, and for planning.
 _QUANTILE, _MULTIPLY, _PASS = 3.0, 0.1, 1.0
-_CROSS_MOVE, _ROUND, _SCOUT_POINT = 1.2e5, 1.5e6, 60.0
+_CROSS_MOVE, _STEP, _SCOUT_POINT = 1.2e5, 1.5e6, 60.0
+_EXPENSIVE = 1e5  # An evaluation of a model beside which a plan's arithmetic hardly counts.
+# An evaluation of a cheap formula in NumPy: this, and so much for each coordinate. Less passes
+# over plans that would save time; more makes plans that are slower than none.
+_CHEAP, _CHEAP_COORDINATE = 12.0, 6.0
 
 
 @dataclass(frozen=True)
 class Prices:
-    """Costs in evaluations of f, which is taken to need `fixed` + `each` · d nanoseconds."""
+    """Costs in points of f, each of which is taken to need `point` nanoseconds."""
 
-    fixed: float
-    each: float
+    d: int
+    point: float
 
-    def _evaluations(self, nanoseconds: float, d: int) -> float:
-        return nanoseconds / (self.fixed + self.each * d)
+    @classmethod
+    def in_evaluations(cls, d: int, cost: int) -> "Prices":
+        """For an expensive f, of which a point takes `cost` evaluations."""
+        return cls(d, cost * _EXPENSIVE)
 
-    def of_point(self, d: int, map_: Map | None, train: Train | None) -> float:
+    @classmethod
+    def in_time(cls, d: int, cost: int) -> "Prices":
+        """For a cheap f."""
+        return cls(d, cost * (_CHEAP + _CHEAP_COORDINATE * d))
+
+    def of_point(self, map_: Map | None, train: Train | None) -> float:
         """One point under a plan."""
-        channels, time = 2 if map_ and map_.channel else 1, 0.0
+        d, channels, time = self.d, 2 if map_ and map_.channel else 1, 0.0
         if map_ is not None:
             time += channels * (d * (2 * _QUANTILE + d * _MULTIPLY) + 10 * _PASS)
-        for one in filter(None, (train, map_ and map_.kink)):
+        for one in filter(None, (train, map_.kink if map_ else None)):
             time += one.warped * _QUANTILE + len(one.numbers) * _MULTIPLY + (d + 3) * _PASS
-        return channels + self._evaluations(time, d)
+        return channels + time / self.point
 
-    def of_thought(self, d: int, rounds: int, moves: int, points: int) -> float:
+    def of_thought(self, steps: int, moves: int, points: int) -> float:
         """The planner's own arithmetic."""
-        return self._evaluations(rounds * _ROUND + moves * _CROSS_MOVE + points * _SCOUT_POINT, d)
-
-
-EVALUATIONS = Prices(1e5, 0.0)  # An expensive model.
-TIME = Prices(12.0, 6.0)  # A cheap formula in NumPy, so that no plan is much slower than none.
+        return (steps * _STEP + moves * _CROSS_MOVE + points * _SCOUT_POINT) / self.point

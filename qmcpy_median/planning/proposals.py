@@ -1,6 +1,7 @@
 """The maps that are worth a trial."""
 
 from collections.abc import Callable, Iterator
+from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,28 +14,35 @@ from .maps import Map, scores
 from .peaks import is_peaked, peak_cost, peak_map
 from .ridges import gradient_cost, rotation
 
-_MOST_SAMPLES = 2**12
+_MOST_SAMPLES = 2**12  # Of each scout, that a map is fitted to. More only take time.
 _MOST_WIDENED = 8  # In more dimensions a widening's weights vary too much.
+
+
+class Kind(Enum):
+    FOLD = auto()
+    PEAK = auto()
+    ROTATION = auto()
+    WIDENING = auto()
+
+    @property
+    def is_evident(self) -> bool:
+        """Whether it is proposed for a feature that the scouts have seen, or else as a guess."""
+        return self in (Kind.FOLD, Kind.PEAK)
 
 
 class Proposal(NamedTuple):
     """A way to make a map, and about how many evaluations that takes."""
 
-    kind: str
+    kind: Kind
     cost: int
     make: Callable[[], Map | None]
 
 
 class Proposer:
-    """Makes maps from what the plain scouts have seen.
-
-    Attributes:
-        kink: The fit behind the fold, once there is one.
-    """
+    """Makes maps from what the plain scouts have seen."""
 
     def __init__(self, evaluate: Evaluate, plain: Branch, rng: np.random.Generator) -> None:
         self._evaluate, self._plain, self._rng = evaluate, plain, rng
-        self.kink: Kink | None = None
 
     def proposals(self, scales: np.ndarray) -> Iterator[Proposal]:
         """The kinds that suit f, the most promising first."""
@@ -45,13 +53,13 @@ class Proposer:
         self._flat = flat_value(self._values)
         turning = 0 if "_rotation" in vars(self) else gradient_cost(d)
         if d > 1 and self._flat is not None:
-            yield Proposal("fold", turning + kink_cost(d), self._fold)
+            yield Proposal(Kind.FOLD, turning + kink_cost(d), self._fold)
         if is_peaked(self._values):
-            yield Proposal("peak", peak_cost(d), self._peak)
+            yield Proposal(Kind.PEAK, peak_cost(d), self._peak)
         if d > 1:
-            yield Proposal("rotation", turning, self._turn)
+            yield Proposal(Kind.ROTATION, turning, self._turn)
         if d <= _MOST_WIDENED:
-            yield Proposal("widening", 0, self._widen)
+            yield Proposal(Kind.WIDENING, 0, self._widen)
 
     @cached_property
     def _rotation(self) -> np.ndarray | None:
@@ -62,7 +70,10 @@ class Proposer:
 
     @property
     def _centre(self) -> np.ndarray:
-        return self._values.mean(1) if self._flat is None else self._flat
+        """The mean leaves the least variance. Under a peak it would hide the flank's growth."""
+        if self._flat is not None:
+            return self._flat
+        return np.median(self._values, 1) if is_peaked(self._values) else self._values.mean(1)
 
     def _fold(self) -> Map | None:
         if self._rotation is None or self._flat is None:
@@ -70,8 +81,7 @@ class Proposer:
         kink = Kink(self._evaluate, self._rotation, self._flat, self._z, self._values, self._rng)
         if not kink.found:
             return None
-        self.kink = kink
-        return kink.refined(kink_cost(len(self._rotation)), 3e-3)
+        return kink.fold(float((self._values.std(1) / self._scales).max()))
 
     def _peak(self) -> Map | None:
         return peak_map(self._evaluate, self._z, self._values, self._scales, self._rng)
