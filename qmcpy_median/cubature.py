@@ -122,7 +122,8 @@ def integrate(
     """
     limits = Limits.checked(a, b, boolean("vectorized", vectorized))
     models = function_models(f, args, vectorized, limits.d, limits.batch)
-    domain = Domain(limits, checked_points(points, limits.d), may_survey=_adapts(adapt))
+    options = _Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
+    domain = Domain(limits, checked_points(points, limits.d), options.for_survey())
 
     def facts() -> Iterator[tuple[str, str]]:
         yield "integrand", "a function"
@@ -131,7 +132,6 @@ def integrate(
         yield "batch shape", str(limits.batch)
         yield from _call_facts(f, args, domain)
 
-    options = _Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
     run = options.run(models, facts, domain, "a and b", workers, progress, checkpoint)
     if limits.is_box and domain.empty:
         return _zero(f, *limits.numbers[:, 0], tuple(args), vectorized)
@@ -176,7 +176,8 @@ def expect(
     plain = function_models(f, args, boolean("vectorized", vectorized), law.d)
     places = points_in_cube(law, checked_points(points, law.d))
     cube = Limits.checked(np.zeros(law.cube_d), np.ones(law.cube_d), True)
-    domain = Domain(cube, places, may_survey=_adapts(adapt))
+    options = _Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
+    domain = Domain(cube, places, options.for_survey())
 
     def models() -> list[Model]:
         return [OverDistribution(model, law) for model in plain()]
@@ -187,13 +188,8 @@ def expect(
         yield from facts_about("distribution's quantiles", quantiles)
         yield from _call_facts(f, args, domain)
 
-    options = _Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
     run = options.run(models, facts, domain, "distribution", workers, progress, checkpoint)
     return options.result(run)
-
-
-def _adapts(adapt: Any) -> bool:
-    return adapt is not False and adapt is not np.False_
 
 
 def _call_facts(f: Any, args: Any, domain: Domain) -> Iterator[tuple[str, str]]:
@@ -215,6 +211,13 @@ class _Options:
     n_limit: int
     adapt: bool | str | Plan
 
+    def for_survey(self) -> tuple[float, float] | None:
+        """The least tolerances, checked, or None if the survey is turned off."""
+        absolute, relative = checked_tolerances(self.abs_tol, self.rel_tol, either, None)
+        if self.adapt is False or self.adapt is np.False_:
+            return None
+        return absolute.min(initial=np.inf), relative.min(initial=np.inf)
+
     def run(
         self,
         models: Callable[[], list[Model]],
@@ -223,7 +226,6 @@ class _Options:
         dimension_from: str,
         *outlets: Any,
     ) -> Run:
-        checked_tolerances(self.abs_tol, self.rel_tol, either, None)
         replicates, d = 2 * r_for(probability("alpha", self.alpha)) - 1, domain.limits.d
         make = sampler_named(self.net, d, dimension_from)
         check_size("alpha", replicates, d)
@@ -243,7 +245,7 @@ class _Options:
         except KeyboardInterrupt as interrupt:
             vars(interrupt)["result"] = _result(run) if run.history else None
             raise
-        run.warn(Wording(has_points=True, depth=3))
+        run.warn(Wording(has_points=True))
         return _result(run)
 
 

@@ -18,8 +18,9 @@ class Framing:
     fit_evaluations = 0  # The least that `fit` takes.
     empty = np.array(False)  # Flags the leading outputs whose integral is known to be 0.
     counts_trial = False  # Whether the trial points are the fit's own, and no replicate's.
+    trial_scales: tuple[float, ...] = (1.0,)  # To be tried in turn, while the model overflows.
 
-    def trial_points(self, x: np.ndarray) -> np.ndarray:
+    def trial_points(self, x: np.ndarray, scale: float = 1.0) -> np.ndarray:
         """Where the model can be tried before the fit, given a few points of the cube."""
         return x
 

@@ -1,28 +1,42 @@
-"""Channels: smooth densities on a range, from which points are drawn.
+"""Channels: smooth densities on a domain, from which points are drawn.
 
-With several, ∫ f = Σ_k E_k[f · q_k / Σ_j q_j²], which is the power heuristic of Veach and Guibas
-(1995). It is smooth, has bounded weights, and costs one evaluation a channel.
+A channel has one factor for each coordinate, cut to that coordinate's range. A factor is a row
+of numbers, whose columns are:
 
-A channel is a product over the coordinates, each cut to its range. A factor has five numbers: a
-centre, a scale, a heaviness b that gives tails like |t|^(−1 − 1/b), whether it is pointed, and
-the limit (−1 low, 1 high, 0 neither) from which the centre is measured. A pointed factor also
-rises like |t|^(1/b − 1) at its centre. With a scale of 0 it is the fixed map.
+- CENTRE and SCALE. With a scale of 0 the factor is the fixed map.
+- HEAVINESS, a number b that gives tails like |t|^(−1 − 1/b). With 0 the factor is normal.
+- POINTED: whether it also rises like |t|^(1/b − 1) at its centre.
+- FOLLOWS: the limit (−1 low, 1 high, 0 neither) from which the centre is measured.
+- TOP, and SLOPES onwards: the centre moves by slope i times t_i − top_i, for each earlier i.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from ..cube import Wrapper, arranged
-from ..values import non_finite_error
-from .limits import Limits, inside
+from .limits import Limits, inside, limit_followed
 
-CENTRE, SCALE, HEAVINESS, POINTED, FOLLOWS = range(5)
-FIXED = np.array([0.0, 0.0, 1.0, 0.0, 0.0])
-_LEAST_MASS = 1e-12  # A factor with less than this inside the range cannot be drawn from exactly.
+CENTRE, SCALE, HEAVINESS, POINTED, FOLLOWS, TOP, SLOPES = range(7)
+# Coordinates up to which a channel has slopes. Fitting them takes d² evaluations a step.
+MOST_SLOPED = 24
+# With less than this inside the range, a factor gives way to the fixed map. Less leaves its
+# density too few digits; more puts the seam where the integrand may still matter.
+_LEAST_MASS = 1e-9
 _BELOW_ONE = 1 - 2.0**-53
+
+
+def fixed_factors(*shape: int) -> np.ndarray:
+    """The fixed map's numbers, for a shape (..., members, d)."""
+    factors = np.zeros((*shape, SLOPES + shape[-1] * (shape[-1] <= MOST_SLOPED)))
+    factors[..., HEAVINESS] = 1
+    return factors
+
+
+def least_distance(centre: np.ndarray) -> np.ndarray:
+    """The nearest that a point comes to a pointed centre, where f may be infinite."""
+    return np.maximum(np.spacing(abs(centre)), 1e-290)
 
 
 def _select(
@@ -34,144 +48,121 @@ def _select(
     return np.where(flags, if_set(), otherwise()) if flags.any() else otherwise()
 
 
-class Factor(NamedTuple):
-    """One coordinate of a channel. Its distribution function is scaled to run from −1 to 1."""
+class _Curve(NamedTuple):
+    """A factor before it is cut. Its distribution function is scaled to run from −1 to 1."""
 
     centre: np.ndarray
     scale: np.ndarray
     heaviness: np.ndarray
     pointed: np.ndarray
-    uniform: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
 
-    @classmethod
-    def of(
-        cls, numbers: np.ndarray, low: np.ndarray, high: np.ndarray, cuts: np.ndarray
-    ) -> "Factor":
-        """From numbers of shape (members, 5), and a range that `cuts` (2, members) may shorten."""
-        centre, scale, heaviness, pointed, follows = numbers.T
-        fixed, has_low, has_high = scale == 0, np.isfinite(low), np.isfinite(high)
-        follows = np.where(fixed, np.where(has_low, -1, 1), follows)
-        origin = np.where((follows < 0) & has_low, low, np.where((follows > 0) & has_high, high, 0))
-        pointed = np.where(fixed, has_low | has_high, pointed > 0)
-        uniform = fixed & has_low & has_high
-        low, high = np.clip(low, *cuts), np.clip(high, *cuts)
-        return cls(
-            origin + centre, np.where(fixed, 1, scale), heaviness, pointed, uniform, low, high
-        )
+    def _by_kind(self, *ways: Callable[[], np.ndarray]) -> np.ndarray:
+        pointed, normal, rounded = ways
+        return _select(self.pointed, pointed, lambda: _select(self.heaviness == 0, normal, rounded))
 
     def distribution(self, t: np.ndarray) -> np.ndarray:
-        y = (t - self.centre) / self.scale
-
-        def curved() -> np.ndarray:
-            return _select(
-                self.pointed,
-                lambda: np.sign(y) / (1 + abs(y) ** (-1 / self.heaviness)),
-                lambda: np.tanh(np.arcsinh(y) / (2 * self.heaviness)),
-            )
-
-        return _select(
-            self.uniform, lambda: 2 * (t - self.low) / (self.high - self.low) - 1, curved
+        y, b = (t - self.centre) / self.scale, self.heaviness
+        return self._by_kind(
+            lambda: np.sign(y) / (1 + abs(y) ** (-1 / b)),
+            lambda: special.erf(y / np.sqrt(2)),
+            lambda: np.tanh(np.arcsinh(y) / (2 * b)),
         )
+
+    def quantile(self, w: np.ndarray) -> np.ndarray:
+        b = self.heaviness
+
+        def pointed() -> np.ndarray:
+            distance = self.scale * (abs(w) / (1 - abs(w))) ** b
+            return np.copysign(np.maximum(distance, least_distance(self.centre)), w)
+
+        return self.centre + self._by_kind(
+            pointed,
+            lambda: self.scale * np.sqrt(2) * special.erfinv(w),
+            lambda: self.scale * np.sinh(2 * b * np.arctanh(w)),
+        )
+
+    def log_density(self, t: np.ndarray) -> np.ndarray:
+        size, b = abs(t - self.centre) / self.scale, self.heaviness
+
+        def logistic(stretch: np.ndarray) -> np.ndarray:
+            tail = -abs(stretch) / b
+            return tail - 2 * np.log1p(np.exp(tail)) - np.log(b)
+
+        def pointed() -> np.ndarray:
+            stretch = np.log(size + 1e-320)
+            return logistic(stretch) - stretch - np.log(2)
+
+        return self._by_kind(
+            pointed,
+            lambda: -(size**2 + np.log(2 * np.pi)) / 2,
+            lambda: logistic(np.arcsinh(size)) - np.log(np.hypot(1, size)),
+        ) - np.log(self.scale)
+
+
+class Factor:
+    """One coordinate of a channel, given the earlier coordinates and its own range."""
+
+    def __init__(
+        self, channel: np.ndarray, j: int, t: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> None:
+        own, self.low, self.high = channel[..., j, :], low, high
+        centre = own[..., CENTRE] + limit_followed(own[..., FOLLOWS], low, high)
+        for i in range(j if own[..., SLOPES:].any() else 0):
+            centre = centre + own[..., SLOPES + i] * (t[..., i] - channel[..., i, TOP])
+        fitted = _Curve(centre, own[..., SCALE], own[..., HEAVINESS], own[..., POINTED] > 0)
+        self._use(fitted, fitted.scale == 0)
+        if (thin := ~(self.last - self.first > _LEAST_MASS) & (fitted.scale > 0)).any():
+            self._use(fitted, thin | (fitted.scale == 0))
+
+    def _use(self, curve: _Curve, fixed: np.ndarray) -> None:
+        has_low, has_high = np.isfinite(self.low), np.isfinite(self.high)
+        self.uniform = fixed & has_low & has_high if fixed.any() else fixed
+        if fixed.any():
+            origin = np.where(has_low, self.low, np.where(has_high, self.high, 0))
+            plain = origin, 1.0, 1.0, has_low | has_high
+            curve = _Curve(*(np.where(fixed, *pair) for pair in zip(plain, curve, strict=True)))
+        self.curve = curve
+        self.first, self.last = curve.distribution(self.low), curve.distribution(self.high)
 
     def draw(self, u: np.ndarray) -> np.ndarray:
         def curved() -> np.ndarray:
-            first, last = self.distribution(self.low), self.distribution(self.high)
-            w = np.clip(first * (1 - u) + last * u, -_BELOW_ONE, _BELOW_ONE)
-            y = _select(
-                self.pointed,
-                lambda: np.copysign((abs(w) / (1 - abs(w))) ** self.heaviness, w),
-                lambda: np.sinh(2 * self.heaviness * np.arctanh(w)),
-            )
-            # f may be singular at a pointed centre, so rounding must not put a point there.
-            least = self.pointed * np.maximum(np.spacing(abs(self.centre)), 1e-290)
-            return self.centre + np.copysign(np.maximum(abs(self.scale * y), least), y)
+            w = self.first * (1 - u) + self.last * u
+            return self.curve.quantile(np.clip(w, -_BELOW_ONE, _BELOW_ONE))
 
         t = _select(self.uniform, lambda: self.low + (self.high - self.low) * u, curved)
         return inside(t, self.low, self.high)
 
     def log_density(self, t: np.ndarray) -> np.ndarray:
-        def curved() -> np.ndarray:
-            size, b = abs(t - self.centre) / self.scale, self.heaviness
-            stretch = _select(self.pointed, lambda: np.log(size + 1e-320), lambda: np.arcsinh(size))
-            slope = _select(
-                self.pointed, lambda: stretch + np.log(2), lambda: np.log(np.hypot(1, size))
-            )
-            tail = -abs(stretch) / b
-            mass = (self.distribution(self.high) - self.distribution(self.low)) / 2
-            logs = tail - 2 * np.log1p(np.exp(tail)) - slope - np.log(b * self.scale * mass)
-            return np.where(mass > _LEAST_MASS, logs, -np.inf)
-
-        return _select(self.uniform, lambda: -np.log(self.high - self.low), curved)
+        return _select(
+            self.uniform,
+            lambda: -np.log(self.high - self.low),
+            lambda: self.curve.log_density(t) - np.log((self.last - self.first) / 2),
+        )
 
 
-@dataclass(frozen=True)
-class Chart:
-    """Channels on a domain. The first is the fixed map.
+class Drawn(NamedTuple):
+    """Points (n, members, d), each coordinate's range, and the orientation: 0 if one is empty."""
 
-    Attributes:
-        channels: Of shape (channels, members, d, 5).
-        cuts: Of shape (2, members, d). No point is drawn beyond them.
-    """
-
-    limits: Limits
-    channels: np.ndarray
-    cuts: np.ndarray
-
-    @classmethod
-    def fixed(cls, limits: Limits) -> "Chart":
-        shape = (limits.members, limits.d)
-        cuts = np.multiply.outer([-np.inf, np.inf], np.ones(shape))
-        return cls(limits, np.broadcast_to(FIXED, (1, *shape, 5)), cuts)
-
-    @np.errstate(all="ignore")
-    def draw(self, channel: int, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Points (n, members, d) from a channel, and their signed weights (n, members)."""
-        t = np.empty((len(u), self.limits.members, self.limits.d))
-        logs, signs = np.zeros((len(self.channels), *t.shape[:2])), np.ones(t.shape[:2])
-        for j in range(self.limits.d):
-            low, high, sign = self.limits.of(j, t)
-            factors = [Factor.of(one[:, j], low, high, self.cuts[..., j]) for one in self.channels]
-            t[..., j] = drawn = factors[channel].draw(u[:, j, None])
-            signs *= sign * (factors[0].low < factors[0].high)
-            for log, factor in zip(logs, factors, strict=True):
-                log += factor.log_density(drawn)
-        top = logs.max(0)
-        weights = np.exp(logs[channel] - 2 * top) / np.exp(2 * (logs - top)).sum(0)
-        return t, np.where((signs != 0) & np.isfinite(top), signs * weights, 0.0)
+    t: np.ndarray
+    ranges: list[tuple[np.ndarray, np.ndarray]]
+    signs: np.ndarray
 
 
-@dataclass(frozen=True)
-class OverChart(Wrapper):
-    """A function on a domain, as a function on the cube with the same integral."""
+def draw(limits: Limits, channel: np.ndarray, u: np.ndarray) -> Drawn:
+    """Points from a channel ([n,] members, d, columns), for points u (n, d) of the cube."""
+    t = np.moveaxis(np.empty((limits.d, len(u), limits.members)), 0, -1)
+    ranges, signs = [], np.ones(t.shape[:2])
+    for j in range(limits.d):
+        low, high, sign = limits.of(j, t)
+        t[..., j] = Factor(channel, j, t, low, high).draw(u[:, j, None])
+        ranges.append((low, high))
+        signs *= sign
+    return Drawn(t, ranges, signs)
 
-    chart: Chart
 
-    @property
-    def by_columns(self) -> bool:
-        return True
-
-    @property
-    def cost(self) -> int:
-        return len(self.chart.channels)
-
-    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
-        return np.sum([self._share(channel, x, wanted) for channel in range(self.cost)], 0)
-
-    def _share(self, channel: int, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
-        limits = self.chart.limits
-        t, weights = self.chart.draw(channel, x)
-        values = self.inner.values(arranged(limits.shaped(t), self.inner), wanted)
-        spare = (1,) * (values.ndim - 1 - len(limits.batch))
-        weights = weights.T.reshape(*limits.batch, *spare, len(x))
-        if not np.isfinite(values).all():
-            values = np.where(weights == 0, 0, values)  # Such a point is outside the domain.
-            flags = np.ones(values.shape[:-1], bool) if wanted is None else wanted
-            if not np.isfinite(values[flags]).all():
-                raise non_finite_error(self.inner, limits.shaped(t), values, flags)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.where(values == 0, 0, values * weights)
-
-    def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
-        return self.inner.locate(self.chart.limits.shaped(self.chart.draw(0, x[None])[0])[0])
+def log_densities(
+    channel: np.ndarray, t: np.ndarray, ranges: list[tuple[np.ndarray, np.ndarray]]
+) -> Iterator[np.ndarray]:
+    """The logarithm of each factor's density at points (n, members, d)."""
+    for j, (low, high) in enumerate(ranges):
+        yield np.broadcast_to(Factor(channel, j, t, low, high).log_density(t[..., j]), t.shape[:-1])

@@ -1,74 +1,146 @@
-"""Cutting off a tail in which f is negligible and then fails, as inf · 0 does."""
+"""Cutting off a tail in which f is negligible and then fails, as inf · 0 does.
 
-from dataclasses import replace
+Each output gets a box round all probes at which it matters. The box grows by one factor on all
+sides, as far as it can without holding a failure. A failure among the mass is left to raise.
+"""
+
+import contextlib
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .channels import Chart
-from .rays import Probes
-from .terrain import FARTHEST, Terrain
+from ..cube import Wrapper
+from .channels import SCALE
+from .lumps import Lumps
+from .terrain import NEGLIGIBLE, OutOfRoom, Placed, Terrain
 
-_NEGLIGIBLE = np.log(1e-15)  # Of the largest lump's mass.
-_FACE_POINTS = 64
+_FACE_POINTS = 256  # Fewer miss a ridge that crosses the cut; more are slow for many outputs.
+_MOST_TRIES = 12  # In each, the box gives up half of its growth on a logarithmic scale.
+_BEYOND = 10.0  # The mass beyond a cut, over the most that was seen there for a factor e.
 
 
-def cut_tails(
-    terrain: Terrain,
-    chart: Chart,
-    probes: Probes,
-    top: np.ndarray,
-    sizes: np.ndarray,
-    mass: np.ndarray,
-    rng: np.random.Generator,
-) -> tuple[Chart, np.ndarray]:
-    """The chart with its cuts, and the logarithm of the mass that each member loses by them.
-
-    A member is cut only if everything that was seen beyond and on its cuts is negligible.
-
-    Args:
-        top: The top of each member's largest lump, with its `sizes` and its log `mass`.
+class Cuts(NamedTuple):
+    """Attributes:
+    boxes: The ends of each output's box, of shape (2, members, outputs, d).
+    refuge: For each member a point at which f is sound, of shape (members, d).
+    lost: A bound on the mass outside the boxes, of shape (members, outputs).
     """
-    cuts, wide = chart.cuts.copy(), np.flatnonzero(terrain.wide)
 
-    def shares(t: np.ndarray, logs: np.ndarray) -> np.ndarray:
-        """The logarithm of the mass around each point, over the lump's."""
-        return logs + np.log(np.maximum(abs(t - top), sizes))[..., wide].sum(-1) - mass
+    boxes: np.ndarray
+    refuge: np.ndarray
+    lost: np.ndarray
 
-    for j in wide:
-        r = np.multiply.outer(2 ** np.arange(0, np.log2(FARTHEST), 0.5), sizes[:, j])
-        for end, side in enumerate((-1, 1)):
-            wished = np.repeat(top[None], len(r), 0)
-            wished[..., j] += side * r
-            t = terrain.place(wished).t
-            kept = (t[..., j] == wished[..., j]).any(1)
-            if kept.sum() < 2:
-                continue
-            found = shares(t[kept], terrain.merged(terrain.logs(t[kept])))
-            failed = np.isnan(found)
-            sound = np.arange(len(found))[:, None] < failed.argmax(0)
-            reach = np.where(sound, r[kept], 0).max(0)
-            needed = np.where(sound & (found > _NEGLIGIBLE - 10), r[kept], 0).max(0)
-            # As far out as is safe, though several coordinates may add up to the failure.
-            distance = np.minimum(reach, np.maximum(reach / len(wide), 2 * needed))
-            cuts[end, :, j] = np.where(
-                failed.any(0) & (reach > 0), top[:, j] + side * distance, side * np.inf
-            )
 
-    outside = ((probes.t < cuts[0]) | (probes.t > cuts[1])).any(-1)
-    lost = np.fmax.reduce(np.where(outside, shares(probes.t, probes.logs), -np.inf), 0)
-    for end, j in zip(*np.nonzero(np.isfinite(cuts).any(1)), strict=True):
-        # A ridge may cross the cut far from the axis, so half of the points spread over the face.
-        count = _FACE_POINTS if len(wide) > 1 else 1
-        spread = np.where(
-            np.isfinite(cuts[end, :, j]), abs(cuts[end, :, j] - top[:, j]) / sizes[:, j], 1
+def cut_tails(terrain: Terrain, lumps: Lumps, rng: np.random.Generator) -> Cuts | None:
+    """The cuts, or None if none is needed or none is allowed."""
+    t, logs = terrain.seen()
+    if not len(failing := np.flatnonzero(np.isnan(logs).any((0, 1)))):
+        return None
+    placed, lost = terrain.place(t), np.zeros(lumps.totals.shape)
+    boxes = np.multiply.outer([-np.inf, np.inf], np.ones((*lost.shape, terrain.limits.d)))
+    with contextlib.suppress(OutOfRoom):
+        for output in failing:
+            cutter = _Cutter(terrain, lumps, output)
+            boxes[:, :, output], lost[:, output] = cutter.box(placed, logs[..., output], rng)
+    return Cuts(boxes, lumps.largest(0).t, lost) if np.isfinite(boxes).any() else None
+
+
+class _Cutter:
+    """Finds the box of one output, in every member."""
+
+    def __init__(self, terrain: Terrain, lumps: Lumps, output: int) -> None:
+        self._terrain, self._output, self._total = terrain, output, lumps.totals[:, output]
+        lump, numbers = lumps.largest(output), terrain.limits.numbers
+        self._top, self._scales = lump.t, lump.factors[..., SCALE]
+        ends = np.array([numbers.min(0), numbers.max(0)])
+        self._sides = np.array([-1.0, 1.0])[:, None, None]
+        self._ends = np.where(np.isnan(ends), self._sides * np.inf, ends)
+        self._room = abs(self._ends - self._top)
+
+    def _odds(self, t: np.ndarray) -> np.ndarray:
+        """The distance from the top on each side, which grows without end towards a limit."""
+        t = t[:, None]
+        gone = np.maximum(self._sides * (t - self._top), 0) * self._terrain.wide
+        return gone * np.where(np.isfinite(self._room), self._room / abs(self._ends - t), 1)
+
+    def _at_odds(self, odds: np.ndarray) -> np.ndarray:
+        near = self._top + self._sides * odds / (1 + odds / self._room)
+        far = self._ends - self._sides * self._room / (1 + odds / self._room)
+        return np.where(
+            self._terrain.wide, np.where(odds < self._room, near, far), self._sides * np.inf
         )
-        offsets = rng.uniform(-1, 1, (2, count, *top.shape)) * sizes
-        offsets[1] *= spread[:, None]
-        t = np.clip(top + np.concatenate(offsets), *cuts)
-        t[..., j] = np.where(np.isfinite(cuts[end, :, j]), cuts[end, :, j], top[:, j])
-        t = terrain.place(t).t
-        found = np.fmax.reduce(shares(t, terrain.merged(terrain.logs(t))), 0)
-        lost = np.fmax(lost, np.where(np.isfinite(cuts[end, :, j]), found, -np.inf))
-    allowed = (lost < _NEGLIGIBLE) & np.isfinite(mass)
-    cuts = np.where(allowed[:, None], cuts, chart.cuts)
-    return replace(chart, cuts=cuts), np.where(allowed, lost + mass, -np.inf)
+
+    def _shares(self, placed: Placed, logs: np.ndarray) -> np.ndarray:
+        """The log mass round each point, over the lump's."""
+        return logs + self._terrain.around(placed, self._top, self._scales) - self._total
+
+    def box(
+        self, placed: Placed, logs: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        odds, shares = self._odds(placed.t), self._shares(placed, logs)
+        matters = (shares > NEGLIGIBLE)[:, None, :, None]
+        core = np.maximum(np.where(matters, odds, 0).max(0), self._scales)
+        reach = np.fmax.reduce(odds / core, (1, 3))
+        first = np.where(np.isnan(logs) & (reach > 1), reach, np.inf).min(0)
+        going = np.isfinite(first) & np.isfinite(self._total)
+        # Several coordinates may add up to a failure.
+        growth = np.maximum(first / (2 * self._terrain.wide.sum()), np.sqrt(first))
+        box, lost = self._sides * np.full(core.shape, np.inf), np.zeros(len(first))
+        # The probes that come nearest to a face, and fail or matter, say where to look on it.
+        failed = np.argsort(np.where(np.isnan(logs) & (reach > 1), reach, np.inf), 0)
+        outermost = np.where(matters, odds, 0).argmax(0).transpose(0, 2, 1).reshape(-1, len(first))
+        telling = np.r_[failed[: len(outermost) * 4], outermost], np.arange(len(first))
+        for _ in range(_MOST_TRIES if going.any() else 0):
+            trial = self._at_odds(core * np.where(going, growth, 1)[:, None])
+            faces = self._terrain.place(self._on_faces(trial, placed.t[telling], rng))
+            found = self._terrain.logs(faces)[..., self._output]
+            # A moving limit may have taken a point back inside.
+            on_face = np.fmax.reduce(self._odds(faces.t) / core, (1, 3)) > 0.99 * growth
+            beyond = np.r_[
+                np.where(reach >= growth, shares, np.nan),
+                np.where(on_face, self._shares(faces, found), np.nan),
+            ]
+            beyond, fails = np.fmax.reduce(beyond, initial=-np.inf), np.isnan(found).any(0)
+            done = going & ~fails & (beyond < NEGLIGIBLE)
+            box[:, done], lost[done] = trial[:, done], _BEYOND * np.exp(beyond + self._total)[done]
+            if not (going := going & fails).any():
+                break
+            growth = np.sqrt(growth)
+        return box, lost
+
+    def _on_faces(self, box: np.ndarray, t: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Where the lines from the top through t, and some at random, leave the box."""
+        wide, top = self._terrain.wide, self._top
+        if len(wide) > 1:
+            u = rng.uniform(-1, 1, (_FACE_POINTS, *top.shape))
+            numbers = self._terrain.limits.numbers
+            anywhere = numbers[0] + (u + 1) / 2 * (numbers[1] - numbers[0])
+            t = np.r_[t, np.where(wide, top + u * abs(np.where(u < 0, *box) - top), anywhere)]
+        faces = np.where(t < top, *box)
+        needed = np.where(wide & (t != top), (faces - top) / (t - top), np.inf)
+        stretch = needed.min(-1, keepdims=True)
+        moved = np.where(needed == stretch, faces, top + stretch * (t - top))
+        return np.where(wide & np.isfinite(stretch), moved, t)
+
+
+@dataclass(frozen=True)
+class Trimmed(Wrapper):
+    """A function on a domain that is 0 outside the boxes, and is not called outside them all."""
+
+    boxes: np.ndarray
+    refuge: np.ndarray
+
+    # The cuts are near where f fails, so NumPy's complaints are expected.
+    @np.errstate(all="ignore")
+    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        t = x.reshape(len(x), -1, 1, x.shape[-1])
+        outside = np.zeros((len(x), *self.boxes.shape[1:3]), bool)
+        for j in range(x.shape[-1]):
+            outside |= (t[..., j] < self.boxes[0, ..., j]) | (t[..., j] > self.boxes[1, ..., j])
+        if not outside.any():
+            return self.inner.values(x, wanted)
+        unneeded = outside.all(-1).reshape(*x.shape[:-1], 1)
+        np.copyto(x, self.refuge.reshape(x.shape[1:]), where=unneeded)
+        values = self.inner.values(x, wanted)
+        return np.where(np.moveaxis(outside, 0, -1).reshape(values.shape), 0, values)

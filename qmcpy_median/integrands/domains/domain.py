@@ -1,28 +1,38 @@
 """A domain of integration, as a framing for the engine."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._arguments import ArgumentError
+from ...nets.seeds import FIT_KEY, child_seed
 from ...nets.sources import Source
 from ..calling import Model
-from ..cube import CubeFunction, Evaluate
+from ..cube import CubeFunction, Evaluate, Wrapper
 from ..failures import Exploring
 from ..framing import Fitted, Framing
 from ..values import as_numbers, format_point
 from .box import Box, OverBox
-from .channels import Chart, OverChart
-from .limits import Limits
+from .channels import SCALE, draw, fixed_factors
+from .choice import Needs
+from .cuts import Trimmed
+from .limits import Limits, stand_ins
+from .mixture import OverChannels
 from .survey import survey
-from .terrain import Terrain
+from .terrain import Terrain, place
 
-# A finite range is wide if it is this many times its distance from 0, or from 1 if it holds 0.
+# A range is wide if it is this long, or this many times its distance from 0. Less surveys ranges
+# that the first level covers well; more leaves a feature of size 1 between its points.
 _WIDE = 1e3
 _MOST_POINTS = 64
-_SURVEY_SHARE = 0.5  # Of the evaluations that the first level leaves.
-_LEAST_SURVEY = 256
+_MOST_WIDE = 64  # Coordinates. A climb costs 15 evaluations for each, in every sweep.
+# Of the evaluations that the first level leaves. More starves the run; less thins the rays.
+_SURVEY_SHARE = 0.6
+_MOST_NUMBERS = 2**24  # The coordinates and values that the survey may keep in memory.
+# Besides one for each of `points`. The densities cost the square of their number.
+_MOST_CHANNELS = 32
 
 
 def checked_points(points: Any, d: int) -> np.ndarray:
@@ -41,46 +51,75 @@ def checked_points(points: Any, d: int) -> np.ndarray:
     return np.array(values)
 
 
+@dataclass(frozen=True)
+class _OneByOne(Wrapper):
+    """A function that is given each point apart, so that a failure wastes no other's value."""
+
+    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        return np.concatenate([self.inner.values(point[None], wanted) for point in x], -1)
+
+
 class Domain(Framing):
-    """The range between the limits. If it is wide, or has `points`, it can be surveyed."""
+    """The range between the limits. If it is wide, or has `points`, it can be surveyed.
+
+    Its fit holds `channels` unless the fixed map suffices, `boxes` and `refuge` if a tail is cut,
+    and `lost` and `unseen` for the error bound.
+
+    Args:
+        tolerances: The least abs_tol and rel_tol, or None if there may be no survey.
+    """
 
     counts_trial = True
+    trial_scales = (1.0, *(10.0**power for k in (4, 8, 12, 16, 21, 28) for power in (-k, k)))
 
-    def __init__(self, limits: Limits, points: np.ndarray, may_survey: bool) -> None:
-        self.limits, self.points = limits, points
+    def __init__(
+        self, limits: Limits, points: np.ndarray, tolerances: tuple[float, float] | None
+    ) -> None:
+        self.limits, self.points, self._tolerances = limits, points, tolerances
         self.empty = (limits.numbers[0] == limits.numbers[1]).any(-1).reshape(limits.batch)
         self._box = Box(*limits.numbers[:, 0]) if limits.is_box and not self.empty else None
         if self._box is not None and not 0 < abs(self._box.volume) < np.inf:
             raise ArgumentError(
                 "The volume between a and b is outside the range of doubles: rescale."
             )
-        self._refuse_outside()
-        if len(points) and not may_survey:
-            raise ArgumentError(
-                "points guide the survey, which adapt=False turns off. Leave out one of the two."
-            )
-        self._wide = self._wide_coordinates() | bool(len(points))
-        self.must_fit = may_survey and bool(self._wide.any())
+        self._wide = self._wide_coordinates()
+        if len(points):
+            self._check_points()
+            self._wide[:] = True
+        self.must_fit = tolerances is not None and 0 < np.count_nonzero(self._wide) <= _MOST_WIDE
+
+    @property
+    def _fixed(self) -> np.ndarray:
+        return fixed_factors(1, self.limits.members, self.limits.d)
 
     @np.errstate(all="ignore")
     def _wide_coordinates(self) -> np.ndarray:
-        ends, dependent = self.limits.numbers, sorted({j for _, j in self.limits.functions})
-        low, high = ends.min(0)[None], ends.max(0)[None]
+        (a, b), dependent = self.limits.numbers, self.limits.dependent
         if dependent:  # A few points show their kind, and bring their errors out at once.
             u = np.add.outer(np.arange(7) / 7, 0.618 * np.arange(self.limits.d)) % 0.9 + 0.05
-            t = Chart.fixed(self.limits).draw(0, u)[0]
-            low, high = np.repeat([low, high], len(t), 1)
-            for j in dependent:
-                low[..., j], high[..., j], _ = self.limits.of(j, t)
-        nearest = abs(np.clip(0, low, high))
-        wide = (high - low >= _WIDE * np.where(nearest > 0, nearest, 1)).any((0, 1))
-        wide[dependent] |= wide.any()
+            t, ranges, _ = draw(self.limits, self._fixed[0], u)
+            ends = [[np.broadcast_to(end, t.shape[:2]).ravel() for end in pair] for pair in ranges]
+            a, b = np.transpose(ends, (1, 2, 0))
+        nearest = np.where(a * b > 0, np.minimum(np.minimum(abs(a), abs(b)), 1), 1)
+        wide = (abs(b - a) >= _WIDE * nearest).any(0)
+        if dependent:
+            wide[dependent] = wide.any()
         return wide
 
-    def _refuse_outside(self) -> None:
+    @np.errstate(all="ignore")
+    def _check_points(self) -> None:
+        if self._tolerances is None:
+            raise ArgumentError(
+                "points guide the survey, which adapt=False turns off. Leave out one of the two."
+            )
+        if self.limits.d > _MOST_WIDE:
+            raise ArgumentError(
+                f"points guide the survey, which takes at most {_MOST_WIDE} dimensions, not "
+                f"{self.limits.d}. Leave them out."
+            )
         t = np.repeat(self.points[:, None], self.limits.members, 1)
         within = np.ones(t.shape[:2], bool)
-        for j in range(self.limits.d if len(t) else 0):
+        for j in range(self.limits.d):
             low, high, _ = self.limits.of(j, t)
             within &= (low <= t[..., j]) & (t[..., j] <= high)
             t[..., j] = np.clip(t[..., j], low, high)
@@ -90,16 +129,14 @@ class Domain(Framing):
                 "range of integration. Leave it out."
             )
 
-    def _terrain(self, evaluate: Any, left: int) -> Terrain:
-        return Terrain(self.limits, self._wide, self.points, evaluate, left)
-
     @np.errstate(all="ignore")
-    def trial_points(self, x: np.ndarray) -> np.ndarray:
-        """Points within 1 of where the range comes nearest to 0, at which f is least likely to fail."""
-        terrain = self._terrain(None, 0)
-        t, low, high = terrain.place(np.zeros((len(x), self.limits.members, self.limits.d)))
-        step = np.minimum(np.maximum(1, 1e-9 * abs(t)), (high - low) / 2) * x[:, None]
-        return self.limits.shaped(terrain.place(np.where(t + step < high, t + step, t - step)).t)
+    def trial_points(self, x: np.ndarray, scale: float = 1.0) -> np.ndarray:
+        """Points within `scale` of where the range comes nearest to 0."""
+        limits = self.limits.exploring()
+        t, low, high, _ = place(limits, np.zeros((len(x), limits.members, limits.d)))
+        step = np.minimum(np.maximum(scale, 1e-9 * abs(t)), (high - low) / 2) * x[:, None]
+        t, low, high, _ = place(limits, np.where(t + step < high, t + step, t - step))
+        return limits.shaped(stand_ins(t, (low < high).all(-1)))
 
     def fit(
         self,
@@ -111,20 +148,30 @@ class Domain(Framing):
         spare: int,
         level_cost: int,
     ) -> Fitted:
-        if (most := int(_SURVEY_SHARE * spare)) < _LEAST_SURVEY:
-            return {}
+        assert self._tolerances is not None
         like = np.zeros(tried.shape[:-1], complex)  # f may be real near 0 and complex far away.
-        terrain = self._terrain(partial(evaluate, Exploring(model, like, pointwise=True)), most)
-        # The survey draws no point that enters the answer, so its stream can be a fixed one.
-        chart, lost = survey(terrain, 1 + (spare - most) // level_cost, np.random.default_rng(0))
-        if len(chart.channels) == 1 and np.isinf(chart.cuts).all():
+        explored: CubeFunction = Exploring(model, like, pointwise=True)
+        explored = explored if model.takes_batches else _OneByOne(explored)
+        numbers = like.size + self.limits.numbers[0].size
+        most = min(int(_SURVEY_SHARE * spare), _MOST_NUMBERS // numbers)
+        channels = min(_MOST_CHANNELS + len(self.points), 1 + (spare - most) // level_cost)
+        found = survey(
+            Terrain(self.limits, self._wide, self.points, partial(evaluate, explored), most),
+            Needs(*self._tolerances, channels, level_cost),
+            np.random.default_rng(child_seed(seed, FIT_KEY)),
+        )
+        if found is None:
             return {}
-        lost = np.broadcast_to(lost, (len(lost), like.size // len(lost))).reshape(like.shape)
-        return {"channels": chart.channels, "cuts": chart.cuts, "lost": lost}
+        (chosen, lost, unseen), cuts = found
+        fitted = {"channels": chosen} if chosen[..., SCALE].any() else {}
+        if cuts is not None:
+            fitted, lost = fitted | {"boxes": cuts.boxes, "refuge": cuts.refuge}, lost + cuts.lost
+        bounds = {"lost": lost.reshape(like.shape), "unseen": unseen.reshape(-1, *like.shape)}
+        return fitted | {name: array for name, array in bounds.items() if array.any()}
 
     def over(self, model: CubeFunction, fitted: Fitted) -> CubeFunction:
-        if "channels" in fitted:
-            return OverChart(model, Chart(self.limits, fitted["channels"], fitted["cuts"]))
-        if self._box is None:
-            return OverChart(model, Chart.fixed(self.limits))
-        return OverBox(model, self._box)
+        if "boxes" in fitted:
+            model = Trimmed(model, fitted["boxes"], fitted["refuge"])
+        if self._box is not None and "channels" not in fitted:
+            return OverBox(model, self._box)
+        return OverChannels(model, self.limits, fitted.get("channels", self._fixed))

@@ -4,7 +4,7 @@ Inside, a batch is flat: points have the shape (n, members, d).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,34 @@ MOST_LIMITS = 2**20  # In a batch. The sums of each integral take about 20 kB.
 
 @dataclass(frozen=True)
 class _Dependent:
-    """A limit that is a function of the earlier coordinates."""
+    """A limit that is a function of the earlier coordinates.
+
+    Attributes:
+        exploring: Whether a failure gives NaN, as at points that the user never asked for.
+    """
 
     name: str
     function: Callable[[np.ndarray], Any]
     vectorized: bool
+    exploring: bool = False
 
     def __call__(self, earlier: np.ndarray, batch: tuple[int, ...]) -> np.ndarray:
+        try:
+            values = self._values(earlier, batch)
+        except ArgumentError:
+            if not self.exploring:
+                raise
+            if len(earlier) == 1:
+                return np.full(earlier.shape[:2], np.nan)
+            return np.concatenate([self(point[None], batch) for point in earlier])
+        if not self.exploring and np.isnan(values).any():
+            point = format_point(earlier[np.isnan(values)][0])
+            raise ArgumentError(
+                f"The limit {self.name} returned NaN at {point}. Limits must be numbers, or ±inf."
+            )
+        return values
+
+    def _values(self, earlier: np.ndarray, batch: tuple[int, ...]) -> np.ndarray:
         n, members, j = earlier.shape
         given = np.array(earlier).reshape((n, *batch, j) if self.vectorized else (-1, j))
         try:
@@ -40,20 +61,16 @@ class _Dependent:
                 f"{expected if self.vectorized else 'one for a point'}, but it returned "
                 f"{describe_returned(found)}. Index a coordinate as x[..., 0]."
             )
-        values = np.broadcast_to(values, given.shape[:-1]).reshape(n, members)
-        if np.isnan(values).any():
-            point = format_point(earlier[np.isnan(values)][0])
-            raise ArgumentError(
-                f"The limit {self.name} returned NaN at {point}. Limits must be numbers, or ±inf."
-            )
-        return values
+        return np.broadcast_to(values, given.shape[:-1]).reshape(n, members)
 
 
 @dataclass(frozen=True)
 class Limits:
-    """Attributes:
-    numbers: a and b, of shape (2, members, d), with NaN in place of a function.
-    functions: By (0 for a or 1 for b, coordinate).
+    """Both limits of every coordinate.
+
+    Attributes:
+        numbers: a and b, of shape (2, members, d), with NaN in place of a function.
+        functions: By (0 for a or 1 for b, coordinate).
     """
 
     batch: tuple[int, ...]
@@ -97,6 +114,16 @@ class Limits:
     def is_box(self) -> bool:
         return not self.batch and not self.functions
 
+    @property
+    def dependent(self) -> list[int]:
+        """The coordinates with a limit that is a function."""
+        return sorted({j for _, j in self.functions})
+
+    def exploring(self) -> "Limits":
+        """The same limits, but with NaN where a function fails."""
+        functions = {key: replace(one, exploring=True) for key, one in self.functions.items()}
+        return replace(self, functions=functions)
+
     def of(self, j: int, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The low and the high end of coordinate j, and the sign, given the earlier ones in t."""
         a, b = (
@@ -114,6 +141,21 @@ def inside(t: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """t, moved off the limits, where f is often singular. An empty range gives some number."""
     t = np.minimum(np.maximum(t, np.nextafter(low, high)), np.nextafter(high, low))
     return np.where(np.isfinite(t), t, 0.0)
+
+
+def limit_followed(follows: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The low limit for −1 and the high one for 1, if it is finite. Otherwise 0."""
+    if not follows.any():
+        return np.zeros(follows.shape)
+    limit = np.where(follows < 0, low, high)
+    return np.where((follows != 0) & np.isfinite(limit), limit, 0.0)
+
+
+def stand_ins(t: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """t, with a live point in place of each that lies in an empty range, where f need not exist."""
+    if live.all() or not live.any():
+        return t
+    return np.where(live[..., None], t, t[np.unravel_index(live.argmax(), live.shape)])
 
 
 def _check_size(name: str, shape: tuple[int, ...]) -> None:

@@ -1,152 +1,188 @@
-"""The survey's second pass: climbing each lump, and measuring it.
+"""A lump, and the channel that fits it: its centre, its scale, and how slowly it decays."""
 
-All climbers of all members move in step, so that each call of f serves the whole batch. Arrays
-have the axes (climber, member, ...).
-"""
-
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
-from .channels import FIXED
-from .terrain import OutOfRoom, Terrain
+from .channels import (
+    CENTRE,
+    FOLLOWS,
+    HEAVINESS,
+    POINTED,
+    SCALE,
+    TOP,
+    fixed_factors,
+    least_distance,
+)
+from .climbing import BROAD, Tops
+from .clues import Clues
+from .limits import limit_followed
+from .terrain import NEGLIGIBLE, Placed, Terrain, least_step
 
-_STEPS = 3.0 ** np.arange(-2, 3)  # Offsets that are tried, in widths.
-_FACTORS = np.exp([2.5, 9, 30, -2.5, -9, -30])  # And of the distance from the anchor.
-_MOST_SWEEPS = 24
-_SETTLED = 0.15  # A gain in log mass below which a climber rests.
-_TAIL_DEPTHS = np.array(
-    [5.0, 10, 20, 35]
-)  # Logarithms of the factors over which decay is measured.
+_DEPTHS = np.array([3.0, 6, 10, 14, 19, 24, 32, 42])  # In log distance from the top.
+# Mass that falls like a lower power of the distance needs a heavy channel. Nearer to 1 gives one
+# to log t; lower leaves the run an infinite variance.
+_SLOW = 0.8
+_DIVERGENT = 0.005  # A lower power is left to the tail guard, which says that it diverges.
+_MARGIN = 1.25  # A channel's tail is this much heavier than the lump's, for factors like log t.
 _MOST_HEAVINESS = 16.0  # More would take points beyond the range of doubles.
-_MARGIN = 1.25  # A channel's tail is this much heavier than the lump's.
+_ROUNDED = 1.5  # The log mass by which the rounding of a top may delay its fall.
+SCALE_OF_WIDTH = 0.35  # Widths are 1.4 to 2.8 standard deviations, of which 0.6 is the best scale.
+LENGTH_OF_SCALE = 4.0  # A factor's density at its centre is 1 over this many scales.
 
 
 class Lumps(NamedTuple):
-    """Attributes:
-    t: The top of each, and `widths` the offsets at which its mass has fallen by a factor e.
-    masses: The logarithm of each one's mass, or −inf.
-    factors: The numbers of a channel that fits it.
-    lost: The logarithm of the mass that is too near a singular anchor for doubles to reach.
+    """Arrays with the axes (lump, member, ...).
+
+    Attributes:
+        t: The top, and `outputs` the output whose lump it is.
+        factors: The numbers of a channel that fits it.
+        logs: log |f| at the top for every output, and `masses` their log masses. Padding has −inf.
+        lost: The log share of the mass that lies too near a singular anchor for doubles.
+        bell: Flags the coordinates in which log |f| is about a parabola.
     """
 
     t: np.ndarray
-    widths: np.ndarray
-    masses: np.ndarray
+    outputs: np.ndarray
     factors: np.ndarray
+    logs: np.ndarray
+    masses: np.ndarray
     lost: np.ndarray
+    bell: np.ndarray
+
+    def joined(self, other: "Lumps") -> "Lumps":
+        return Lumps(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def chosen(self, order: np.ndarray) -> "Lumps":
+        """For each member, the lumps with the indices (..., members)."""
+        return Lumps(*(array[order, np.arange(array.shape[1])] for array in self))
+
+    @property
+    def totals(self) -> np.ndarray:
+        """Each output's largest log mass, of shape (members, outputs)."""
+        return self.masses.max(0)
+
+    @property
+    def importance(self) -> np.ndarray:
+        """The log mass of each lump, against the largest of its output."""
+        shares = np.take_along_axis(self.masses - self.totals, self.outputs[..., None], -1)
+        return np.fmax(shares[..., 0], -np.inf)
+
+    def largest(self, outputs: np.ndarray | int) -> "Lumps":
+        """For outputs (..., members), the largest lump of each."""
+        return self.chosen(self.masses.argmax(0)[np.arange(self.t.shape[1]), outputs])
 
 
-def _masses(terrain: Terrain, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For points (trials, climbers, members, d): the points in the domain, and their log masses."""
-    placed, masses = terrain.masses(t)
-    return placed.t.reshape(t.shape), np.nan_to_num(masses, nan=-np.inf, neginf=-np.inf).reshape(
-        t.shape[:-1]
-    )
+def log_volumes(terrain: Terrain, factors: np.ndarray) -> np.ndarray:
+    """A lump's log mass, less log |f| at its top."""
+    return terrain.log_volumes(LENGTH_OF_SCALE * factors[..., SCALE] * factors[..., HEAVINESS])
 
 
-def _moved(t: np.ndarray, j: int, places: np.ndarray) -> np.ndarray:
-    trials = np.repeat(t[None], len(places), 0)
-    trials[..., j] = places
-    return trials
+def _slowest_decay(masses: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """The least power at which log masses fall from 0, at depths where those are known."""
+    masses, depths = (np.r_[np.zeros_like(array[:1]), array] for array in (masses, depths))
+    falls, strides = -np.diff(masses, axis=0), np.diff(depths, axis=0)
+    # A rise is another lump, which also props up the stretch before it.
+    own = np.logical_and.accumulate(~(falls < -0.2))
+    own[:-1] = own[1:]
+    own &= (strides > 1) & (masses[1:] > NEGLIGIBLE)
+    falls[0] += _ROUNDED
+    return np.where(own, falls / strides, np.inf).min(0)
 
 
-def climb(terrain: Terrain, starts: np.ndarray, real: np.ndarray) -> Lumps:
-    """Climb from each start, along one coordinate at a time."""
-    t, heights = (array[0] for array in _masses(terrain, starts[None]))
-    widths = 0.1 * abs(t - terrain.anchors(terrain.place(t))[0])
-    going = np.arange(len(t))
-    reserve = len(t) * (terrain.wide.sum() + 1) * 3 * len(_TAIL_DEPTHS)
-    terrain.left -= reserve
-    with contextlib.suppress(OutOfRoom):
-        for _ in range(_MOST_SWEEPS):
-            before = t[going], heights[going], widths[going]
-            after = _sweep(terrain, *(array.copy() for array in before))
-            t[going], heights[going], widths[going] = after
-            resized = abs(np.log(after[2] / before[2]))[..., terrain.wide].max(-1) > 1.5
-            restless = real[going] & ((after[1] > before[1] + _SETTLED) | resized)
-            if not len(going := going[restless.any(1)]):
-                break
-    terrain.left += reserve
-    return _measured(terrain, t, np.where(real, heights, -np.inf), widths)
+def _decays(
+    terrain: Terrain, top: Placed, outputs: np.ndarray, offsets: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
+    """The decay of the mass in each coordinate, inwards and outwards: (2, lumps, members, d).
+
+    Args:
+        offsets: Of the top from the centre, and `lengths` the distance at which decay begins.
+    """
+    wide, level = np.flatnonzero(terrain.wide), terrain.heights(top, outputs)
+    ways = [np.arange(len(terrain.wide)) == j for j in wide]
+    ways += [terrain.wide] * (
+        len(wide) > 1
+    )  # A singular point, or a tail all round, shows only so.
+    rates = np.full((2, *offsets.shape), np.inf)
+    for way in ways:
+        for side, sign in (0, 1), (1, 1), (1, -1):
+            moving = way & ((offsets != 0) | bool(side))
+            if not moving.any():
+                continue
+            wished = np.multiply.outer(np.exp(_DEPTHS if side else -_DEPTHS), sign * lengths)
+            trials = terrain.moved(top, np.where(moving, wished - offsets, 0))
+            # Where a limit or the digits of an anchor stop a trial short, it is no evidence.
+            sound = (trials.exact & (abs(wished) > least_step(top.t)) | ~moving).all(-1)
+            depths = np.multiply.outer(_DEPTHS, moving.sum(-1))
+            masses = terrain.heights(trials, outputs) - level + (depths if side else -depths)
+            rate = _slowest_decay(np.where(sound, masses, np.nan), depths)
+            rates[side] = np.where(moving, np.minimum(rates[side], rate[..., None]), rates[side])
+    return rates
 
 
-def _sweep(
-    terrain: Terrain, t: np.ndarray, heights: np.ndarray, widths: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    def take_best(trials: np.ndarray) -> np.ndarray:
-        """Move to the best trial if it is higher, and give the heights of them all."""
-        trials, found = _masses(terrain, trials)
-        better = found.max(0) > heights
-        t[better] = np.take_along_axis(trials, found.argmax(0)[None, ..., None], 0)[0][better]
-        heights[better] = found.max(0)[better]
-        return found
-
-    start = t.copy()
-    for j in np.flatnonzero(terrain.wide):
-        anchor, own = terrain.anchors(terrain.place(t))[0][..., j], t[..., j].copy()
-        offsets, level = np.multiply.outer(_STEPS, widths[..., j]), heights.copy()
-        scaled = anchor + np.multiply.outer(_FACTORS, own - anchor)
-        found = take_best(_moved(t, j, np.concatenate([own + offsets, own - offsets, scaled])))
-        # The width is the first offset at which the mass has fallen on both sides.
-        fallen = np.maximum(*np.split(found[: 2 * len(_STEPS)], 2)) < level - 1
-        width = np.where(fallen.any(0), _STEPS[fallen.argmax(0)], _STEPS[-1]) * widths[..., j]
-        distance = abs(t[..., j] - anchor)
-        moved = abs(t[..., j] - own)
-        width = np.where(heights > level + 2, np.maximum(moved / 2, 1e-300), width)
-        widths[..., j] = np.clip(width, 1e-14 * abs(t[..., j]) + 1e-300, 2 * distance + 1e-300)
-    if terrain.wide.sum() > 1:  # Going on the same way follows a ridge that crosses the axes.
-        take_best(t + np.multiply.outer(2.0 ** np.arange(-1, 6), t - start))
-    return t, heights, widths
-
-
-def _measured(terrain: Terrain, t: np.ndarray, heights: np.ndarray, widths: np.ndarray) -> Lumps:
-    placed = terrain.place(t)
-    anchors, follows = terrain.anchors(placed)
-    distances = abs(t - anchors)
-    broad = widths > distances / 2
-    centres, scales = np.where(broad, anchors, t), np.where(broad, distances, 0.6 * widths)
-    depths = _TAIL_DEPTHS[:, None, None]
-
-    def decay(trials: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        """The slowest rate at which the mass falls with the logarithm of the distance."""
-        found = terrain.place(trials)
-        moved = np.log(abs(found.t.reshape(trials.shape) - centres) / scales)[..., coordinates]
-        logs = terrain.merged(terrain.logs(found.t)).reshape(trials.shape[:-1]) + moved.sum(-1)
-        rates = (at_top - logs) / abs(moved).sum(-1)
-        # Where a limit or the digits of an anchor stop a trial short, it is no evidence.
-        return np.where((abs(moved).min(-1) > 4) & ~np.isnan(rates), rates, np.inf).min(0)
-
-    at_top = heights - np.log(distances)[..., terrain.wide].sum(-1)
-    outward, inward = np.full((2, *t.shape), np.inf)
-    for j in np.flatnonzero(terrain.wide):
-        far = np.exp(depths) * scales[..., j]
-        places = np.concatenate([centres[..., j] + far, centres[..., j] - far])
-        outward[..., j] = decay(_moved(t, j, places), np.array([j]))
-        inward[..., j] = decay(
-            _moved(t, j, anchors[..., j] + (t - anchors)[..., j] / np.exp(depths)), np.array([j])
+def _out_of_reach(
+    terrain: Terrain, top: Placed, outputs: np.ndarray, anchors: np.ndarray, pointed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log share of the mass within the last digit of singular anchors, and its least power."""
+    lost, least = np.full(outputs.shape, -np.inf), np.full(outputs.shape, np.inf)
+    offsets, level = top.t - anchors, terrain.heights(top, outputs) if pointed.any() else 0
+    follows = terrain.anchors(top)[1]
+    for j in np.flatnonzero(pointed.any((0, 1))):
+        distances = np.multiply.outer([1e4, 100], least_step(anchors[..., j]))
+        wished = np.array([top.t - limit_followed(follows, top.low, top.high)] * 2)
+        wished[..., j] = (
+            np.where(follows, 0, anchors)[..., j] + np.sign(offsets[..., j]) * distances
         )
-    if terrain.wide.sum() > 1:  # A singular point, or a tail in all directions, shows only so.
-        for rates, sign in (inward, -1), (outward, 1):
-            trials = centres + np.where(broad, t - anchors, scales) * np.exp(
-                sign * depths[..., None]
-            )
-            np.minimum(rates, decay(trials, np.flatnonzero(terrain.wide))[..., None], out=rates)
-    inward = np.where(broad, inward, np.inf)
-    slowest = np.minimum(outward, inward)
-    heaviness = np.where(slowest < 0.8, _MARGIN / np.maximum(slowest, _MARGIN / _MOST_HEAVINESS), 1)
-    pointed = inward < 0.8
+        masses = terrain.heights(terrain.place(wished, follows), outputs) - level
+        masses += np.log(distances / abs(offsets[..., j]))
+        rate = np.where(pointed[..., j], (masses[0] - masses[1]) / np.log(100), np.nan)
+        beyond = masses[1] + rate * np.log(least_distance(anchors[..., j]) / distances[1])
+        lost, least = np.fmax(lost, np.where(rate < _SLOW, beyond, np.nan)), np.fmin(least, rate)
+    return lost, least
 
-    follows = np.where(broad, follows, 0)
-    factors = np.stack([np.where(follows, 0, centres), scales, heaviness, pointed, follows], -1)
-    factors[..., ~terrain.wide, :] = FIXED
-    masses = at_top + np.log(scales)[..., terrain.wide].sum(-1)
-    # A point can come no nearer to a singular anchor than its last digit.
-    rate = np.maximum(inward, 1e-3)
-    lost = np.where(
-        pointed,
-        rate * np.log(np.maximum(np.spacing(abs(anchors)), 1e-290) / scales) - np.log(rate),
-        -np.inf,
+
+def measured(terrain: Terrain, starts: Clues, tops: Tops) -> Lumps:
+    """The lumps at the tops, each with a channel that is a product over the coordinates."""
+    top = terrain.place(tops.t)
+    anchors, follows = terrain.anchors(top)
+    # A top midway between two anchors belongs to the one from which it was seen.
+    own = ~terrain.dependent & (abs(top.t - starts.origins) < 2 * abs(top.t - anchors))
+    anchors = np.where(own & (top.t != starts.origins), starts.origins, anchors)
+    offsets = top.t - anchors
+    broad = terrain.wide & (tops.widths > BROAD * abs(offsets))
+    scales = np.where(broad, abs(offsets), SCALE_OF_WIDTH * tops.widths)
+    offsets, lengths = np.where(broad, offsets, 0), np.where(broad, offsets, tops.widths)
+    inward, outward = _decays(terrain, top, starts.outputs, offsets, lengths)
+    slowest, pointed = np.maximum(np.minimum(inward, outward), _DIVERGENT), inward < _SLOW
+
+    factors = fixed_factors(*top.t.shape)
+    centres = np.where(broad, anchors, top.t)
+    factors[..., CENTRE] = centres - limit_followed(follows, top.low, top.high)
+    factors[..., SCALE], factors[..., TOP] = scales * terrain.wide, top.t
+    factors[..., POINTED], factors[..., FOLLOWS] = pointed, follows
+    factors[..., HEAVINESS] = np.where(
+        slowest < _SLOW, np.minimum(_MARGIN / slowest, _MOST_HEAVINESS), 1
     )
-    return Lumps(t, np.where(broad, distances / 2, scales), masses, factors, masses + lost.max(-1))
+    lost, power = _out_of_reach(terrain, top, starts.outputs, anchors, pointed)
+    # A climber that has run into its anchor has found no top.
+    sunk = (abs(top.t - anchors) < 2 * least_step(anchors))[..., terrain.wide].any(-1)
+    real = starts.real & (power > _DIVERGENT) & ~(sunk & broad.any(-1))
+    logs = np.where(real[..., None], np.fmax(terrain.logs(top), -np.inf), -np.inf)
+    masses = np.fmax(logs + log_volumes(terrain, factors)[..., None], -np.inf)
+    return Lumps(top.t, starts.outputs, factors, logs, masses, lost, np.zeros_like(broad))
+
+
+def of_shoulders(terrain: Terrain, shoulders: Clues, lumps: Lumps) -> Lumps:
+    """Shoulders as lumps, which are as wide as their output's largest in the other coordinates."""
+    top = terrain.place(shoulders.t)
+    follows, seen = terrain.anchors(top)[1], shoulders.spans > 0
+    factors = fixed_factors(*top.t.shape)
+    scales = lumps.largest(shoulders.outputs).factors[..., SCALE]
+    factors[..., SCALE] = np.where(seen, shoulders.spans / 2, scales)
+    factors[..., CENTRE] = top.t - limit_followed(follows, top.low, top.high)
+    factors[..., TOP], factors[..., FOLLOWS] = top.t, follows
+    own = shoulders.outputs[..., None] == np.arange(lumps.logs.shape[-1])
+    logs = np.where(own & shoulders.real[..., None], shoulders.logs[..., None], -np.inf)
+    masses = np.fmax(logs + log_volumes(terrain, factors)[..., None], -np.inf)
+    lost = np.full(shoulders.real.shape, -np.inf)
+    return Lumps(top.t, shoulders.outputs, factors, logs, masses, lost, np.zeros_like(seen))

@@ -1,70 +1,84 @@
-"""Finding the mass: which channels a domain needs, and where its tails may be cut."""
+"""Finding the mass: rays give starts, climbers give lumps, and lumps give channels and cuts."""
 
 import contextlib
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
-from .channels import FIXED, HEAVINESS, POINTED, Chart, Factor
-from .cuts import cut_tails
-from .lumps import Lumps, climb
+from . import clues, neighbours
+from .bells import with_bells
+from .choice import Choice, Needs, choose
+from .climbing import climb
+from .clues import Clues
+from .covering import distinct
+from .cuts import Cuts, cut_tails
+from .lumps import Lumps, measured, of_shoulders
 from .rays import cast_rays
-from .terrain import OutOfRoom, Terrain
+from .terrain import NEGLIGIBLE, OutOfRoom, Terrain
 
-_MOST_CHANNELS = 12
-_FAINTEST = np.log(1e-13)  # Of the largest lump. A fainter one is below any tolerance.
-# The share of a channel's points that must fall on a lump's core, in each coordinate. Less leaves
-# lumps to a map that meets them rarely; more adds channels, each of which costs evaluations.
-_COVERS, _SUITS = 0.04, 0.2
+# The shares of what is left that the rays, a climb and the search for neighbours may take. More
+# starves the steps that follow, under a small n_limit; less wastes the budget.
+_RAYS, _CLIMB, _NEIGHBOURS = 0.55, 0.5, 0.6
+# Rounds of searching for neighbours, and the lumps round which one looks. Fewer lose the end of a
+# chain of lumps; more follow the lobes of an oscillation.
+_MOST_ROUNDS, _MOST_FANS = 3, 4
+_MOST_KNOWN = 24  # The lumps with which a new start is compared.
+
+
+@contextlib.contextmanager
+def _spending(terrain: Terrain, share: float) -> Iterator[None]:
+    kept = int((1 - share) * terrain.left)
+    terrain.left -= kept
+    try:
+        yield
+    finally:
+        terrain.left += kept
 
 
 @np.errstate(all="ignore")
 def survey(
-    terrain: Terrain, most_channels: int, rng: np.random.Generator
-) -> tuple[Chart, np.ndarray]:
-    """The chart, and a bound on the mass that it cannot reach, of shape (members, outputs)."""
-    chart, lost = Chart.fixed(terrain.limits), np.full(terrain.limits.members, -np.inf)
+    terrain: Terrain, needs: Needs, rng: np.random.Generator
+) -> tuple[Choice, Cuts | None] | None:
+    """The channels and the cuts, or None if no mass was found."""
+    lumps, shoulders = None, None
     with contextlib.suppress(OutOfRoom):
-        probes = cast_rays(terrain, share=0.6)
-        if probes is not None and len(probes.starts):
-            lumps = climb(terrain, probes.starts, probes.real)
-            channels, lost = _channels(terrain, lumps, min(most_channels, _MOST_CHANNELS))
-            chart = replace(chart, channels=channels)
-            if np.isnan(probes.logs).any():
-                largest = lumps.masses.argmax(0), np.arange(terrain.limits.members)
-                top = lumps.t[largest], lumps.widths[largest], lumps.masses[largest]
-                chart, beyond = cut_tails(terrain, chart, probes, *top, rng)
-                lost = np.logaddexp(lost, beyond)
-    return chart, np.exp(lost[:, None] + terrain.references)
+        if not (rays := cast_rays(terrain, _RAYS)):
+            return None
+        starts, shoulders = clues.read(terrain, rays)
+        del rays
+        lumps = _with_lumps_at(terrain, starts, lumps)
+        lumps = _with_lumps_at(terrain, neighbours.blind_search(terrain, rng), lumps)
+    if lumps is None:
+        return None
+    with _spending(terrain, _NEIGHBOURS):
+        lumps = _with_neighbours(terrain, lumps, rng)
+    cuts = cut_tails(terrain, lumps, rng)
+    faint = None if shoulders is None else of_shoulders(terrain, shoulders, lumps)
+    return choose(terrain, lumps, faint, needs, rng), cuts
 
 
-def _channels(terrain: Terrain, lumps: Lumps, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """A channel for each lump that none covers, the largest first, and the log mass out of reach."""
-    members, d = np.arange(terrain.limits.members), terrain.limits.d
-    channels = np.tile(FIXED, (most, len(members), d, 1))
-    counts, lost = np.ones(len(members), int), np.full(len(members), -np.inf)
-    uncut = np.array([[-np.inf], [np.inf]])
-    masses = np.nan_to_num(lumps.masses, nan=-np.inf, neginf=-np.inf)
-    for order in np.argsort(-masses, 0, kind="stable"):
-        t, widths, _, factors, out_of_reach = (array[order, members] for array in lumps)
-        _, low, high = (array[0] for array in terrain.place(t))
-        shares = np.ones((counts.max(), len(members), d))
-        for k, j in np.ndindex(len(shares), d):
-            if terrain.wide[j]:
-                factor = Factor.of(channels[k, :, j], low[:, j], high[:, j], uncut)
-                ends = np.array(
-                    [low[:, j], t[:, j] - widths[:, j], t[:, j] + widths[:, j], high[:, j]]
-                )
-                first, left, right, last = factor.distribution(np.clip(ends, low[:, j], high[:, j]))
-                shares[k, :, j] = (right - left) / (last - first)
-        own = channels[: len(shares)]
-        # A heavy channel spreads its points over many scales, and a light one misses a heavy tail.
-        shares *= own[..., HEAVINESS] * (own[..., HEAVINESS] >= 0.7 * factors[..., HEAVINESS])
-        shares *= own[..., POINTED] >= factors[..., POINTED]
-        covered = (np.minimum(shares / _SUITS, 1).prod(-1) >= _COVERS / _SUITS).any(0)
-        new = ~covered & (masses[order, members] > masses.max(0) + _FAINTEST) & (counts < most)
-        factors = np.where(shares[0, ..., None] >= _SUITS, FIXED, factors)
-        channels[counts[new], members[new]] = factors[new]
-        counts += new
-        lost = np.where(new, np.logaddexp(lost, out_of_reach), lost)
-    return channels[: counts.max()], lost
+def _with_lumps_at(terrain: Terrain, starts: Clues | None, known: Lumps | None) -> Lumps | None:
+    if starts is None:
+        return known
+    with _spending(terrain, _CLIMB):
+        tops = climb(terrain, starts)
+    lumps = with_bells(terrain, measured(terrain, starts, tops))
+    return lumps if known is None else known.joined(lumps)
+
+
+def _with_neighbours(terrain: Terrain, lumps: Lumps, rng: np.random.Generator) -> Lumps:
+    searched = 0
+    with contextlib.suppress(OutOfRoom):
+        for _ in range(_MOST_ROUNDS):
+            order = distinct(terrain, lumps, lumps.importance > NEGLIGIBLE, _MOST_KNOWN)
+            fresh = order[(order >= searched).any(1)][:_MOST_FANS]
+            known, searched = lumps.chosen(np.where(order < 0, order[:1], order)), len(lumps.t)
+            for row in fresh:
+                found = neighbours.fan(terrain, lumps.chosen(np.where(row < 0, order[0], row)), rng)
+                if starts := found and neighbours.unexplained(terrain, found, known):
+                    before = len(lumps.t)
+                    lumps = _with_lumps_at(terrain, starts, lumps) or lumps
+                    known = known.joined(Lumps._make(array[before:] for array in lumps))
+            if searched == len(lumps.t):
+                break
+    return lumps

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .limits import Limits, inside
+from .limits import Limits, inside, limit_followed, stand_ins
 
+NEAREST, FARTHEST = 1e-40, 1e40  # The distances from an anchor between which the survey looks.
 _OFF_ANCHOR = 1e-13  # The least distance from an anchor that its digits leave room for.
-NEAREST, FARTHEST = 1e-40, 1e40
-_MIDDLE = 0.4375  # Where in a narrow range the survey stays.
-_FAINTEST = 18.0  # An output counts as at least e^-18 of the largest, whatever was seen of it.
+# In log mass below an output's largest lump. Less adds channels for what no tolerance can see;
+# more leaves out what the tightest one needs.
+NEGLIGIBLE = np.log(1e-13)
 
 
 class OutOfRoom(Exception):
@@ -18,23 +19,46 @@ class OutOfRoom(Exception):
 
 
 class Placed(NamedTuple):
-    """Points (n, members, d) inside the domain, and the ends of each coordinate's range there."""
+    """Points (..., members, d) in the domain, and the ends of each coordinate's range there.
+
+    Attributes:
+        exact: Flags the coordinates that are where they were wished.
+    """
 
     t: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    exact: np.ndarray
+
+    def at(self, index: object) -> "Placed":
+        return Placed(*(array[index] for array in self))
+
+    @property
+    def ranges(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [(self.low[..., j], self.high[..., j]) for j in range(self.t.shape[-1])]
 
 
 def least_step(anchor: np.ndarray) -> np.ndarray:
     return np.maximum(_OFF_ANCHOR * abs(anchor), NEAREST)
 
 
+def _within(t: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    third = (high - low) / 3
+    first = np.where(np.isfinite(low), low + np.fmin(least_step(low), third), -(FARTHEST**2))
+    last = np.where(np.isfinite(high), high - np.fmin(least_step(high), third), FARTHEST**2)
+    return inside(np.clip(t, first, last), low, high)
+
+
 class Terrain:
-    """Attributes:
-    wide: Flags the coordinates that are surveyed.
-    points: The user's, of shape (k, d).
-    references: The logarithm of each output's largest mass, of shape (members, outputs).
-    left: The evaluations that remain.
+    """Places points, evaluates them within a budget, and remembers what it has seen.
+
+    An *anchor* is a place from which distances are measured in a coordinate: 0, a finite limit,
+    or one of the user's points.
+
+    Attributes:
+        wide: Flags the coordinates that are surveyed. The limits of the others are numbers.
+        points: The user's, of shape (k, d).
+        left: The evaluations that remain.
     """
 
     def __init__(
@@ -45,62 +69,81 @@ class Terrain:
         evaluate: Callable[[np.ndarray], np.ndarray],
         left: int,
     ) -> None:
-        self.limits, self.wide, self.points = limits, wide, points
+        self.limits, self.wide, self.points = limits.exploring(), wide, points
         self._evaluate, self.left = evaluate, left
-        self.references = np.zeros((limits.members, 1))
+        self.dependent = np.isnan(limits.numbers[:, 0]).any(0)
+        self._seen: list[tuple[np.ndarray, np.ndarray]] = []
 
-    def place(self, t: np.ndarray) -> Placed:
-        """Move points (..., members, d) into the domain, and narrow coordinates to their middle."""
-        t = np.array(t).reshape(-1, *t.shape[-2:])
-        low, high = np.empty((2, *t.shape))
-        for j in range(self.limits.d):
-            low[..., j], high[..., j], _ = self.limits.of(j, t)
-            first, last = low[..., j], high[..., j]
-            middle = first + _MIDDLE * (last - first)
-            if self.wide[j]:
-                first = np.where(
-                    np.isfinite(first), np.fmin(first + least_step(first), middle), first
-                )
-                last = np.where(np.isfinite(last), last - least_step(last), last)
-                middle = np.clip(t[..., j], first, np.maximum(first, last))
-            t[..., j] = inside(middle, low[..., j], high[..., j])
-        return Placed(t, low, high)
+    def place(self, wished: np.ndarray, follows: np.ndarray | None = None) -> Placed:
+        """Move points into the domain. Where `follows` says so, they are offsets from a limit."""
+        return place(self.limits, wished, follows)
 
-    def logs(self, t: np.ndarray) -> np.ndarray:
-        """log |f| of shape (n, members, outputs), with NaN where f fails."""
+    def moved(self, start: Placed, steps: np.ndarray) -> Placed:
+        """Take steps (trials, ..., members, d). A coordinate beside a moving limit stays beside it."""
+        if not self.dependent.any():
+            return self.place(start.t + steps)
+        follows = self.anchors(start)[1]
+        return self.place(start.t - limit_followed(follows, start.low, start.high) + steps, follows)
+
+    def logs(self, placed: Placed) -> np.ndarray:
+        """log |f| of shape (..., members, outputs), with NaN where f fails."""
+        t = placed.t.reshape(-1, *placed.t.shape[-2:])
         if len(t) > self.left:
             raise OutOfRoom
         self.left -= len(t)
-        values = abs(self._evaluate(self.limits.shaped(t)))
+        live = (placed.low < placed.high).all(-1).reshape(t.shape[:2])
+        values = abs(self._evaluate(self.limits.shaped(stand_ins(t, live))))
         values = np.moveaxis(values.reshape(self.limits.members, -1, len(t)), -1, 0)
-        return np.where(np.isfinite(values), np.log(values), np.nan)
+        logs = np.log(np.where(values < np.inf, values, np.nan))
+        logs[~live] = -np.inf
+        self._seen.append((t, logs.astype(np.float32)))
+        return logs.reshape(*placed.t.shape[:-1], -1)
 
-    def calibrate(self, masses: np.ndarray) -> None:
-        """Put the outputs on one footing, given the logarithms of masses (n, members, outputs)."""
-        largest = np.fmax.reduce(masses, 0, initial=-np.inf)
-        references = np.maximum(largest, largest.max(-1, keepdims=True) - _FAINTEST)
-        self.references = np.where(np.isfinite(references), references, 0.0)
+    def heights(self, placed: Placed, outputs: np.ndarray) -> np.ndarray:
+        """log |f| of one output for each point. A failure is low ground."""
+        logs = self.logs(placed)
+        chosen = np.broadcast_to(outputs, logs.shape[:-1])[..., None]
+        return np.fmax(np.take_along_axis(logs, chosen, -1)[..., 0], -np.inf)
 
-    def merged(self, logs: np.ndarray) -> np.ndarray:
-        """The logarithm of the largest output, each against its reference."""
-        return (logs - self.references).max(-1)
+    def seen(self) -> tuple[np.ndarray, np.ndarray]:
+        """All points so far, of shape (n, members, d), and their `logs`."""
+        t, logs = map(np.concatenate, zip(*self._seen, strict=True))
+        self._seen = [(t, logs)]
+        return t, logs
 
     def anchors(self, placed: Placed) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest of 0, the limits and the user's points in each coordinate, and which it is.
+        """The nearest anchor in each coordinate, and which moving limit it is, if it is one."""
+        t, low, high, _ = placed
+        anchors = np.where(t - low <= high - t, low, high)
+        follows = np.where(t - low <= high - t, -1, 1) * self.dependent
+        for fixed in (0.0, *self.points):
+            nearer = abs(t - fixed) < abs(t - anchors)
+            anchors, follows = np.where(nearer, fixed, anchors), np.where(nearer, 0, follows)
+        return anchors, follows
 
-        0 stands for 0 and for a point, and −1 and 1 for the low and the high limit.
-        """
-        fixed = np.r_[np.zeros((1, self.limits.d)), self.points][:, None, None]
-        fixed = np.where((placed.low <= fixed) & (fixed <= placed.high), fixed, np.inf)
-        options = np.concatenate([placed.low[None], placed.high[None], fixed])
-        nearest = abs(options - placed.t).argmin(0)
-        anchors = np.take_along_axis(options, nearest[None], 0)[0]
-        return np.where(np.isfinite(anchors), anchors, 0.0), np.select(
-            [nearest == 0, nearest == 1], [-1, 1]
-        )
+    def log_volumes(self, lengths: np.ndarray) -> np.ndarray:
+        """Of boxes with these lengths in the wide coordinates, which fill the others."""
+        whole = abs(self.limits.numbers[1] - self.limits.numbers[0])
+        return np.log(np.where(self.wide, lengths, whole)).sum(-1)
 
-    def masses(self, t: np.ndarray) -> tuple[Placed, np.ndarray]:
-        """The logarithm of the mass for a factor e in each distance from an anchor: (n, members)."""
-        placed = self.place(t)
-        distances = abs(placed.t - self.anchors(placed)[0])[..., self.wide]
-        return placed, self.merged(self.logs(placed.t)) + np.log(distances).sum(-1)
+    def around(self, placed: Placed, top: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """The log volume that each point stands for, as seen from a lump."""
+        room = np.minimum(placed.t - placed.low, placed.high - placed.t)
+        return self.log_volumes(np.minimum(np.maximum(abs(placed.t - top), scales), room))
+
+
+def place(limits: Limits, wished: np.ndarray, follows: np.ndarray | None = None) -> Placed:
+    """See `Terrain.place`."""
+    shape, wished = wished.shape, np.array(wished, float)
+    low, high = limits.numbers.min(0), limits.numbers.max(0)
+    t = _within(wished, low, high)
+    low, high = np.broadcast_to(low, shape), np.broadcast_to(high, shape)
+    if limits.dependent:
+        low, high = low.copy(), high.copy()
+    for j in limits.dependent:
+        ends = limits.of(j, t.reshape(-1, *shape[-2:]))[:2]
+        low[..., j], high[..., j] = (np.where(np.isnan(e), 0, e).reshape(shape[:-1]) for e in ends)
+        if follows is not None:
+            wished[..., j] += limit_followed(follows[..., j], low[..., j], high[..., j])
+        t[..., j] = _within(wished[..., j], low[..., j], high[..., j])
+    return Placed(t, low, high, t == wished)

@@ -1,0 +1,103 @@
+"""Climbing to the top of a lump, and finding its widths.
+
+The height is the mass for a factor e in each distance from an anchor, so that a tail or a
+singularity has a top too. All climbers of all members move in step, and each call of f serves
+the whole batch. Arrays have the axes (climber, member, ...).
+"""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from .clues import Clues
+from .terrain import OutOfRoom, Placed, Terrain
+
+# The offsets that are tried, in widths. A coarser ladder leaps valleys; a finer one is slow.
+_LADDER = 2.0 ** np.arange(-3, 4)
+_LEAST_WIDTH, _MOST_WIDTH = 1e-14, 3.0  # In log distance.
+_MOST_SWEEPS = 40  # Enough to close in on a peak to its last digit.
+_SETTLED = 0.1  # A gain in log mass below which a climber rests. Less creeps along ridges.
+# In log distance. A wider lump is taken to be centred on its anchor.
+BROAD = 0.6
+
+
+class Tops(NamedTuple):
+    """Points, their heights, and the offsets at which those have fallen by 1 on both sides."""
+
+    t: np.ndarray
+    heights: np.ndarray
+    widths: np.ndarray
+
+
+def _heights(terrain: Terrain, placed: Placed, outputs: np.ndarray) -> np.ndarray:
+    distances = abs(placed.t - terrain.anchors(placed)[0])
+    return np.fmax(terrain.heights(placed, outputs) + terrain.log_volumes(distances), -np.inf)
+
+
+def climb(terrain: Terrain, starts: Clues) -> Tops:
+    """Climb from each start, along one coordinate at a time, for as long as the budget allows."""
+    placed = terrain.place(starts.t)
+    distances = abs(placed.t - terrain.anchors(placed)[0])
+    widths = np.where(starts.spans > 0, starts.spans, distances)
+    tops = Tops(placed.t.copy(), _heights(terrain, placed, starts.outputs), widths)
+    going = np.arange(len(widths))
+    with contextlib.suppress(OutOfRoom):
+        for _ in range(_MOST_SWEEPS):
+            before = Tops(*(array[going] for array in tops))
+            after = _sweep(terrain, before, starts.outputs[going])
+            for array, new in zip(tops, after, strict=True):
+                array[going] = new
+            resized = abs(np.log(after.widths / before.widths))[..., terrain.wide].max(-1) > 1.5
+            restless = starts.real[going] & ((after.heights > before.heights + _SETTLED) | resized)
+            if not len(going := going[restless.any(1)]):
+                break
+    return tops
+
+
+def _uphill(found: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """The heights along a ladder (rungs, ...), with −inf from the first step down on."""
+    rising = np.diff(found, axis=0, prepend=level[None]) >= 0
+    return np.where(np.logical_and.accumulate(rising), found, -np.inf)
+
+
+def _best(tops: Tops, t: np.ndarray, found: np.ndarray) -> Tops:
+    better = found.max(0) > tops.heights
+    t = np.take_along_axis(t, found.argmax(0)[None, ..., None], 0)[0]
+    return Tops(
+        np.where(better[..., None], t, tops.t), np.maximum(found.max(0), tops.heights), tops.widths
+    )
+
+
+def _sweep(terrain: Terrain, tops: Tops, outputs: np.ndarray) -> Tops:
+    start, tops = tops.t, tops._replace(widths=tops.widths.copy())
+    for j in np.flatnonzero(terrain.wide):
+        here, level = terrain.place(tops.t), tops.heights
+        offset = (here.t - terrain.anchors(here)[0])[..., j]
+        width = np.clip(np.nan_to_num(tops.widths[..., j] / abs(offset)), _LEAST_WIDTH, _MOST_WIDTH)
+        rungs = np.multiply.outer(_LADDER, width)
+        steps = np.zeros((2 * len(rungs) + 1, *here.t.shape))
+        steps[..., j] = (
+            offset * np.r_[np.expm1(rungs), np.expm1(-rungs), np.full_like(rungs[:1], -2)]
+        )
+        trials = terrain.moved(here, steps)
+        outward, inward, mirrored = np.split(_heights(terrain, trials, outputs), [len(rungs), -1])
+        # No valley is crossed, or a faint lump would be left for a larger one. But a lump that is
+        # centred on its anchor has one there only by the measure of mass.
+        mirrored = np.where((width > BROAD / 2) & (mirrored > level + 1), mirrored, -np.inf)
+        tops = _best(
+            tops, trials.t, np.r_[_uphill(outward, level), _uphill(inward, level), mirrored]
+        )
+        fallen = np.logical_or.accumulate([outward < level - 1, inward < level - 1], 1).all(0)
+        width = width * np.where(fallen.any(0), _LADDER[fallen.argmax(0)], _LADDER[-1])
+        distance = abs(offset + tops.t[..., j] - here.t[..., j])
+        width = np.where(
+            tops.heights > level + 1,
+            np.minimum(abs(tops.t - here.t)[..., j] / distance, _MOST_WIDTH),
+            np.minimum(width, _MOST_WIDTH),
+        )
+        tops.widths[..., j] = np.maximum(width * distance, _LEAST_WIDTH * abs(tops.t[..., j]))
+    if terrain.wide.sum() > 1:  # Going on the same way follows a ridge that crosses the axes.
+        trials = terrain.place(tops.t + np.multiply.outer(2.0 ** np.arange(-1, 6), tops.t - start))
+        tops = _best(tops, trials.t, _uphill(_heights(terrain, trials, outputs), tops.heights))
+    return tops

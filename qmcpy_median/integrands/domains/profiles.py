@@ -1,0 +1,73 @@
+"""Reading profiles of log |f|, along the first axis of an array: their peaks and their bulges."""
+
+import numpy as np
+
+LOW, HIGH = -1e6, 1e6  # Ground far below and far above the logarithm of any double.
+
+
+def peaks(
+    y: np.ndarray, prominence: float, before: float, after: np.ndarray | float
+) -> tuple[np.ndarray, ...]:
+    """The indices of the peaks of y, given the ground at its two ends. NaN is low ground."""
+    # Imported here, since few runs need it and it is slow to import.
+    from scipy.signal import find_peaks
+
+    # One search serves all profiles, which lie end to end with a wall between them.
+    line = np.full((*y.shape[1:], len(y) + 3), 2 * HIGH)
+    line[..., 0], line[..., 1:-2], line[..., -2] = (
+        before,
+        np.moveaxis(np.fmax(y, LOW), 0, -1),
+        after,
+    )
+    found = find_peaks(line.ravel(), height=(LOW / 2, HIGH / 2), prominence=prominence)[0]
+    *others, places = np.unravel_index(found, line.shape)
+    return places - 1, *others
+
+
+def lumps_along(
+    y: np.ndarray, prominence: float, before: float, after: np.ndarray | float
+) -> tuple[np.ndarray, ...]:
+    """The peaks that are more than the lobes of an oscillation."""
+    padded = np.full((len(y) + 2, *y.shape[1:]), LOW)
+    padded[1:-1] = np.fmax(y, LOW)
+    # The greatest of three neighbours bridges the zeros.
+    trios = padded[:-2], padded[1:-1], padded[2:]
+    places, *others = peaks(np.maximum(np.maximum(*trios[:2]), trios[2]), prominence, before, after)
+    return places - 1 + np.argmax([one[(places, *others)] for one in trios], 0), *others
+
+
+def bulges(y: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """How far each y lies above the line through its neighbours, as a function of s.
+
+    A power of the distance e^s has none, and a single lump bulges in one stretch.
+    """
+    found = np.full(y.shape, np.nan)
+    share = ((s[1:-1] - s[:-2]) / (s[2:] - s[:-2])).reshape(-1, *(1,) * (y.ndim - 1))
+    found[1:-1] = y[1:-1] - (1 - share) * y[:-2] - share * y[2:]
+    return found
+
+
+def best_of_each_member(
+    members: np.ndarray, outputs: np.ndarray, heights: np.ndarray, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Indices (k, members) of the highest candidates, and flags for those that are not padding.
+
+    The outputs take turns, since their heights cannot be compared.
+
+    Args:
+        shape: The most for a member, and the number of members.
+    """
+
+    def ranks(groups: np.ndarray, order: np.ndarray) -> np.ndarray:
+        found = np.empty(len(order), int)
+        found[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+        return found
+
+    pairs = members * (outputs.max(initial=0) + 1) + outputs
+    turns = ranks(pairs, np.lexsort((-heights, pairs)))
+    # The golden ratio spreads the choice over the outputs, if there is no room for them all.
+    rows = ranks(members, np.lexsort((outputs * 0.618034 % 1, turns, members)))
+    table = np.full((min(shape[0], rows.max(initial=-1) + 1), shape[1]), -1)
+    kept = np.flatnonzero(rows < shape[0])
+    table[rows[kept], members[kept]] = kept
+    return np.where(table < 0, np.maximum(table[:1], 0), table), table >= 0
