@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .patience import PATIENCE
 from .spread import middle
 
 # The levels over which growth is measured. Fewer make ξ noisy; more reach back to a few points.
@@ -40,6 +41,9 @@ _DIVERGENT, _STEADY = 0.96, 1.2
 # From these ξ on, a run that ends unfinished names the tail: before and after its patience is
 # spent. Lower blames a tail for noise in ξ; higher leaves infinite variance unnamed.
 _NAMED_EARLY, _NAMED_LATE = 0.55, 0.42
+# It names none before this many evaluations. Fewer blame a tail for the growth of any function's
+# range over its first few points; more leave a short run's singularity unnamed.
+_NAMED_FROM = 2**11
 
 
 class Tail(NamedTuple):
@@ -117,6 +121,7 @@ def _index(before: np.ndarray, now: np.ndarray) -> np.ndarray:
     return np.where(before > 0, np.log2(now / before) / _LEVELS, np.inf)
 
 
-def worth_naming(xi: np.ndarray, unfinished: np.ndarray, patient: np.ndarray) -> np.ndarray:
+def worth_naming(xi: np.ndarray, unfinished: np.ndarray, evaluations: np.ndarray) -> np.ndarray:
     """Whether to warn. A tail that the guard can cover is named if it is why the budget ran out."""
-    return xi > np.where(unfinished, np.where(patient, _NAMED_LATE, _NAMED_EARLY), HEAVY)
+    if_unfinished = np.where(evaluations >= PATIENCE, _NAMED_LATE, _NAMED_EARLY)
+    return (xi > np.where(unfinished, if_unfinished, HEAVY)) & (evaluations >= _NAMED_FROM)

@@ -121,7 +121,7 @@ def judge(bounds: Bounds, evaluations: np.ndarray, goal: Goal, related: bool = T
         hopeless = np.isfinite(least) & (least > settled.loosest_tolerance)
         rounding &= hopeless & ((settled.error <= NEAR_THE_FLOOR * least) | patient.any())
     unfinished = goal.needs(~(met | rounding))
-    heavy = worth_naming(bounds.tail_index.max(0), unfinished, patient)
+    heavy = worth_naming(bounds.tail_index.max(0), unfinished, evaluations)
     unresolved = ((bounds.tail_index > HEAVY) & bounds.few).any(0) & ~unfinished
     met = met & ~_depending_on(unresolved, goal, np.shape(met))
     # While other outputs go on, it costs nothing to see whether a constant stays one.

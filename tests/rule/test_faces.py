@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import replay
-from benchmarks.integrands import HEAVY, hidden_singularity
+from benchmarks.integrands import hidden_singularity, power
 from benchmarks.reliability import measure
 from qmcpy_median import integrate
 from qmcpy_median.rule.faces import NEAREST, face_guard
@@ -51,7 +51,7 @@ def test_it_rarely_charges_errors_that_have_nothing_to_do_with_a_face():
     [
         (hidden_singularity(0.5, 30), "sobol", 200),
         (HIDDEN, "sobol", 120),
-        (HEAVY["power_nine_tenths"], "crd", 80),
+        (power(0.9), "crd", 80),
     ],
 )
 def test_silent_misses_stay_within_alpha(case, net, seeds):

@@ -5,12 +5,13 @@ import warnings
 import numpy as np
 import pytest
 import qmcpy as qp
+from qmcpy.util import MaxSamplesWarning
 from scipy import special, stats
 
 from qmcpy_median import CubQMCMedian, HeavyTailWarning, ScrambledSobol, integrate
 from qmcpy_median.rule.bisection import bisect_line
 
-from ..support import FALSE_ALARM, Recorder, assert_same_run, on_cube, solve
+from ..support import FALSE_ALARM, Recorder, assert_same_run, on_cube, smooth, solve
 
 
 def peak(x, width=0.003):
@@ -111,3 +112,9 @@ def test_an_estimate_that_rests_on_a_few_values_is_unresolved():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_heavy_tail_that_is_well_sampled_still_converges(seed):
     assert solve(lambda x: x[..., 0] ** -0.85, seed=seed, abs_tol=5)[1].status == "converged"
+
+
+def test_a_short_run_on_a_bounded_function_names_no_tail():
+    for seed in range(10):
+        with pytest.warns(MaxSamplesWarning):  # A HeavyTailWarning would be an error.
+            solve(smooth, 3, seed=seed, abs_tol=1e-4, n_limit=1024)
