@@ -203,6 +203,18 @@ def test_an_integrable_singularity_is_not_said_to_diverge(entry):
     assert "diverge" not in said(entry, power(0.8))
 
 
+@every_entry
+def test_the_n_init_that_is_offered_sees_more(entry):
+    def rare(x):
+        return x[:, 0] < 1e-9
+
+    first, caught = run(entry, rare, abs_tol=1e-3)
+    n = int(re.search(r"n_init above ([\d,]+)", str(caught[0].message))[1].replace(",", ""))
+    spent = [run(entry, rare, abs_tol=1e-3, n_init=k)[0].n_total for k in (n, 2 * n)]
+    assert first.n_total == spent[0] < spent[1]
+    assert "n_init" not in said(entry, rare, abs_tol=1e-9, n_limit=4000)
+
+
 def test_no_tolerance_is_offered_against_an_infinite_bound():
     message = said(CubQMCMedian, far_peak, n_limit=2**12)
     assert "the error bound is inf" in message
@@ -224,6 +236,16 @@ def test_subnormal_values_count_as_rounding(entry):
     result, caught = run(entry, rescaled)
     assert (result.status, caught) == ("converged", [])
     assert result.history[-1].median == pytest.approx(float(exact * 2**1068), rel=1e-4)
+
+
+def test_mass_beyond_the_reach_of_doubles():
+    options = {"rel_tol": 1e-3, "n_limit": 2**21, "seed": 7}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        integrate(lambda x: (1 - x[:, 0]) ** -0.9, 0, 1, points=[1], **options)
+    assert "move the singularity to 0" in " ".join(str(warning.message) for warning in caught)
+    moved = integrate(lambda x: x[:, 0] ** -0.9, 0, 1, points=[0], **options)
+    assert moved.estimate == pytest.approx(10, rel=1e-3)
 
 
 def test_the_advice_is_for_the_output_that_it_names():

@@ -249,6 +249,19 @@ def test_a_ratio_with_an_unresolved_denominator_is_the_ratio_of_the_medians(seed
     assert solution == data.solution_indv[0] / data.solution_indv[1] == pytest.approx(0.7, abs=0.2)
 
 
+def test_such_a_ratio_does_not_collapse_when_its_numerators_differ_in_sign():
+    rng = np.random.default_rng(7)
+    features, response = rng.normal(size=(300, 7)), rng.integers(2, size=300)
+    integrand = qp.BayesianLRCoeffs(ScrambledSobol(8, seed=7), features, response)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        solution, data = CubQMCMedian(integrand, n_limit=8000).integrate()
+    each = abs(data.muhats[0] / data.muhats[1])
+    assert (abs(data.muhat[0] / data.muhat[1]) < 1e-3 * each.min(-1)).any()
+    assert (abs(solution) >= each.min(-1) / 2).all()
+    assert np.isinf(data.error_bound).all()
+
+
 @pytest.mark.parametrize(
     ("theirs", "ours"),
     [("rtol", "rel_tol"), ("epsrel", "rel_tol"), ("atol", "abs_tol"), ("epsabs", "abs_tol")],

@@ -23,11 +23,10 @@ class Wording(NamedTuple):
     """What messages must know of the entry point, so that they name only its arguments.
 
     Attributes:
-        has_points: Whether it takes `points`.
+        has_points: Whether it takes `points`, for this problem.
     """
 
     has_points: bool
-    depth: int = 0
 
 
 @dataclass(frozen=True)
@@ -85,11 +84,18 @@ class Concerns:
         return f"{self._shortfall(short)} {self.more}{looser}."
 
     def _rounding(self) -> str:
-        flags = self.outcome.verdict.rounding
-        subnormal = self._any_part(is_subnormal(self.outcome.state.evidence().magnitudes[-1]))
+        outcome, flags = self.outcome, self.outcome.verdict.rounding
+        behind, magnitudes = self._behind(_first(flags)), outcome.state.evidence().magnitudes
+        lost = np.broadcast_to((outcome.record.fitted or {}).get("lost", 0), outcome.state.parts)
         advice = "Raise abs_tol or rel_tol, or subtract a large constant from the integrand."
-        if (subnormal & self._behind(_first(flags))).any():
+        if (behind & self._any_part(is_subnormal(magnitudes[-1]))).any():
             advice = "Its values are subnormal, and so have few digits: rescale the integrand."
+        elif (behind & self._any_part(lost.ravel() > np.spacing(magnitudes[-1].max(-1)))).any():
+            advice = (
+                "Part of the integral lies nearer to a singular point, or farther out, than "
+                "doubles can reach: move the singularity to 0 by a change of variables, or raise "
+                "abs_tol or rel_tol."
+            )
         return (
             "The tolerance is below what floating-point rounding can resolve: "
             f"{self._shortfall(flags)} {advice}"
@@ -123,11 +129,15 @@ class Concerns:
         )
 
     def _ways_to_see(self) -> str:
+        # A run goes on past its first level anyway, so only an n_init beyond its last sees more.
+        more = f"raise n_init above {2**self.outcome.state.level:,}"
+        if self.outcome.verdict.status is Status.N_LIMIT:
+            more = "raise n_limit"
         # `points` is refused under adapt=False, so it is not offered apart from adapt=True.
         if self.planning:
-            return "raise n_init" + ", or give the place as points" * self.wording.has_points
+            return more + ", or give the place as points" * self.wording.has_points
         place = ", with the place as points if you know it" * self.wording.has_points
-        return f"raise n_init, or pass adapt=True{place}"
+        return f"{more}, or pass adapt=True{place}"
 
     def _any_part(self, rows: np.ndarray) -> np.ndarray:
         return np.asarray(rows.reshape(self.outcome.state.parts).any(0))
