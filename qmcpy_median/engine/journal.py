@@ -58,5 +58,5 @@ class Journal:
 
 def _joined(pieces: list[np.ndarray]) -> np.ndarray:
     if len(pieces) > 1:
-        pieces[:] = [np.concatenate(pieces, -1)]
+        pieces[:] = [np.ascontiguousarray(np.concatenate(pieces, -1))]
     return pieces[0]

@@ -1,10 +1,10 @@
 """How a run starts or resumes."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,7 @@ from .session import Session, refusal
 from .verification import PILOT_LEVEL, probe_points, verify_record
 
 _NOISY_PROBES = 48  # Fewer cannot tell a noisy integrand from another one.
+_OVERFLOWS: Final = ("raise", "ignore")  # First look for a scale at which NumPy has none.
 
 
 class Saved(NamedTuple):
@@ -92,6 +93,7 @@ class Opening:
         # The survey pays for the trial and its checks, and a resumed run does not pay again.
         self._surveyed = problem.framing.must_fit and problem.framing.counts_trial
         self._identity = problem.identity() if kept else {}
+        self._scale, self._trials = 1.0, 0  # Of the trial points, and their number so far.
 
     @contextlib.contextmanager
     def session(self, workers: Any, watched: bool) -> Iterator[Session]:
@@ -145,17 +147,33 @@ class Opening:
         return periodized(self.problem.framing.over(model, self.fitted or {}), self.ptransform)
 
     def _points(self, x: np.ndarray) -> np.ndarray:
-        return self.problem.framing.trial_points(x) if self.must_fit else x
+        return self.problem.framing.trial_points(x, self._scale) if self.must_fit else x
 
     def _settle(self, pool: Pool, x: np.ndarray) -> _Tried:
         models = self.problem.candidates()
-        if self.saved is not None:  # The memory order of the points can change the last bit.
-            stored = self.saved.record.calling
+        if self.saved is not None and self.saved.record.stages:
+            stored = self.saved.record.calling  # The points' memory order can change a last bit.
             models = sorted(models, key=lambda model: model.calling is not stored)
-        return settle(models, partial(self._try, pool, x))
+        attempt = partial(settle, models, partial(self._try, pool, x))
+        return self._at_some_scale(attempt) if self.must_fit and self._surveyed else attempt()
+
+    def _at_some_scale(self, attempt: Callable[[], _Tried]) -> _Tried:
+        """The points before a survey are not the user's choice, so f may overflow at them."""
+        errors: list[ArithmeticError] = []
+        for overflow in _OVERFLOWS:
+            errors.clear()
+            for scale in self.problem.framing.trial_scales:
+                self._scale = scale
+                try:
+                    with np.errstate(all="ignore", over=overflow):
+                        return attempt()
+                except ArithmeticError as error:
+                    errors.append(error)
+        raise errors[0]
 
     def _try(self, pool: Pool, x: np.ndarray, model: Model) -> _Tried:
         function, x = self._function(Trial(model)), self._points(x)
+        self._trials += len(x)
         strict = model.by_columns or not self.must_fit
         work = partial(tasks.evaluate, function, x, None, strict)
         values = pool.here(tasks.Task(work, len(x)))
@@ -216,7 +234,7 @@ class Opening:
         session.commit(replace(record, fitted=fitted, stages=(stage,)))
 
     def _fit(self, session: Session, budget: Budget) -> None:
-        spent = len(self.tried.x) + session.repeats if self._surveyed else 0
+        spent = self._trials + session.repeats if self._surveyed else 0
 
         def evaluate(function: CubeFunction, x: np.ndarray) -> np.ndarray:
             nonlocal spent

@@ -18,16 +18,20 @@ from .witnesses import WITNESS_SHARE
 # An extreme of this many times the mean size marks a rare event. Less recounts ordinary peaks;
 # more overlooks an event that is added to a smooth part.
 _RARE = 100
+# Most replicates have met a plateau by this level. Lower overlooks one that covers half the cube;
+# higher takes a tail that underflows for one.
+_PLATEAU_LEVEL = 2
 _HARMLESS = 0.01  # Of the replicates' standard deviation: room for an inner solver's tolerance.
 _FALSE_ALARM = 1e-6  # The chance that a noisy integrand is taken for another one.
 
 
 def hides_changes(state: State) -> bool:
     """Whether a row has a plateau or a rare event, whose edge could move unseen by probes."""
+    early = np.sort(state.table[min(state.level, _PLATEAU_LEVEL)][..., [LOWEST, HIGHEST]], 1)
+    plateau = (early[:, 1:] == early[:, :-1]).mean(1) >= 0.5
     seen = state.table[-1]
-    ends = np.sort(np.stack([seen[..., LOWEST], -seen[..., HIGHEST]]))
-    plateau = (ends[..., :1] == ends[..., 1:2]).any()
-    return bool(plateau or (abs(ends).max((0, 2)) / _RARE > seen[..., MAGNITUDE].max(1)).any())
+    rare = abs(seen[..., [LOWEST, HIGHEST]]).max((1, 2)) / _RARE > seen[..., MAGNITUDE].max(1)
+    return bool(plateau.any() or rare.any())
 
 
 def recounted(dealer: Dealer, job: Job, stage: Stage, first: int, last: int) -> bool:

@@ -16,7 +16,7 @@ from ..planning.plan import Plan
 from ..planning.planned import planned
 from ..tally.blocks import Job
 from ..workers.dealing import Dealer
-from ..workers.tasks import evaluate
+from ..workers.tasks import probe
 from .journal import Journal, fingerprint
 from .problem import Problem
 from .record import Record
@@ -132,7 +132,7 @@ class Session:
         stored = known[flags][:, chosen]
 
         def values_at(indices: np.ndarray) -> np.ndarray:
-            values = evaluate(function, x[chosen[indices]], None, False)
+            values = probe(function, x[chosen[indices]])
             return values[flags] if values.shape[:-1] == flags.shape else np.empty(0)
 
         # A planner's point may fail only in company, and then its whole batch has no values.

@@ -64,10 +64,11 @@ def verify_record(
     found = _first_values(session, record, head)
     doubted = Variables(before, checksums(session.model)).differ_from(record.variables)
     plain, *planned = (stage for stage in record.stages if stage.state.level >= 0)
-    stages = [plain, *planned[-2:]]
+    stages = [plain, *planned[-1:]]
+    most = _WITNESSES // len(stages)
     for stage in stages:
         job = session.job(stage.plan, record=record)
-        if found is Match.SAME and (extremes := witnesses(job.source, stage, _WITNESSES)):
+        if found is Match.SAME and (extremes := witnesses(job.source, stage, most)):
             values_at = partial(_values_at, session, job.function, extremes.x)
             found = extremes.match(values_at, patience(record.spent, doubted))
     if found is Match.DIFFERENT:

@@ -10,7 +10,7 @@ from .._arguments import ArgumentError
 from ..integrands.cube import CubeFunction
 from ..integrands.sameness import Match, agree, agree_in_noise, match, patience, slack_of
 from .remote import Testimony
-from .tasks import evaluate
+from .tasks import probe
 from .variables import Variables, checksums
 
 _SHARE = 1e-9  # Of the largest value: another processor's rounding, with room for cancellation.
@@ -63,14 +63,14 @@ class Agreement:
     def renew(self, function: CubeFunction, x: np.ndarray, spent: int) -> None:
         """Probe at other points from now on, in a run that has spent so many evaluations."""
         self._function, self._x, self._spent = function, x, spent
-        self.probe: Callable[[], np.ndarray] = partial(evaluate, function, x, None, False)
+        self.probe: Callable[[], np.ndarray] = partial(probe, function, x)
         self._own, self.number = self.probe(), self.number + 1
 
     def values_at(self, indices: np.ndarray) -> np.ndarray:
         """This process's values at some of the probe points."""
         if np.array_equal(indices, np.arange(len(self._x))):
             return self._own
-        return evaluate(self._function, self._x[indices], None, False)
+        return probe(self._function, self._x[indices])
 
     @property
     def patience(self) -> int:

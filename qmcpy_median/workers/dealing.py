@@ -43,7 +43,7 @@ class Dealer:
     def must_cut(self, points: int, units: int) -> bool:
         """Whether so many units of so many points each should go out in pieces."""
         pool, seconds = self.pool, self.pool.pace.seconds(points)
-        if not self.watched or seconds <= pool.pace.shortest:
+        if not self.watched or points <= pool.pace.fewest:
             return False
         worth_sharing = seconds > max(_WORTH_SHARING, _WORTH_SENDING * pool.overhead)
         return seconds > _LONGEST_UNIT or (worth_sharing and units < 4 * (pool.width - 1))
@@ -104,5 +104,5 @@ class Dealer:
         # Pieces halve towards the end, so that all workers finish together.
         halves = hands > 1 and each > _WORTH_HALVING * hands * pool.overhead
         piece = each / max(each / pool.task_seconds // 1 + 1, 1 + halves)
-        granules = max(piece, pace.shortest) / pace.seconds(pace.granule)
+        granules = max(piece / pace.seconds(1), pace.fewest) / pace.granule
         return hands, pace.granule * math.ceil(granules - 1e-9)

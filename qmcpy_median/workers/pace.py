@@ -10,6 +10,9 @@ import math
 GRANULE = 4
 _SLOW_GRANULE = 1.0  # Seconds, beyond which progress matters more than a product's last bit.
 _CALLS_WORTH = 4  # A piece lasts at least this many times a call's fixed cost.
+# Times the latest batch, for which a fixed cost is trusted. Less pays that cost more often; more
+# lets one slow call keep the workers idle.
+_GROWTH = 16
 # The weight that earlier calls keep at each new one. Less follows a single dear point; more is
 # slow to follow a new plan.
 _MEMORY = 0.75
@@ -48,13 +51,15 @@ class Pace:
         return points * self._seconds / self._points
 
     @property
-    def shortest(self) -> float:
-        """The least time that is worth a call, given what an empty one would take."""
+    def fewest(self) -> float:
+        """The fewest points that are worth a call, given what an empty one would take."""
         points, seconds = self._batch
-        if math.inf in (self._single, seconds):
+        # A single point that took far longer than a whole batch was waiting for something else.
+        if seconds == math.inf or self._single > 2 * self._quickest:
             return 0.0
-        slope = max(0.0, (seconds - self._single) / (points - 1))
-        return _CALLS_WORTH * max(0.0, min(self._single - slope, self._quickest))
+        slope = max(1e-12, (seconds - self._single) / (points - 1))
+        empty = max(0.0, self._single - slope)
+        return min(_CALLS_WORTH * empty / slope, _GROWTH * points)
 
     @property
     def granule(self) -> int:

@@ -21,6 +21,9 @@ from .pace import Pace
 from .tasks import Done, Task, float_settings, timed
 
 _TASKS_PER_WORKER = 3  # In flight, so that a worker never waits for its next one.
+# The first tasks bring the integrand unasked, up to this many bytes in all. Less leaves workers
+# idle while they ask; more sends a large model to workers that have it.
+_UNASKED_BYTES = 2**22
 
 
 class Pool:
@@ -122,8 +125,12 @@ class _ProcessPool(_ThreadPool):
         self.parcel = remote.Parcel(
             shipping.pack(source), shipping.pack(model, (), agreement.draws_noise)
         )
+        self._unasked = _UNASKED_BYTES // sum(map(len, self.parcel))
+        self._unasked = min(self._unasked, _TASKS_PER_WORKER * self.width)
 
     def _submit(self, task: Task, parcel: remote.Parcel | None = None) -> Any:
+        if self._unasked:
+            parcel, self._unasked = self.parcel, self._unasked - 1
         work = shipping.pack((task.work, float_settings()), self.kept)
         probe = shipping.pack(self.agreement.probe, self.kept)
         return self._send(remote.Order(self.token, work, probe, self.agreement.number), parcel)
@@ -154,6 +161,7 @@ class _DaskPool(_ProcessPool):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.executor.run(remote.receive, self.token, self.parcel, on_error="ignore")
+        self._unasked = 0
 
     @property
     def width(self) -> int:

@@ -59,4 +59,11 @@ def evaluate(
     values = (
         checked_values(function, x, wanted) if strict else function.values(arranged(x, function))
     )
-    return np.array(values)  # A copy, since f may fill the same array again.
+    # A copy, since f may fill the same array again. In one order, since sums round by it.
+    return np.array(values, order="C")
+
+
+def probe(function: CubeFunction, x: np.ndarray) -> np.ndarray:
+    """Values that are only a check, so NumPy's complaints about them are not passed on."""
+    with np.errstate(all="ignore"):
+        return evaluate(function, x, None, False)

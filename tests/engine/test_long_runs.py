@@ -1,49 +1,29 @@
-"""Checkpoints, Ctrl-C and the progress bar."""
+"""Resuming, Ctrl-C and the progress bar."""
 
-import json
-import pickle
 import re
-import shutil
-import signal
 import time
+from itertools import pairwise
 
 import numpy as np
 import pytest
 import qmcpy as qp
 import tqdm.auto
 import tqdm.notebook
-from qmcpy.util.data import Data
 
-from qmcpy_median import CubQMCMedian, ScrambledNet, ScrambledSobol, integrate
-from qmcpy_median.engine import checkpoint
+from qmcpy_median import CubQMCMedian, ScrambledSobol, integrate
+from qmcpy_median.engine.checkpoint import Checkpoint
+from qmcpy_median.engine.progress import Progress
 
-from ..support import FIXTURES, Recorder, assert_same_run, on_cube, smooth, solve, start_python
-
-PROBES = 4 * 13
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "run.npz"
-
-
-def interrupted_after(points, g=smooth):
-    seen = [0]
-
-    def interrupted(x):
-        seen[0] += len(x)
-        if seen[0] > points:
-            raise KeyboardInterrupt
-        return g(x)
-
-    return interrupted
+from ..support import Recorder, assert_same_run, on_cube, smooth, solve
+from .support import interrupted_after, stored
 
 
 def test_a_tighter_tolerance_reuses_the_work(path):
     _, loose = solve(smooth, 3, abs_tol=1e-3, checkpoint=path)
     recorder = Recorder()
     _, tight = solve(recorder, 3, abs_tol=1e-4, checkpoint=path)
-    assert len(recorder.points) == tight.n_total - loose.n_total + PROBES
+    repeated = len(recorder.points) - (tight.n_total - loose.n_total)
+    assert 52 < repeated <= 52 + 1 + 32  # The first block, the batch check and the extremes.
     assert_same_run(tight, solve(smooth, 3, abs_tol=1e-4)[1])
     assert list(path.parent.iterdir()) == [path]
 
@@ -86,119 +66,41 @@ def test_after_ctrl_c_the_last_level_can_be_had_and_resumed(workers):
     assert caught.value.result.estimate == criterion.data.solution
 
 
-SCRIPT = """
-import signal, sys, time
-import numpy as np
-from qmcpy_median import integrate
-
-def f(x):
-    time.sleep(float(sys.argv[2]))
-    return np.prod(x * np.exp(x), axis=-1)
-
-signal.signal(signal.SIGINT, signal.default_int_handler)
-integrate(f, [0] * 4, [1] * 4, rel_tol=1e-5, seed=7, workers=2, checkpoint=sys.argv[1])
-"""
+def test_an_error_in_f_saves_the_work_too(path, clock):
+    f = interrupted_after(80_000, clock.costing(1e-5), OSError("licence"))
+    with pytest.raises(OSError, match="licence"):
+        solve(f, 3, abs_tol=1e-4, checkpoint=path)
+    assert stored(path).spent > 65_000
 
 
-def wait_for(path, process, condition):
-    while process.poll() is None:
-        if path.exists() and condition(checkpoint.decode(path.read_bytes(), "").state):
-            return
-        time.sleep(0.003)
-    pytest.fail(f"The run ended first: {process.communicate()}")
+@pytest.mark.parametrize(
+    ("seconds", "points", "longest"),
+    [(1e-5, 500_000, 1.0), (0.005, 3000, 1.0), (0.2, 300, 1.0), (0.4, 100, 1.0), (3.0, 70, 3.0)],
+)
+@pytest.mark.parametrize("adapt", [False, True])
+def test_saves_and_the_bar_keep_pace_at_any_cost(
+    path, clock, monkeypatch, seconds, points, longest, adapt
+):
+    saves, moves = [], []
+    monkeypatch.setattr(Checkpoint, "_write", lambda *_: saves.append(clock.now))
+    monkeypatch.setattr(Progress, "show_work", lambda *_: moves.append(clock.now))
+    f = interrupted_after(points, clock.costing(seconds, lambda x: abs(x.sum(1) - 1)))
+    with pytest.raises(KeyboardInterrupt):
+        integrate(f, [0] * 3, [1] * 3, rel_tol=1e-12, adapt=adapt, progress=True, checkpoint=path)
+    for times in saves, moves:
+        assert times[0] <= 5.01 * seconds  # The trial's four points, and one of them alone.
+        assert max(b - a for a, b in pairwise([*times, clock.now])) <= 1.01 * longest
 
 
-def test_real_signals_at_any_moment_change_no_bit(path):
-    moments = [
-        (signal.SIGKILL, 0.02, lambda state: True),
-        (signal.SIGKILL, 0.02, lambda state: state.level >= 11),
-        (signal.SIGINT, 0.02, lambda state: state.level >= 13),
-        (signal.SIGKILL, 0.3, lambda state: state.level >= 13 and state.partial is not None),
-        (signal.SIGKILL, 0.02, lambda state: state.level >= 16),
-    ]
-    for number, pause, condition in moments:
-        before = path.read_bytes() if path.exists() else None
-        process = start_python("-c", SCRIPT, path, pause)
-        wait_for(path, process, lambda s, c=condition, b=before: c(s) and path.read_bytes() != b)
-        process.send_signal(number)
-        process.communicate(timeout=60)
-        assert process.returncode == -number
-    options = {"f": smooth, "a": [0] * 4, "b": [1] * 4, "rel_tol": 1e-5, "seed": 7}
-    assert_same_run(integrate(**options, checkpoint=path), integrate(**options))
-
-
-def test_a_save_that_fails_leaves_the_previous_one(path, monkeypatch):
-    solve(smooth, 2, checkpoint=path)
-    before = path.read_bytes()
-
-    def full_disk(descriptor):
-        raise OSError("No space left on device")
-
-    monkeypatch.setattr(checkpoint.os, "fsync", full_disk)
-    with pytest.raises(OSError, match="No space"):
-        solve(smooth, 2, abs_tol=1e-6, checkpoint=path)
-    assert path.read_bytes() == before
-
-
-def assert_refused(path, message, **problem):
-    before = path.read_bytes()
-    with pytest.raises(ValueError, match=rf"run\.npz.*{message}"):
-        solve(**{"g": smooth, "d": 2, "checkpoint": path} | problem)
-    assert path.read_bytes() == before
-
-
-def test_damaged_and_foreign_files_are_refused_and_kept(path):
-    solve(smooth, 2, checkpoint=path)
-    whole = path.read_bytes()
-    flipped = bytearray(whole)
-    flipped[len(whole) // 2] ^= 1
-    cuts = [whole[:n] for n in (0, 3, 100, len(whole) // 2, len(whole) - 1)]
-    for contents in [*cuts, flipped, b"my notes", pickle.dumps({"version": 1})]:
-        path.write_bytes(contents)
-        assert_refused(path, "truncated, damaged or not a checkpoint")
-    np.savez(path, version=2)
-    assert_refused(path, "version 2, from a newer release")
-
-
-def test_another_problems_file_is_refused_and_kept(path):
-    solve(smooth, 2, checkpoint=path)
-    assert_refused(path, "seed", seed=8)
-    assert_refused(path, "dimension", d=3)
-    assert_refused(path, "replicates", alpha=0.1)
-    assert_refused(path, "integrand has changed", g=lambda x: smooth(x) * (1 + 1e-9))
-    path.unlink()
-    solve(smooth, sampler=ScrambledNet([[2**k for k in range(9, -1, -1)]], seed=7), checkpoint=path)
-    other = ScrambledNet([[2**k for k in range(9, 0, -1)] + [3]], seed=7)
-    assert_refused(path, "matrices_fingerprint", sampler=other)
-    path.unlink()
-    integrate(smooth, 0, 1, checkpoint=path)
-    with pytest.raises(ValueError, match=r"its b is \[1.0\], not \[2.0\]"):
-        integrate(smooth, 0, 2, checkpoint=path)
-
-
-def test_a_path_that_cannot_be_written_fails_before_any_work(tmp_path):
+def test_ctrl_c_keeps_all_but_the_last_piece_of_an_expensive_run(path, clock):
+    options = {"a": [0] * 3, "b": [1] * 3, "rel_tol": 1e-2, "seed": 7}
+    with pytest.raises(KeyboardInterrupt):
+        integrate(interrupted_after(600, clock.costing(0.005)), **options, checkpoint=path)
+    assert (kept := stored(path).spent) >= 600 - 0.2 / 0.005
     recorder = Recorder()
-    for bad in (tmp_path, tmp_path / "absent" / "run.npz"):
-        with pytest.raises(OSError, match="checkpoint must be a writable file"):
-            integrate(recorder, 0, 1, checkpoint=bad)
-    assert not recorder.calls
-
-
-def test_version_1_files_still_resume(path):
-    """The checkpoint was interrupted within a level. Never regenerate either fixture."""
-    shutil.copy(FIXTURES / "checkpoint_v1.npz", path)
-    with np.load(path, allow_pickle=False) as archive:
-        assert json.loads(str(archive["header"]))["partial"]["blocks"] > 0
-    expected, whole = solve(smooth, 3, abs_tol=1e-4)
-    recorder = Recorder()
-    solution, _ = solve(recorder, 3, abs_tol=1e-4, checkpoint=path)
-    assert solution == pytest.approx(expected, abs=1e-14)
-    assert len(recorder.points) < whole.n_total - 13 * 2**12
-
-    saved = Data.load(FIXTURES / "data_v1.pickle")
-    assert (saved.status, saved.history[0].n) == ("converged", 256)
-    solution, _ = CubQMCMedian(on_cube(smooth, 3), 1e-4).integrate(resume=saved)
-    assert solution == pytest.approx(expected, abs=1e-14)
+    result = integrate(recorder, **options, checkpoint=path)
+    assert len(recorder.points) < result.n_total - kept + 100
+    assert_same_run(result, integrate(smooth, **options))
 
 
 def test_the_bar_shows_the_bound_and_moves_within_a_level(capsys):

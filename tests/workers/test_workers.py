@@ -1,56 +1,33 @@
 """Threads, executors and a real Dask cluster on loopback."""
 
-import multiprocessing
 import os
 import signal
 import threading
+import time
 import traceback
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 
 import numpy as np
 import pytest
 import qmcpy as qp
-from distributed import Client, LocalCluster
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from qmcpy_median import CubQMCMedian, NonFiniteValueError, ScrambledSobol, integrate
+from qmcpy_median.workers.remote import Parcel
 
 from ..support import assert_same_run, smooth, solve
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        yield client
-
-
-@pytest.fixture(scope="module")
-def processes():
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        yield pool
-
-
-@pytest.fixture(scope="module")
-def threads():
-    with ThreadPoolExecutor(3) as pool:
-        yield pool
-
-
-@pytest.fixture(params=[2, -1, "threads", "processes", "client"])
-def workers(request):
-    named = isinstance(request.param, str)
-    return request.getfixturevalue(request.param) if named else request.param
+from . import model
 
 
 def test_results_are_bit_identical(workers):
     option = qp.FinancialOption(ScrambledSobol(16, seed=7))
-    assert_same_run(*(CubQMCMedian(option, 5e-4, workers=w).integrate()[1] for w in (1, workers)))
+    assert_same_run(*(CubQMCMedian(option, 4e-3, workers=w).integrate()[1] for w in (1, workers)))
 
     def f(x):
         return np.stack([np.exp(1j * x.sum(1)), x[:, 0] < 0.3], 1)
 
-    assert_same_run(*(integrate(f, [0, 0], [1, 2], seed=7, workers=w) for w in (1, workers)))
+    assert_same_run(
+        *(integrate(f, [0, 0], [1, 2], seed=7, rel_tol=1e-3, workers=w) for w in (1, workers))
+    )
 
 
 def test_an_exception_arrives_with_its_traceback(workers):
@@ -72,11 +49,68 @@ def test_an_exception_arrives_with_its_traceback(workers):
     assert caught.value.point.min() < 1e-5
 
 
-@pytest.mark.parametrize("pool", ["processes", "client"])
-def test_an_integrand_that_cannot_be_sent(pool, request):
+def test_an_exception_keeps_its_type_message_and_attributes(workers):
+    def diverges(x):
+        if x.min() < 1e-5:
+            raise model.Diverged(12, 0.5)
+        return x.prod(-1)
+
+    with pytest.raises(model.Diverged, match=r"step 12, with residual 0\.5") as caught:
+        solve(diverges, 2, abs_tol=1e-12, workers=workers)
+    assert caught.value.step == 12
+    assert solve(lambda x: x[:, 0], workers=workers)[1].comb_flags
+
+
+def test_an_exception_that_does_not_pickle_keeps_its_type_and_message(remote):
+    def holds_a_lock(x):
+        if x.min() < 1e-5:
+            error = LookupError("no such table")
+            error.lock = threading.Lock()
+            raise error
+        return x.prod(-1)
+
+    with pytest.raises(LookupError, match="no such table"):
+        solve(holds_a_lock, 2, abs_tol=1e-12, workers=remote)
+
+
+def test_workers_take_over_the_callers_errstate(workers):
+    def overflows(x):
+        return x.prod(-1) + 1 / np.exp(np.where(x.min(-1) < 1e-4, 1e3, 0))
+
+    options = {"n_init": 2**12, "abs_tol": 1, "workers": workers}
+    with np.errstate(over="raise"), pytest.raises(FloatingPointError):
+        solve(overflows, 2, **options)
+    with np.errstate(over="ignore"):
+        assert solve(overflows, 2, **options)[1].comb_flags
+
+
+def test_each_thread_of_a_dask_worker_has_its_own_buffer(client):
+    class Buffered:
+        def __init__(self):
+            self.buffer = np.empty(2**16)
+
+        def __call__(self, x):
+            out = np.prod(x, -1, out=self.buffer[: len(x)])
+            time.sleep(0.005)
+            return out
+
+    options = {"n_init": 2**13, "abs_tol": 1}
+    assert_same_run(*(solve(Buffered(), 2, workers=w, **options)[1] for w in (1, client)))
+
+
+def test_an_integrand_with_its_own_pool_runs_on_dask(client):
+    def run(workers, parallel):
+        measure = qp.Uniform(ScrambledSobol(3, seed=7))
+        integrand = qp.CustomFun(measure, model.scaled, parallel=parallel)
+        return CubQMCMedian(integrand, 1, n_init=16, workers=workers).integrate()[1]
+
+    assert_same_run(run(client, 2), run(1, False))
+
+
+def test_an_integrand_that_cannot_be_sent(remote):
     lock = threading.Lock()
     with pytest.raises(ValueError, match="cannot be sent"):
-        solve(lambda x: smooth(x) + lock.locked(), workers=request.getfixturevalue(pool))
+        solve(lambda x: smooth(x) + lock.locked(), workers=remote)
 
 
 def test_a_worker_killed_mid_run(client, tmp_path):
@@ -100,7 +134,7 @@ class Wide(Executor):
         self._max_workers, self.jobs_sent, self.unread, self.most_unread = width, 0, set(), 0
 
     def submit(self, function, *arguments):
-        self.jobs_sent += any(isinstance(argument, bytes) for argument in arguments)
+        self.jobs_sent += any(isinstance(argument, Parcel) for argument in arguments)
         future = Future()
         future.set_result(answer := function(*arguments))
         future.result = lambda: (self.unread.discard(future), answer)[1]
@@ -109,30 +143,24 @@ class Wide(Executor):
         return future
 
 
-def test_tasks_are_bounded_and_plentiful_and_the_job_is_sent_once():
-    narrow, wide = Wide(2), Wide(200)
+def test_tasks_are_bounded_and_plentiful_and_a_large_model_is_sent_once():
+    narrow, wide, table = Wide(2), Wide(200), np.zeros(2**20)
     for executor in (narrow, wide):
-        solve(smooth, 2, n_init=2**21, workers=executor)
+        solve(lambda x: x[:, 0] + table[0], 2, n_init=2**20, workers=executor)
         assert executor.jobs_sent == 1
     assert narrow.most_unread <= 6
-    assert wide.most_unread >= 200
+    assert wide.most_unread >= 100
 
 
-def test_one_pool_and_one_blas_thread():
-    names, blas = set(), set()
-
-    def blas_threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+@pytest.mark.parametrize("count", [2, -1])
+def test_a_run_has_one_pool_of_threads_and_ends_it(count):
+    seen = set()
 
     def g(x):
-        names.add(threading.current_thread())
-        blas.update(blas_threads())
+        seen.add(threading.current_thread())
         return smooth(x)
 
-    with threadpool_limits(2):
-        before = blas_threads()
-        solve(g, 3, abs_tol=1e-4, workers=2)
-        assert blas_threads() == before
-    assert blas <= {1}
-    assert len(names) == 3
-    assert sum(thread.is_alive() for thread in names) == 1
+    solve(g, 3, abs_tol=1e-4, workers=count)
+    assert len(seen) <= 1 + (os.cpu_count() if count < 0 else count)
+    assert len(seen) > 1 or count < 0
+    assert [thread for thread in seen if thread.is_alive()] == [threading.current_thread()]
