@@ -15,7 +15,7 @@ from qmcpy.util import MethodImplementationError
 from .._arguments import ArgumentError
 from . import scramble
 from .base import NetSampler
-from .matrices import DIGITS
+from .matrices import COLUMNS, DIGITS, sobol
 from .samplers import CompletelyRandomNet, ScrambledSobol
 from .seeds import DERIVED_KEY, MISSING_KEY, SCOUT_KEY, child_seed
 from .sizes import check_size
@@ -30,6 +30,7 @@ from .sources import (
 )
 
 _NOT_EXTENSIBLE = {"DummySampler", "Hammersley", "KorobovLattice", "LatinHypercube", "MPMC"}
+_DEFAULT_MATRICES = "joe_kuo.6.21201.txt"
 
 
 def replicate_count(sampler: Any, r: int, r_from: str) -> int:
@@ -109,7 +110,7 @@ def source_for(sampler: Any, replicates: int, seed: np.random.SeedSequence) -> S
         lattice = sampler if ready else _rebuilt(sampler, seed, replicates)
         return LatticeSource(lattice.gen_vec, lattice.shift)
     if generates_like(qp.DigitalNetB2) and sampler.randomize != "NUS":
-        net = sampler if ready else _rebuilt(sampler, seed, replicates)
+        net = sampler if ready else _rebuilt(_with_loaded_matrices(sampler), seed, replicates)
         return NetSource(_widened(net, seed))
 
     if sampler.no_replications:
@@ -157,6 +158,16 @@ def _rebuilt(sampler: Any, seed: np.random.SeedSequence, replications: int | Non
             f"{type(sampler).__name__} cannot spawn independent copies of itself. "
             "Build it with replications, or implement its _spawn method."
         ) from None
+
+
+def _with_loaded_matrices(net: Any) -> Any:
+    """A DigitalNetB2 that spawns the same nets, without reading its default matrices from disk."""
+    if net.gen_mats_source != _DEFAULT_MATRICES or net.input_t < COLUMNS:
+        return net
+    loaded, needed = copy.copy(net), np.arange((net.dvec.max() + 1) * net.alpha)
+    loaded.input_generating_matrices = sobol(needed) >> np.uint64(DIGITS - COLUMNS)
+    loaded.input_msb = True
+    return loaded
 
 
 def _widened(net: Any, seed: np.random.SeedSequence) -> scramble.Nets:

@@ -6,6 +6,7 @@ scripts rely on this layout: it must not change.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from .matrices import COLUMNS, DIGITS
 
 _WORDS = 1 + DIGITS  # The shift, then one word for each column of M_j (of C_j under CRD).
 _REPLICATE_STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2^128 / golden ratio, as in `jumped`.
+_MATRICES_AT_ONCE = 2**10  # Fewer cost a call for each replicate; more leave the cache.
 
 
 class Nets(NamedTuple):
@@ -33,19 +35,22 @@ def stream(seed: np.random.SeedSequence, replicate: int) -> np.random.PCG64DXSM:
 
 def _random_words(
     seed: np.random.SeedSequence, replicates: int, coordinates: np.ndarray
-) -> Iterator[np.ndarray]:
-    """For each replicate, an array of (coordinates, _WORDS) random words."""
-    breaks = np.flatnonzero(np.diff(coordinates) != 1) + 1
-    runs = [(int(run[0]), len(run)) for run in np.split(coordinates, breaks)]
-    bits, position = stream(seed, 0), 0
-    for replicate in range(replicates):
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """A few replicates at a time, and their (replicates, coordinates, _WORDS) random words."""
+    edges = [0, *(np.flatnonzero(coordinates[1:] - coordinates[:-1] != 1) + 1).tolist()]
+    runs = [(int(coordinates[a]), b - a) for a, b in pairwise([*edges, len(coordinates)])]
+    bits, position = np.random.PCG64DXSM(seed), 0
+    group = max(1, _MATRICES_AT_ONCE // len(coordinates))
+    for start in range(0, replicates, group):
         parts = []
-        for first, count in runs:
-            target = replicate * _REPLICATE_STRIDE + first * _WORDS
-            bits.advance((target - position) % 2**128)
-            parts.append(bits.random_raw((count, _WORDS)))
-            position = target + count * _WORDS
-        yield parts[0] if len(parts) == 1 else np.concatenate(parts)
+        for replicate in range(start, min(start + group, replicates)):
+            for first, count in runs:
+                target = replicate * _REPLICATE_STRIDE + first * _WORDS
+                bits.advance((target - position) % 2**128)
+                parts.append(bits.random_raw(count * _WORDS))
+                position = target + count * _WORDS
+        words = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        yield slice(start, start + group), words.reshape(-1, len(coordinates), _WORDS)
 
 
 def _empty(replicates: int, coordinates: int, columns: int) -> Nets:
@@ -60,9 +65,9 @@ def completely_random(
 ) -> Nets:
     """CRD: every entry of C_j is a fair bit."""
     nets = _empty(replicates, len(coordinates), COLUMNS)
-    for k, words in enumerate(_random_words(seed, replicates, coordinates)):
-        nets.shifts[k] = words[:, 0]
-        nets.matrices[k] = words[:, 1 : 1 + COLUMNS]
+    for some, words in _random_words(seed, replicates, coordinates):
+        nets.shifts[some] = words[..., 0]
+        nets.matrices[some] = words[..., 1 : 1 + COLUMNS]
     return nets
 
 
@@ -74,9 +79,9 @@ def linearly_scrambled(
     matrices = np.ascontiguousarray(matrices)
     used = int(np.bitwise_or.reduce(matrices, axis=None))
     rows = DIGITS + 1 - (used & -used).bit_length() if used else 0
-    for k, words in enumerate(_random_words(seed, replicates, coordinates)):
-        nets.shifts[k] = words[:, 0]
-        _multiply(words, matrices, rows, nets.matrices[k])
+    for some, words in _random_words(seed, replicates, coordinates):
+        nets.shifts[some] = words[..., 0]
+        _multiply(words, matrices, rows, nets.matrices[some])
     return nets
 
 
@@ -91,15 +96,16 @@ def unrandomized(matrices: np.ndarray, replicates: int) -> Nets:
 def _multiply(words: np.ndarray, matrices: np.ndarray, rows: int, out: np.ndarray) -> None:
     factor = np.empty(64, np.uint64)
     one = np.uint64(1)
-    for j in range(matrices.shape[0]):
-        for i in range(rows):
-            diagonal = one << np.uint64(63 - i)
-            factor[i] = diagonal | (words[j, 1 + i] & (diagonal - one))
-        for c in range(matrices.shape[1]):
-            column, product = matrices[j, c], np.uint64(0)
+    for k in range(len(words)):
+        for j in range(matrices.shape[0]):
             for i in range(rows):
-                product ^= factor[i] & np.uint64(np.int64(column << np.uint64(i)) >> 63)
-            out[j, c] = product
+                diagonal = one << np.uint64(63 - i)
+                factor[i] = diagonal | (words[k, j, 1 + i] & (diagonal - one))
+            for c in range(matrices.shape[1]):
+                column, product = matrices[j, c], np.uint64(0)
+                for i in range(rows):
+                    product ^= factor[i] & np.uint64(np.int64(column << np.uint64(i)) >> 63)
+                out[k, j, c] = product
 
 
 def interlaced(nets: Nets, order: int) -> Nets:

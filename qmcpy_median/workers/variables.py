@@ -10,6 +10,7 @@ import sys
 import zlib
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping
+from enum import Enum
 from functools import partial
 from itertools import islice
 from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
@@ -28,6 +29,8 @@ _OWN = __name__.partition(".")[0]
 _LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "qmcpy", "scipy", _OWN}
 _CODE, _STATE = "'s code", "'s state"
 _SCALARS = (float, complex, bool, str, bytes, np.generic, type(None))
+# Their objects only carry the user's function. Their own settings are in a problem's identity.
+_CARRIERS, _SETTINGS = (_OWN, "qmcpy"), (*_SCALARS, int, list, np.ndarray, Enum)
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
@@ -123,7 +126,8 @@ def _parts(name: str, thing: Any) -> _Named:
 def _function_parts(function: FunctionType) -> _Named:
     code, name = function.__code__, function.__qualname__
     yield name + _CODE, code
-    yield f"{name}'s defaults", (function.__defaults__, function.__kwdefaults__)
+    for defaults in filter(None, (function.__defaults__, function.__kwdefaults__)):
+        yield f"{name}'s defaults", defaults
     names = dict.fromkeys(_names(code))
     scope = {key: function.__globals__[key] for key in names if key in function.__globals__}
     for key, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
@@ -161,8 +165,7 @@ def _instance_parts(thing: Any) -> _Named:
         attributes = dict(object.__getattribute__(thing, "__dict__"))
     except (AttributeError, TypeError):
         attributes = {}
-    package = _package(kind)
-    if package not in _LIBRARIES:
+    if (package := _package(kind)) not in _LIBRARIES:
         slots = [
             key
             for owner in kind.__mro__
@@ -172,6 +175,8 @@ def _instance_parts(thing: Any) -> _Named:
         attributes |= {key: getattr(thing, key, None) for key in slots}
         yield "", kind
     for key, value in attributes.items():
+        if package in _CARRIERS and isinstance(value, _SETTINGS):
+            continue
         # From one library's object to the next, the walk would reach the whole process.
         if package == _OWN or package not in _LIBRARIES or not _is_library_object(type(value)):
             yield f"{kind.__qualname__}.{key}", value

@@ -111,19 +111,19 @@ def test_a_run_that_met_nothing_does_not_stand_for_one_that_would(path):
 
 def test_a_run_that_was_interrupted_while_planning_is_noticed(path):
     with pytest.raises(KeyboardInterrupt):
-        f = interrupted_after(1500, lambda x: call(x, 2.7))
+        f = interrupted_after(1500, lambda x: call(x, 2.8))
         integrate(f, **CUBE | {"rel_tol": 1e-4}, adapt=True, checkpoint=path)
     record = stored(path)
     assert len(record.stages) == 1 and not record.state.table[..., :5].any()
-    assert_refused(path, OTHER, f=lambda x: call(x, 2.71), **CUBE | {"rel_tol": 1e-4}, adapt=True)
+    assert_refused(path, OTHER, f=lambda x: call(x, 2.81), **CUBE | {"rel_tol": 1e-4}, adapt=True)
 
 
 def test_the_same_rare_event_resumes_after_a_few_dozen_points(path):
     recorder = Recorder(partial(digital, K=2.8))
-    first = integrate(recorder, **CUBE, checkpoint=path)
+    first = integrate(recorder, **CUBE, adapt=False, checkpoint=path)
     before = len(recorder.points)
-    assert_same_run(integrate(recorder, **CUBE, checkpoint=path), first)
-    assert len(recorder.points) - before < 100
+    assert_same_run(integrate(recorder, **CUBE, adapt=False, checkpoint=path), first)
+    assert len(recorder.points) - before < 52 + 1 + 32 + 1
 
 
 @pytest.mark.parametrize("adapt", [False, True])
