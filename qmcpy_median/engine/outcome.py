@@ -72,7 +72,7 @@ class Outcome:
         if "unseen" in fitted:
             unseen = fitted["unseen"].reshape(len(fitted["unseen"]), -1)
             allowance = allowance.with_unseen(np.tile(unseen, parts[0]))
-        return allowance._replace(lost=lost, exact=empty > 0)
+        return allowance._replace(lost=np.maximum(lost, allowance.lost), exact=empty > 0)
 
     @property
     def spent(self) -> int:
