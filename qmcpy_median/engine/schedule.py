@@ -25,7 +25,6 @@ from ..planning.prices import Prices
 from ..rule.verdict import Goal, integral_tolerances
 from ..tally.state import State
 from .budget import Budget
-from .journal import fingerprint
 from .record import Record, Stage
 from .session import Session
 
@@ -150,11 +149,12 @@ class Schedule:
 
     def _scout(self, function: CubeFunction, x: np.ndarray) -> np.ndarray:
         session, journal = self.session, self.session.scouting
-        known = journal.known(fingerprint(x, None))
+        self._blas.close()  # f runs under the user's settings.
+        known = session.recall(journal, function, x)
         rest = x[0 if known is None else known.shape[-1] :]
         if len(rest) and journal.spent + function.cost * len(rest) > self._most:
+            self._blas.enter_context(one_blas_thread())
             raise OutOfBudget
-        self._blas.close()  # f runs under the user's settings.
         pieces = session.dealer.values(function, rest, None, False)
         values = journal.complete(pieces, function.cost, session.on_change)
         self._blas.enter_context(one_blas_thread())

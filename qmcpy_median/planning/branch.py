@@ -18,15 +18,14 @@ from .train import Train
 
 # The rounding of a map or of a surrogate's integral, as a share of the values' size.
 _ROUNDING = 4e-15
-# The forecast for a plan that can never meet the tolerance. It is beyond every run, so that such a
-# plan is chosen only if no other can finish either, and then for its smaller error.
-_FLOORED = 34.0
 # Standard errors by which a map's estimate may fall short of the plain scouts'. Fewer drop sound
 # maps under a heavy tail; more keep one that has collapsed on a part of the mass.
 _DISAGREEMENT = 5.0
 # A surrogate that leaves less than this share of the range has found the peak on whose flank the
 # scouts are. More credits one that has merely fitted the largest value.
 _FITTED = 0.02
+# The usual rate of convergence of nets. A surrogate takes away the part on which they do best.
+_SLOPE, _REMAINDER_SLOPE = 1.0, 0.75
 
 
 class Unusable(Exception):
@@ -48,6 +47,7 @@ class Branch:
         values: Of the mapped function less its centre, of shape (rows, scouts, n).
         main: The same without the plain channel. A surrogate is fitted to that.
         best: The best surrogate so far.
+        lost: Of the plain branch: the mass that no double reaches, once that has been measured.
         stalls: The refinements in a row that did not help.
     """
 
@@ -66,6 +66,7 @@ class Branch:
         self._forecasts: dict[tuple[Train | None, bool, bytes], float] = {}
         self.level, self.stalls, self.refinements = -1, 0, 0
         self.values = self.main = np.empty(0)
+        self.lost = np.zeros(1)
         self.best = Candidate(None, 0.0, None)
 
     @property
@@ -122,7 +123,9 @@ class Branch:
         assert self.map is not None and self._plain is not None
         plain = self._plain.values - self.map.centre[:, None, None]
         theirs, ours = plain.mean((1, 2)), self.values.mean((1, 2))
-        error = np.sqrt((plain.var((1, 2)) + self.values.var((1, 2))) / plain[0].size)
+        unit = abs(plain).max((1, 2), keepdims=True) + 1e-300  # Squares may underflow.
+        deviations = (one.std((1, 2)) for one in (plain / unit, self.values / unit))
+        error = unit.ravel() * np.hypot(*deviations) / np.sqrt(plain[0].size)
         allowed = _DISAGREEMENT * error + tolerances + _ROUNDING * abs(self.map.centre)
         return bool((abs(theirs) - np.sign(theirs) * ours > allowed).any())
 
@@ -145,7 +148,10 @@ class Branch:
         sizes = abs(self.main / (abs(self.main).max((1, 2), keepdims=True) + 1e-300)).sum(0).ravel()
         # Anchors where f is large, but not at its largest.
         chosen = np.argsort(sizes, kind="stable")[-len(sizes) // 8 :][:8]
-        u = depths.deep_points(self.points()[chosen[np.arange(self.source.d) % len(chosen)]])
+        unusual = abs(self.main - np.median(self.main, (1, 2), keepdims=True))
+        extreme = (unusual / (unusual.mean((1, 2), keepdims=True) + 1e-300)).sum(0).argmax()
+        x = self.points()
+        u = depths.deep_points(x[chosen[np.arange(self.source.d) % len(chosen)]], x[extreme])
         try:
             return u, self.evaluate(u)
         except Unusable:
@@ -168,16 +174,18 @@ class Branch:
         if train is not None:
             values = self._by_scout(surrogate_values(train, self.start, self.points().T))
             deep = deep - surrogate_values(train, self.start, u.T)
-            # The tail guard excuses a share of this, so a surrogate that explains nothing gets none.
+            # The tail guard excuses a share of this, so one that explains nothing gets none.
             whole, left = (np.ptp(v, axis=(1, 2)) for v in (self.main, self.main - values))
             size = np.where(left < whole / 2, whole, _ROUNDING * np.ptp(values, axis=(1, 2)))
         unseen = depths.unseen_mass(deep) if len(u) else np.zeros((1, rows))
         # Neither a map nor a surrogate holds the mass beyond the last double, and both hide it.
-        if (beyond := (self._plain or self).deep[1]).size:
-            unseen = unseen + depths.out_of_reach(beyond)
+        plain = self._plain or self
+        if (beyond := plain.deep[1]).size:
+            plain.lost = depths.out_of_reach(beyond)
+        lost = plain.lost + np.zeros(rows)
         scale = abs(self.main).mean((1, 2)) + (abs(self.map.centre) if self.map else 0.0)
-        unseen = unseen + _ROUNDING * np.sqrt(self.source.d) * scale
-        return Candidate(train, values, Allowance(size, unseen))
+        unseen = unseen + lost + _ROUNDING * np.sqrt(self.source.d) * scale
+        return Candidate(train, values, Allowance(size, unseen, lost))
 
     def forecast(self, tolerances: np.ndarray, candidate: Candidate) -> float:
         """The level at which the rule should stop."""
@@ -188,16 +196,15 @@ class Branch:
 
     def _forecast(self, tolerances: np.ndarray, candidate: Candidate) -> float:
         left, allowance = self.values - candidate.values, candidate.allowance
-        level = forecast(left, tolerances, self.source.balanced)
+        slope = _SLOPE if candidate.train is None else _REMAINDER_SLOPE
+        level = forecast(left, tolerances, slope if self.source.balanced else 0.5)
         unfitted = np.ptp(left, axis=(1, 2)) > _FITTED * np.ptp(self.values, axis=(1, 2))
         if unfitted.any():
             level = max(level, float(resolving_levels(self.values[unfitted]).max()))
         if allowance is None:
             return level
         covered = (allowance.unseen <= tolerances).all(1)
-        if covered.any():
-            return max(level, float(covered.argmax()))
-        return _FLOORED + float(np.log2(np.nan_to_num(allowance.unseen[-1] / tolerances).max()))
+        return max(level, float(covered.argmax()) if covered.any() else np.inf)
 
     def refined(self, tolerances: np.ndarray, budget: int, target: float) -> Candidate:
         """The surrogate after more evaluations. `target` is in units of the tolerances."""

@@ -8,6 +8,8 @@ makes a head of the entry that the other tails predict worst. No value is evalua
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -55,13 +57,27 @@ class _Core:
         count = self.values.shape[1]
         return np.eye(count) if self.warp is None else interpolation(self.warp, count)
 
+    def extend(self, values: np.ndarray, axis: int) -> None:
+        self.values = np.concatenate([self.values, values], axis)
+        for stale in ("interpolant", "coefficients"):
+            vars(self).pop(stale, None)
+
+    def at_pivots(self, values: np.ndarray) -> np.ndarray:
+        return values[tuple(zip(*self.pivots, strict=True))]
+
+    @cached_property
     def interpolant(self) -> np.ndarray:
         """Values that are 1 at one pivot and 0 at the others, and span the same as the tails."""
         if self.warp is None:
             return self.values
         flat = self.values.reshape(-1, self.values.shape[2])
-        at_pivots = self.values[tuple(zip(*self.pivots, strict=True))]
-        return np.linalg.solve(at_pivots.T, flat.T).T.reshape(self.values.shape)
+        return np.linalg.solve(self.at_pivots(self.values).T, flat.T).T.reshape(self.values.shape)
+
+    @cached_property
+    def coefficients(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the interpolant, and of the values."""
+        matrix = self.to_coefficients()
+        return matrix @ self.interpolant, matrix @ self.values
 
 
 class Cross:
@@ -112,6 +128,8 @@ class Cross:
         """The fit so far. `cut` is an error, in units of the scales, that may be added."""
         warps = [core.warp for core in self._cores if core.warp is not None]
         cores = _plus(self._coefficients, offset / self._scales) if offset else self._coefficients
+        if not all(np.isfinite(np.vdot(core, core)) for core in cores):
+            raise np.linalg.LinAlgError("The fit has overflowed.")
         return Train.of(warps, cores, self._scales, cut)
 
     def refine(self, budget: int, target: float, anchors: Callable[[int], np.ndarray]) -> None:
@@ -180,8 +198,8 @@ class Cross:
         self.spent += int(new.sum())
         rows = points[:, d].astype(int)
         values = self._evaluate(points[new, :d])[rows, np.cumsum(new) - 1] / self._scales[rows]
-        parts = np.split(values, np.cumsum([grid[..., 0].size for grid in grids])[:-1])
-        return [part.reshape(grid.shape[:-1]) for part, grid in zip(parts, grids, strict=True)]
+        edges = pairwise(accumulate((grid.size // (d + 1) for grid in grids), initial=0))
+        return [values[a:b].reshape(g.shape[:-1]) for (a, b), g in zip(edges, grids, strict=True)]
 
     def _add_nodes(self, chosen: np.ndarray) -> None:
         blocks = []
@@ -192,8 +210,8 @@ class Cross:
                 (j, core.heads, core.nodes(count + _more_nodes(count))[count:], core.tails)
             )
         for j, values in zip(chosen, self._fetch(blocks), strict=True):
-            core = self._cores[j]
-            core.values, core.doubted = np.concatenate([core.values, values], 1), 0.0
+            self._cores[j].extend(values, 1)
+            self._cores[j].doubted = 0.0
 
     def _raise_ranks(
         self, chosen: np.ndarray, anchors: Callable[[int], np.ndarray], least_gain: float
@@ -208,7 +226,7 @@ class Cross:
         heads = {}
         for j, tail, column in zip(chosen, tails, self._fetch(blocks), strict=True):
             core, column = cores[j], column[..., 0]
-            residual = column - core.interpolant() @ column[tuple(zip(*core.pivots, strict=True))]
+            residual = column - core.interpolant @ core.at_pivots(column)
             to_coefficients, gram = core.to_coefficients(), self._grams[j]
             error = _squared(residual @ to_coefficients.T, gram)
             noise = _ROUNDING * _squared(column @ to_coefficients.T, gram)
@@ -222,28 +240,29 @@ class Cross:
                 heads[j + 1][0, j] = core.nodes()[node]
                 core.pivots.append((head, node))
                 core.tails = np.concatenate([core.tails, tail])
-                core.values = np.concatenate([core.values, column[..., None]], 2)
+                core.extend(column[..., None], 2)
                 core.rank_error *= _NEXT_RANK
         blocks = [(j, head, cores[j].nodes(), cores[j].tails) for j, head in heads.items()]
         for (j, head), values in zip(heads.items(), self._fetch(blocks), strict=True):
             cores[j].heads = np.concatenate([cores[j].heads, head])
-            cores[j].values = np.concatenate([cores[j].values, values])
+            cores[j].extend(values, 0)
 
     def _measure(self) -> None:
         """Find the coefficients, the inner products of each core's heads, and the degree errors."""
         self._coefficients, self._grams, gram = [], [], np.ones((1, 1))
         self.moves += len(self._cores)
         for core in self._cores:
-            to_coefficients, (_, count, tails) = core.to_coefficients(), core.values.shape
+            (coefficients, own), (heads, count, tails) = core.coefficients, core.values.shape
             self._grams.append(gram)
-            self._coefficients.append(coefficients := to_coefficients @ core.interpolant())
+            self._coefficients.append(coefficients)
             if core.warp is None:
                 return
-            own = to_coefficients @ core.values
-            power = (own * np.tensordot(gram, own, 1)).sum((0, 2)) / tails
+            weighted = (gram @ own.reshape(heads, -1)).reshape(own.shape)
+            power = np.einsum("hnt,hnt->n", own, weighted) / tails
             has_room = count + _more_nodes(count) <= axis_of(core.warp).most
-            core.degree_error = max(_beyond(power), core.doubted) * has_room
-            gram = np.tensordot(coefficients, np.tensordot(gram, coefficients, 1), ((0, 1), (0, 1)))
+            core.degree_error = max(_beyond(power.tolist()), core.doubted) * has_room
+            weighted = gram @ coefficients.reshape(heads, -1)
+            gram = coefficients.reshape(-1, tails).T @ weighted.reshape(-1, tails)
 
 
 def _plus(cores: list[np.ndarray], constants: np.ndarray) -> list[np.ndarray]:
@@ -263,14 +282,14 @@ def _more_nodes(count: int) -> int:
 
 
 def _squared(coefficients: np.ndarray, gram: np.ndarray) -> float:
-    return float((coefficients * (gram @ coefficients)).sum())
+    return float(np.vdot(coefficients, gram @ coefficients))
 
 
-def _beyond(power: np.ndarray) -> float:
+def _beyond(power: list[float]) -> float:
     """The squared size of the terms that follow these. Pairs allow for even and odd functions."""
     if len(power) < 4:
         left = power[-1] + power[-2] * 0.01
     else:
-        last, before = power[-2:].sum(), power[-4:-2].sum()
+        last, before = sum(power[-2:]), sum(power[-4:-2])
         left = last * min(1.0, max(last / (before + 1e-300), 1e-3))
-    return float(left) if left > _ROUNDING * power.sum() else 0.0
+    return left if left > _ROUNDING * sum(power) else 0.0

@@ -1,7 +1,8 @@
 """What lies too deep in the tails for the replicates to see.
 
 A surrogate can fit a tail as far as the replicates reach, and so hide the evidence of the mass
-beyond. So the remainder is measured at set depths towards each face of the cube.
+beyond. So the remainder is measured at set depths towards each face of the cube,
+and towards the corner in which f is most extreme.
 """
 
 import numpy as np
@@ -12,17 +13,32 @@ _DEPTHS = np.array([13, 19, 27, 38, 53])  # A point lies 2^-depth from a face.
 COST = 2 * len(_DEPTHS)  # For each coordinate.
 # Level m's replicates reach a depth of about m + 4 between them, and the tail guard a little more.
 _REACH = 5
+# A corner's mass, over the volume of its box times the value at the box's far end. Less lets
+# 1/(x + y) be missed; more costs levels wherever a polynomial strays in a corner.
+_CORNER = 5.0
+_NEAR = 1 / 8  # To a face. More takes in faces that f ignores; less misses a side of the corner.
 # The mass beyond the last depth is extrapolated from the last two, with this margin, as if the
 # singularity were no worse than x^-0.97.
-_MARGIN, _SLOWEST = 1.25, 0.03
+_MARGIN, _SLOWEST = 1.6, 0.03
 
 
-def deep_points(anchors: np.ndarray) -> np.ndarray:
-    """Points near each face, of shape (d · COST, d), from an anchor (d, d) for each coordinate."""
+def deep_points(anchors: np.ndarray, extreme: np.ndarray) -> np.ndarray:
+    """Points near each face, and then in one corner, of shape (d · COST + 5, d).
+
+    Args:
+        anchors: For each coordinate, a point from which to go to its two faces.
+        extreme: Where f is farthest from its usual value. The faces near it make the corner.
+    """
     d = len(anchors)
     x = np.repeat(anchors[:, None], COST, 1)
     x[np.arange(d), :, np.arange(d)] = np.r_[0.5**_DEPTHS, 1 - 0.5**_DEPTHS]
-    return x.reshape(-1, d)
+    # The box between each point and the corner has the volume 2^-depth.
+    gaps = np.minimum(extreme, 1 - extreme)
+    near = gaps <= max(_NEAR, gaps.min())
+    shares = np.log(gaps) * near / np.log(gaps[near]).sum()
+    inside = 0.5 ** (_DEPTHS[:, None] * shares)
+    corner = np.where(near, np.where(extreme < 0.5, inside, 1 - inside), extreme)
+    return np.r_[x.reshape(-1, d), corner]
 
 
 def _masses(values: np.ndarray) -> np.ndarray:
@@ -32,7 +48,7 @@ def _masses(values: np.ndarray) -> np.ndarray:
 
 def out_of_reach(values: np.ndarray) -> np.ndarray:
     """For each row, the mass nearer to a face than any double, given values at `deep_points`."""
-    *_, before, last = np.moveaxis(_masses(values) + 5e-324, -1, 0)
+    *_, before, last = np.moveaxis(_masses(values)[:, :-1] + 5e-324, -1, 0)
     rate = np.log2(before / last) / (_DEPTHS[-1] - _DEPTHS[-2])
     return _MARGIN * (last / np.clip(rate, _SLOWEST, 1)).sum(1)
 
@@ -40,6 +56,7 @@ def out_of_reach(values: np.ndarray) -> np.ndarray:
 def unseen_mass(values: np.ndarray) -> np.ndarray:
     """The mass that each level misses, of shape (levels, rows), given values at `deep_points`."""
     logs = np.log(_masses(values) + 5e-324)
+    logs[:, -1] += np.log(_CORNER)
     depths = np.arange(_DEPTHS[-1] + 1)
     spread = np.array([np.interp(depths, _DEPTHS, unit) for unit in np.eye(len(_DEPTHS))])
     beyond = np.log(2) * np.cumsum(np.exp(logs @ spread)[..., ::-1], -1)[..., ::-1]

@@ -77,7 +77,7 @@ class Fitting:
                 if measured > _DECEIVED * cross.error:
                     cross.doubt(measured)
             aim = target if self._train is None else target / _DECEIVED
-            cross.refine(stop - spent, aim, partial(self._anchors, x, misfits, values.any(0)))
+            cross.refine(stop - spent, aim, partial(self._anchors, x, misfits, values))
             if self._train is not None and cross.spent == spent:
                 break
             error = min(cross.error, _CUT * measured)
@@ -92,10 +92,10 @@ class Fitting:
         return np.linalg.norm(left / self._scales[:, None], axis=0)
 
     def _anchors(
-        self, x: np.ndarray, misfits: np.ndarray, nonzero: np.ndarray, count: int
+        self, x: np.ndarray, misfits: np.ndarray, values: np.ndarray, count: int
     ) -> np.ndarray:
         """Samples drawn at random, more often where the fit is poor."""
-        chances = np.cumsum(misfits + 0.3 * misfits.mean() * nonzero + 1e-300)
+        chances = np.cumsum(misfits + 0.3 * misfits.mean() * values.any(0) + 1e-300)
         return x[np.searchsorted(chances, self._rng.random(count) * chances[-1])]
 
     def _start(self, x: np.ndarray, scaled: np.ndarray, scales: np.ndarray, target: float) -> Cross:

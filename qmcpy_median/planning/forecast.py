@@ -8,26 +8,32 @@ from ..rule import tails
 from ..rule.patience import PATIENCE
 
 _SPREAD = 2.2  # The farthest of 13 replicates from their median, in standard deviations.
-_BLOCK_LEVELS = 5  # Fewer make the slope noisy; more reach back to blocks of a point or two.
+_SMALLEST_BLOCK = 2  # A level. Smaller blocks say nothing of the slope.
+# The largest block levels, which give the error and the growth of the range. Fewer are noisy, as a
+# net can stall for a level or two; more lag behind.
+_BLOCK_LEVELS = 5
 # Levels of error that a doubling can gain. The few largest blocks may agree by chance, as they do
 # on a step, and would then forecast no error at all.
 _FASTEST_FALL = 2.0
 # A range that grows faster than n to this power is the flank of a peak, on which the rule gives no
 # bound until the peak is resolved. Lower takes a polynomial's tail for one; higher misses peaks.
 _FLANK = 1.0
+# The weight of the fitted slope, beside the expected one. More follows noise, and overlooks that
+# nets converge faster as n grows; less takes no note of how smooth f is.
+_TRUST = 0.6
 
 
 @np.errstate(all="ignore")
-def forecast(values: np.ndarray, tolerances: np.ndarray, balanced: bool = True) -> float:
+def forecast(values: np.ndarray, tolerances: np.ndarray, slope: float) -> float:
     """The level, which need not be whole, for values of shape (rows, scouts, 2^m).
 
     Each aligned block of a net is a smaller net, so the blocks' means give the error at several n.
 
     Args:
-        balanced: Whether the points are nets, or else independent.
+        slope: The levels of error that a doubling is expected to gain, before any is measured.
     """
     last, scaled = values.shape[-1].bit_length() - 2, values / tolerances[:, None, None]
-    by_spread = last + _levels_to_go(_blocks(scaled, _BLOCK_LEVELS), balanced)
+    by_spread = last + _levels_to_go(_blocks(scaled, last + 1 - _SMALLEST_BLOCK), slope)
     by_tail = np.log2(tails.tail_mass(*_ranges(scaled))[1])
     level = np.max([by_spread, by_tail])
     return math.inf if np.isnan(level) else float(level)
@@ -35,7 +41,7 @@ def forecast(values: np.ndarray, tolerances: np.ndarray, balanced: bool = True) 
 
 @np.errstate(all="ignore")
 def resolving_levels(values: np.ndarray) -> np.ndarray:
-    """For each row that is on the flank of a peak, about the first level with a bound; else −inf."""
+    """For each row on the flank of a peak, about the first level with a bound; else −inf."""
     before, now = _ranges(values)
     growth = np.log2(now / before) / (_BLOCK_LEVELS - 1)
     levels = np.minimum(math.log2(values.shape[-1] / 2) + 3 * growth, math.log2(PATIENCE / 8))
@@ -52,18 +58,19 @@ def _ranges(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return small[:, (small.shape[1] - 1) // 2], large[:, (large.shape[1] - 1) // 2]
 
 
-def _levels_to_go(blocks: np.ndarray, balanced: bool) -> np.ndarray:
+def _levels_to_go(blocks: np.ndarray, expected: float) -> np.ndarray:
     """For each row, the doublings beyond the largest blocks at which the spread falls to 1."""
     means = blocks.mean(-1)
     noise = 1e-16 * abs(means).mean(-1) + 1e-300
     errors = [np.log2(_SPREAD * blocks.std((1, 2)) / blocks.shape[-1] ** _FASTEST_FALL + noise)]
-    for _ in range(_BLOCK_LEVELS):
+    while means.shape[-1] >= 4:
         own = np.log2(_SPREAD * means.std(-1, ddof=1) + noise)
         errors.append(np.maximum(own, errors[-1] - _FASTEST_FALL))
         means = (means[:, ::2] + means[:, 1::2]) / 2
-    errors, centred = errors[1:], np.arange(_BLOCK_LEVELS) - (_BLOCK_LEVELS - 1) / 2
+    errors, centred = errors[1:], np.arange(len(errors) - 1) - (len(errors) - 2) / 2
     fitted = -(centred @ errors) / (centred @ centred)
-    # Nets converge faster as n grows, and the fitted slope is noisy: it is drawn towards 1.1.
-    slope = np.clip(0.6 * fitted + 0.45, 0.55, 1.8) if balanced else np.full(len(means), 0.5)
-    excess = (np.mean(errors, 0) - slope * centred[-1] + np.mean(errors[-3:], 0) - slope) / 2
+    slope = np.clip(_TRUST * fitted + (1 - _TRUST) * expected, 0.5, 1.8)
+    excess = np.mean(
+        [np.mean(errors[-k:], 0) - slope * (k - 1) / 2 for k in (3, _BLOCK_LEVELS)], axis=0
+    )
     return excess / np.where(excess > 0, slope, np.minimum(slope, 1))

@@ -14,6 +14,9 @@ _SCORES = np.array(
 )
 _FIRST = 7
 _MARGIN = 1.5  # By which a warp must beat Legendre, whose variable costs nothing.
+_GAPS = 0.5 ** np.array([19, 25, 31])  # From an end. If f is smooth, its changes shrink as they do.
+# In tolerances. Less opens ends whose singularity the rule would not notice; more stalls a fit.
+_SINGULAR_MASS = 0.01
 
 
 @cache
@@ -28,7 +31,7 @@ def _residuals(warps: tuple[Warp, ...], count: int) -> np.ndarray:
 
 
 def _left_over(values: np.ndarray, warps: tuple[Warp, ...]) -> np.ndarray:
-    """What is left after 0, 1, 2... terms, for values (rows, lines, points): (lines, warps, terms)."""
+    """What is left after 0, 1, 2... terms: (lines, warps, terms) from (rows, lines, points)."""
     components = np.tensordot(values, _residuals(warps, values.shape[-1]), (2, 2))
     return np.sqrt(np.cumsum((components**2).sum(0)[..., ::-1], -1)[..., ::-1])
 
@@ -39,7 +42,7 @@ def choose_warps(
     """A warp for each coordinate, and what is left there after 0, 1, 2... terms.
 
     Args:
-        evaluate: Maps points (n, d) to values (rows, n).
+        evaluate: Maps points (n, d) to values (rows, n), in units of the tolerances.
         anchors: For each coordinate, a point through which its line goes.
         accuracy: A coordinate that reaches this with a few terms gets no closer look.
     """
@@ -64,4 +67,24 @@ def choose_warps(
         score[:, 0] -= np.log(_MARGIN)
         for j, k, found in zip(unsure, score.argmin(1), closer, strict=True):
             warps[j], left[j] = WARPS[k], found[k, :_FIRST]
-    return warps, left
+    return _opened(evaluate, anchors, warps), left
+
+
+def _opened(
+    evaluate: Callable[[np.ndarray], np.ndarray], anchors: np.ndarray, warps: list[Warp]
+) -> list[Warp]:
+    """The warps, uncut at each end where f is singular enough to matter.
+
+    A cut end fits the bulk of such a function best, and then stalls at the mass that it leaves.
+    """
+    ends = np.array(warps)
+    coordinates, sides = np.nonzero((abs(ends - 0.5) > 0.46) & (abs(ends - 0.5) < 0.5))
+    if not len(sides):
+        return warps
+    x = np.repeat(anchors[coordinates, None], len(_GAPS), 1)
+    x[np.arange(len(sides)), :, coordinates] = abs(sides[:, None] - _GAPS)
+    values = evaluate(x.reshape(-1, len(anchors))).reshape(-1, len(sides), len(_GAPS))
+    outer, inner = np.linalg.norm(np.diff(values), axis=0).T
+    singular = (inner > 1.5 * outer * _GAPS[1] / _GAPS[0]) & (outer * _GAPS[0] > _SINGULAR_MASS)
+    ends[coordinates[singular], sides[singular]] = sides[singular]
+    return [Warp(*pair) for pair in ends.tolist()]

@@ -50,7 +50,8 @@ class Map:
     Attributes:
         name: What it does, in words.
         centre: The constant that is left unweighted, in each row.
-        kink: For a fold, the w₀ of the kink as a function of the other coordinates of u.
+        kink: For a fold, the w₀ of the kink as a function of the other coordinates of u, in
+            Hermite polynomials.
         channel: The plain channel's share, or 0 if there is none.
     """
 
@@ -94,7 +95,7 @@ class Map:
         z, (matrix, log_determinant) = scores(u), self._forward
         weights: np.ndarray | float = 1.0
         if self.kink is not None:
-            z[0], weights = _folded(u[0], self.kink(u[1:])[0])
+            z[0], weights = _folded(u[0], self.kink.of_variables(z, np.arange(1, len(z)))[0])
         before = 0.0 if log_determinant is None else sum_of_squares(z)
         transform(matrix, self.shift, z)
         if log_determinant is not None:

@@ -12,6 +12,12 @@ NEVER = 64  # A level that no run reaches.
 # Levels by which a surrogate and a map must win. Less lets the noise of forecasts choose them;
 # more passes over real gains.
 _SURROGATE_MARGIN, _MAP_MARGIN = 0.5, 0.8
+# And by this much for each level that its forecast reaches beyond the scouts: what a plan leaves
+# gains less from a longer net than f does, which few scouts do not show.
+_REACH_MARGIN = 0.25
+# Any forecast that reaches far may be too low, which costs more than being too high saves. So
+# each is raised at that rate, up to this many levels. Less keeps a run plain until it is too late.
+_MOST_DOUBT = 1.0
 # Levels by which the scouts flatter a surrogate, which was steered by them and has rare large
 # errors. Less ends planning a round early; more plans on for nothing.
 _FLATTERY = 1.0
@@ -63,12 +69,15 @@ class Options:
     def rated(self, branch: Branch, candidate: Candidate, ask: Ask) -> Option:
         level = min(branch.forecast(ask.tolerances, candidate), 2 * NEVER)
         margin = _SURROGATE_MARGIN * bool(candidate.train) + _MAP_MARGIN * bool(branch.map)
-        failed = self._failed_at(branch, candidate.train, ask.least)
+        reach = _REACH_MARGIN * max(level - branch.level, 0)
+        doubt = min(reach, _MOST_DOUBT)
+        margin += reach * bool(margin)
+        margin, failed = margin + doubt, self._failed_at(branch, candidate.train, ask.least)
         if failed is not None:
             level = max(level, failed + _OVERRUN * min(max(failed - level, 0), _MOST_OVERRUN))
         paid, factor = 0.0, _CHANGE if ask.least > self._brief.first else 1.0
         if failed == ask.least - 1:
-            paid, factor, margin = 2.0**failed, 1.0, 0.0
+            paid, factor, margin = 2.0**failed, 1.0, doubt
         price = self._brief.replicates * self._brief.prices.of_point(branch.map, candidate.train)
         flattery = _FLATTERY * bool(candidate.train) * (failed is None)
         cost, rated = (price * (_points(level + k, ask.least) - paid) for k in (flattery, margin))

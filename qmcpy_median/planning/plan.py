@@ -57,7 +57,7 @@ class Plan:
 
     def _arrays(self) -> dict[str, np.ndarray]:
         arrays = {"n_total": np.array(self.n_total)}
-        arrays |= {"size": self._allowance.size, "unseen": self._allowance.unseen}
+        arrays |= {name: getattr(self._allowance, name) for name in ("size", "unseen", "lost")}
         for prefix, part in ("map_", self._map), ("train_", self._train):
             arrays |= {
                 prefix + name: array for name, array in (part.arrays() if part else {}).items()
@@ -71,7 +71,7 @@ class Plan:
             int(arrays["n_total"]),
             Map.from_arrays(map_) if map_ else None,
             Train.from_arrays(train) if train else None,
-            Allowance(arrays["size"], arrays["unseen"]),
+            Allowance(arrays["size"], arrays["unseen"], arrays["lost"]),
         )
 
     # A pickle holds what a checkpoint does, and names no class but this one.

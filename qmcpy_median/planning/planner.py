@@ -17,7 +17,12 @@ _MOST_VALUES = 2**20  # That the planner keeps, so that memory does not grow wit
 # fits that start slowly; more shows on integrands that no plan helps.
 _IDLE_SHARE, _PATIENT_SHARE, _FIRST_SHARE, _GAINING_SHARE = 0.04, 0.12, 0.25, 0.5
 _GAINING = 0.8  # Levels in two rounds.
-_BUDGET_SHARE = 0.25  # Of n_limit. More leaves the replicates a level less.
+# Of n_limit, for all planning and for one doubling of the scouts. More costs the run a level.
+_BUDGET_SHARE, _SCOUTS_SHARE = 0.25, 0.02
+# Planning rests after so many rounds that each add less than this share to its evaluations. Fewer
+# end it before maps are guessed at; more only take time.
+_MOST_FRUITLESS, _FRUITFUL = 3, 0.1
+_MOST_LOST = 0.25  # Of the integral.
 
 
 class Planner:
@@ -61,13 +66,14 @@ class Planner:
         most = min(_BUDGET_SHARE * room, _MOST_VALUES / self._brief.rows)
         if self._ended or search.spent >= most:
             return ask
-        cost, floor = search.best(ask).cost, self._brief.replicates * 2**least
+        cost, floor = min(search.best(ask).cost, 2 * room), self._brief.replicates * 2**least
         allowance = self._share(cost > 2 * floor) * (cost - floor)
-        if search.effort < allowance and self._fruitless < 2:
+        if search.effort < allowance and self._fruitless < _MOST_FRUITLESS:
             most += search.effort - search.spent  # Arithmetic takes nothing from n_limit.
             return ask._replace(allowance=min(allowance, most))
         doubling = len(search.branches) * SCOUTS * 2**search.plain.level
-        if search.plain.level < search.scout_level(ask) and search.spent + doubling <= most:
+        affordable = doubling <= min(most - search.spent, _SCOUTS_SHARE * room)
+        if affordable and search.plain.level < search.scout_level(ask):
             return ask._replace(allowance=SCOUT)
         return ask
 
@@ -85,7 +91,11 @@ class Planner:
         # Plain scouts that have missed a peak are sure of a small value, so relative errors decide.
         surest = np.argmin(np.nan_to_num(errors / abs(estimates), nan=np.inf), 0)
         best = surest, np.arange(self._brief.rows)
-        return np.clip(self._brief.tolerances(estimates[best], errors[best]), 1e-300, 1e300)
+        asked, plain = self._brief.tolerances(estimates[best], errors[best]), self._search.plain
+        # What doubles cannot give is not aimed at, unless so much is lost that f may diverge.
+        lost = np.where(plain.lost < _MOST_LOST * abs(estimates[best]), plain.lost, 0.0)
+        least = np.maximum(3 * lost, 1e-18 * abs(plain.values).mean((1, 2)))
+        return np.clip(np.maximum(asked, least), 1e-300, 1e300)
 
     def _begin(self, ask: Ask) -> None:
         self._rounds.append(ask.array())
@@ -103,5 +113,5 @@ class Planner:
                 self._fruitless += 1
         except (OutOfBudget, Unusable):  # f fails at ordinary points: the plain rule will say so.
             self._ended = True
-        if search.spent > before:
+        if search.spent > (1 + _FRUITFUL) * before:
             self._fruitless = 0

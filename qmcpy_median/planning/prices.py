@@ -6,8 +6,8 @@ from .maps import Map
 from .train import Train
 
 # Nanoseconds on one core with AVX2: for each number of a point under a plan, and for planning.
-_QUANTILE, _MULTIPLY, _PASS = 3.0, 0.1, 1.0
-_CROSS_MOVE, _STEP, _SCOUT_POINT = 1.2e5, 1.5e6, 60.0
+_QUANTILE, _MULTIPLY, _PASS = 2.5, 0.06, 1.0
+_CROSS_MOVE, _STEP, _SCOUT_POINT = 8e4, 1.5e6, 60.0
 _EXPENSIVE = 1e5  # An evaluation of a model beside which a plan's arithmetic hardly counts.
 # An evaluation of a cheap formula in NumPy: this, and so much for each coordinate. Less passes
 # over plans that would save time; more makes plans that are slower than none.

@@ -1,4 +1,4 @@
-"""Rotations that put the directions in which f varies most first (Liu and Owen, arXiv 2212.13232)."""
+"""Rotations that put the main directions of f first (Liu and Owen, arXiv 2212.13232)."""
 
 import numpy as np
 

@@ -18,6 +18,9 @@ _FIRST_LEVEL = 7  # Of the scouts. Fewer points give no forecast; more show in a
 # The scouts stay within this many levels of the replicates, which costs 1% for each branch. Fewer
 # cost more; with more, forecasts reach too far.
 _LAG = 4
+# The same before a plan is chosen. With more, a net that stalls on f for a few levels makes a poor
+# surrogate look good.
+_PLANNED_LAG = 2
 _SCOUT_NUMBERS = 2**22  # The most coordinates or values in a branch's scouts, for flat memory.
 _SCOUT_SHARE = 0.12  # Of the effort, for a branch's scouts. Less lets noise pick the surrogate.
 # A round's evaluations for a fit, over all before it. Less takes more rounds; more overshoots.
@@ -34,6 +37,7 @@ _HELPED = 0.6  # A refinement has also helped if it left this share of the remai
 # The root mean square remainder to aim at, over tolerance · √n at the first level that is left.
 # More costs a level whenever the remainder has a tail; less fits further than is needed.
 _TARGET = 0.15
+_LARGEST = 1e150  # A value whose square overflows counts as a failure of f, as NaN does.
 
 
 class Search:
@@ -76,8 +80,12 @@ class Search:
 
     def scout_level(self, ask: Ask) -> int:
         """The level that the scouts need, for the best option's forecast to be trusted."""
-        forecast = math.floor(self.best(ask).level) if self.plain.level >= 0 else 0
-        return min(max(_FIRST_LEVEL, ask.least + 1 - _LAG, forecast - _LAG), self._top)
+        level = max(_FIRST_LEVEL, ask.least + 1 - _LAG)
+        if self.plain.level >= 0:
+            best = self.best(ask)
+            lag = _LAG if best.candidate is self.plain.bare else _PLANNED_LAG
+            level = max(level, math.floor(best.level) - lag)
+        return min(level, self._top)
 
     def scout(self, ask: Ask) -> None:
         """Begin the scouts, or double them."""
@@ -106,7 +114,7 @@ class Search:
     def _evaluate(self, x: np.ndarray) -> np.ndarray:
         values = self._brief.evaluate(x)
         self.spent += len(x)
-        if not np.isfinite(values).all():
+        if not (abs(values) < _LARGEST).all():
             raise Unusable
         return values
 

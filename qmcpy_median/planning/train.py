@@ -39,7 +39,7 @@ class Train:
         *bodies, (_, last) = _compressed(list(cores), cut)
         sizes, numbers, integral = [], [], np.ones(1)
         for warp, (mixtures, core) in zip(warps, bodies, strict=True):
-            integral = integral @ np.tensordot(core, mixtures[0], (1, 0))
+            integral = integral @ (mixtures[0] @ core)
             (r, k, s), p = core.shape, _even(len(mixtures))
             if _even(k) * (p + r * _even(s)) >= p * r * _even(s):  # Mixing first would not pay.
                 core, k = np.einsum("rks,pk->rps", core, mixtures), 0
@@ -60,7 +60,11 @@ class Train:
             warped += lows
             np.minimum(warped, 1 - 2.0**-53, out=warped)
         to_normal(warped.reshape(-1))
-        out = np.empty((len(self.integral), x.shape[1]))
+        return self.of_variables(t, places)
+
+    def of_variables(self, t: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The values, if row places[j] of t has the variable of coordinate j's polynomials."""
+        out = np.empty((len(self.integral), t.shape[1]))
         run_train(t, places, self.sizes, self.numbers, out)
         return out
 
@@ -131,7 +135,7 @@ def _compressed(cores: list[np.ndarray], cut: float) -> list[tuple[np.ndarray, n
         cores[j - 1] = cores[j - 1] @ triangle.T
     compressed, carried = [], np.ones((1, 1))
     for core in cores[:-1]:
-        core = np.tensordot(carried, core, 1)
+        core = (carried @ core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
         by_degree = core.transpose(1, 0, 2).reshape(core.shape[1], -1)
         by_degree = by_degree[: _kept(np.linalg.norm(by_degree, axis=1), cut)]
         mixtures, sizes, _ = np.linalg.svd(by_degree, full_matrices=False)

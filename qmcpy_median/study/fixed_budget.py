@@ -102,7 +102,7 @@ def convergence(integrand: Any, *, m_max: int, r: int = 10, workers: Any = 1) ->
         ((11, 19), True)
     """
     problem = problem_for(checked_integrand(integrand), whole_number("r", r, 1), "r")
-    warn_of_few_replications(problem, stacklevel=3)
+    warn_of_few_replications(problem)
     m_max = whole_number("m_max", m_max, 0, problem.capacity.bit_length() - 1)
     workers = checked_workers(workers)
     opening = Opening(problem, m_max)
