@@ -21,10 +21,11 @@ _shared: dict[str, tuple[Any, int]] = {}  # By path, the limits of the whole pro
 _loaded: tuple[int, list[Any]] = (0, [])  # The number of modules at the last search, its result.
 
 
-def find_libraries() -> None:
-    """Search for BLAS libraries again. That takes milliseconds, so it is not done every time."""
+def _libraries(search: bool) -> list[Any]:
     global _loaded
-    _loaded = len(sys.modules), ThreadpoolController().select(user_api="blas").lib_controllers
+    if search or _loaded[0] != len(sys.modules):
+        _loaded = len(sys.modules), ThreadpoolController().select(user_api="blas").lib_controllers
+    return _loaded[1]
 
 
 def _per_thread(library: Any) -> bool:
@@ -54,15 +55,18 @@ def _release(holder: object) -> None:
 
 
 @contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Within this, the calling thread's BLAS calls use one thread."""
-    if _loaded[0] != len(sys.modules):
-        find_libraries()
-    holder, own = object(), _Limits()
+def one_blas_thread(search: bool = False) -> Iterator[None]:
+    """Within this, the calling thread's BLAS calls use one thread.
+
+    Args:
+        search: Look for new libraries though no module has been imported since the last look.
+            That takes milliseconds.
+    """
+    libraries, holder, own = _libraries(search), object(), _Limits()
     try:
         with _lock:
             _holders[holder] = threading.get_ident(), own
-            for library in _loaded[1]:
+            for library in libraries:
                 if _per_thread(library):
                     own.append((library, _set(library, 1)))
                 elif (threads := library.num_threads) != 1:

@@ -8,7 +8,7 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from .._blas import find_libraries, one_blas_thread
+from .._blas import one_blas_thread
 from ..integrands.batches import Batching, batching
 from ..integrands.calling import Model, Trial, settle
 from ..integrands.cube import CubeFunction
@@ -105,7 +105,7 @@ class Opening:
         parallel = not isinstance(workers, int) or workers != 1
         with contextlib.ExitStack() as stack:
             if parallel:  # So that this thread rounds as the workers do.
-                stack.enter_context(one_blas_thread())
+                stack.enter_context(one_blas_thread(search=True))
             here = Pool(Pace())
             # With as many points as coordinates, a function of one point looks vectorized.
             few = GRANULE * (1 + (self.source.d == GRANULE))
@@ -113,8 +113,7 @@ class Opening:
                 here, self.x[:few] if watched or parallel or self.must_fit else self.x
             )
             if parallel:  # The integrand's first call may have loaded a library.
-                find_libraries()
-                stack.enter_context(one_blas_thread())
+                stack.enter_context(one_blas_thread(search=True))
             model = self.tried.model
             record = self.saved.record if self.saved else self._new_record(model, watched)
             session = Session(self.problem, self.source, model, Dealer(here, False), record)

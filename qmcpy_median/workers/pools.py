@@ -8,6 +8,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
+from itertools import islice
 from numbers import Integral
 from typing import Any
 
@@ -65,6 +66,7 @@ class _ThreadPool(Pool):
     """Keeps a bounded number of tasks in flight on threads of this process."""
 
     overhead = 2e-4
+    sends_rounds = False  # Whether a task for each worker costs little more to send than one.
 
     def __init__(self, pace: Pace, executor: Any) -> None:
         super().__init__(pace)
@@ -75,17 +77,19 @@ class _ThreadPool(Pool):
     def width(self) -> int:
         # Executor has no public size. These are the standard library's name and mpi4py's.
         sizes = (getattr(self.executor, name, None) for name in ("_max_workers", "num_workers"))
-        return next(filter(None, sizes), _cores())
+        return next(filter(None, sizes), None) or _cores()
 
     def map(self, tasks: Iterable[Task]) -> Iterator[Any]:
         self._abandon()
-        most = _TASKS_PER_WORKER * self.width
-        for task in tasks:
-            self._flying.append((task, self._submit(task)))
-            if len(self._flying) >= most:
-                yield self._oldest_result()
-        while self._flying:
-            yield self._oldest_result()
+        tasks = iter(tasks)
+        while True:
+            room = _TASKS_PER_WORKER * self.width - len(self._flying)
+            if room >= (self.width if self.sends_rounds else 1):
+                self._launch(islice(tasks, room))
+            if not self._flying:
+                return
+            done = self._oldest_answer()
+            yield self._measured(self._flying.popleft()[0], done)
 
     def close(self) -> None:
         self._abandon()
@@ -94,12 +98,10 @@ class _ThreadPool(Pool):
         while self._flying:
             self._flying.pop()[1].cancel()
 
-    def _oldest_result(self) -> Any:
-        done = self._oldest_answer()
-        return self._measured(self._flying.popleft()[0], done)
-
-    def _submit(self, task: Task) -> Any:
-        return self.executor.submit(_on_thread, task.work, float_settings())
+    def _launch(self, tasks: Iterable[Task]) -> None:
+        for task in tasks:
+            future = self.executor.submit(_on_thread, task.work, float_settings())
+            self._flying.append((task, future))
 
     def _oldest_answer(self) -> Done:
         return self._flying[0][1].result()
@@ -125,27 +127,33 @@ class _ProcessPool(_ThreadPool):
         self.parcel = remote.Parcel(
             shipping.pack(source), shipping.pack(model, (), agreement.draws_noise)
         )
-        self._unasked = _UNASKED_BYTES // sum(map(len, self.parcel))
-        self._unasked = min(self._unasked, _TASKS_PER_WORKER * self.width)
+        affordable = _UNASKED_BYTES // sum(map(len, self.parcel))
+        self._unasked = min(affordable, _TASKS_PER_WORKER * self.width)
 
-    def _submit(self, task: Task, parcel: remote.Parcel | None = None) -> Any:
-        if self._unasked:
-            parcel, self._unasked = self.parcel, self._unasked - 1
+    def _order(self, task: Task) -> remote.Order:
         work = shipping.pack((task.work, float_settings()), self.kept)
         probe = shipping.pack(self.agreement.probe, self.kept)
-        return self._send(remote.Order(self.token, work, probe, self.agreement.number), parcel)
+        return remote.Order(self.token, work, probe, self.agreement.number)
 
-    def _send(self, order: remote.Order, parcel: remote.Parcel | None) -> Any:
-        return self.executor.submit(remote.carry_out, order, parcel)
+    def _launch(self, tasks: Iterable[Task]) -> None:
+        for task in tasks:
+            self._flying.append((task, self._send(task, self._unasked > 0)))
+            self._unasked -= 1
+
+    def _send(self, task: Task, with_parcel: bool) -> Any:
+        parcel = self.parcel if with_parcel else None
+        return self.executor.submit(remote.carry_out, self._order(task), parcel)
+
+    def _answer(self, future: Any) -> Any:
+        return future.result()
 
     def _oldest_answer(self) -> Done:
-        while isinstance(answer := self._flying[0][1].result(), remote.NeedsParcel):
+        while isinstance(answer := self._answer(self._flying[0][1]), remote.NeedsParcel):
             served = set()
             for k, (task, future) in enumerate(list(self._flying)):
-                if future.done() and isinstance(request := future.result(), remote.NeedsParcel):
-                    parcel = None if request.worker in served else self.parcel
-                    served.add(request.worker)
-                    self._flying[k] = task, self._submit(task, parcel)
+                if future.done() and isinstance(plea := self._answer(future), remote.NeedsParcel):
+                    self._flying[k] = task, self._send(task, plea.worker not in served)
+                    served.add(plea.worker)
         if isinstance(answer, shipping.Failure):
             raise answer.error()
         self.agreement.check(answer.testimony)
@@ -153,15 +161,18 @@ class _ProcessPool(_ThreadPool):
 
 
 class _DaskPool(_ProcessPool):
-    """No task depends on data that a worker holds, so the scheduler can rerun any of them."""
+    """No task depends on data that a worker holds, so the scheduler can rerun any of them.
 
-    task_seconds, overhead = 0.4, 5e-3
+    Each word with the scheduler takes milliseconds, so tasks go, and answers come, in bundles.
+    """
+
+    task_seconds, overhead, sends_rounds = 0.4, 3e-3, True
     _threads, _counted = 1, -np.inf
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
+        self._answers: dict[Any, Any] = {}  # By the keys of futures that are in flight.
         self.executor.run(remote.receive, self.token, self.parcel, on_error="ignore")
-        self._unasked = 0
 
     @property
     def width(self) -> int:
@@ -171,13 +182,38 @@ class _DaskPool(_ProcessPool):
         return self._threads
 
     def close(self) -> None:
-        super().close()
         if self.executor.status == "running":
             with contextlib.suppress(OSError):  # A lost connection must not hide the real error.
+                super().close()
                 self.executor.run(remote.forget, self.token, on_error="ignore")
 
-    def _send(self, order: remote.Order, parcel: remote.Parcel | None) -> Any:
-        return self.executor.submit(remote.carry_out, order, parcel, pure=False)
+    def _abandon(self) -> None:
+        if futures := [future for _, future in self._flying]:
+            self._flying.clear()
+            self.executor.cancel(futures)
+
+    def _launch(self, tasks: Iterable[Task]) -> None:
+        if tasks := list(tasks):
+            orders = [self._order(task) for task in tasks]
+            futures = self.executor.map(remote.carry_out, orders, pure=False)
+            self._flying.extend(zip(tasks, futures, strict=True))
+
+    def _send(self, task: Task, with_parcel: bool) -> Any:
+        parcel = self.parcel if with_parcel else None
+        return self.executor.submit(remote.carry_out, self._order(task), parcel, pure=False)
+
+    def _answer(self, future: Any) -> Any:
+        if future.key not in self._answers:
+            flying = {one.key: one for _, one in self._flying}
+            answers = {key: answer for key, answer in self._answers.items() if key in flying}
+            ready = [
+                one
+                for key, one in flying.items()
+                if one is future or (key not in answers and one.status == "finished")
+            ]
+            gathered = zip(ready, self.executor.gather(ready), strict=True)
+            self._answers = answers | {one.key: answer for one, answer in gathered}
+        return self._answers[future.key]
 
 
 def _cores() -> int:

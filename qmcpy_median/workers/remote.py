@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._blas import find_libraries, one_blas_thread
+from .._blas import one_blas_thread
 from .shipping import Failure, unpack
 from .tasks import Done, timed
 from .variables import Checksums, checksums
@@ -98,7 +98,7 @@ def forget(token: str) -> None:
         _holdings.pop(token, None)
 
 
-def carry_out(order: Order, parcel: Parcel | None) -> Answer | NeedsParcel | Failure:
+def carry_out(order: Order, parcel: Parcel | None = None) -> Answer | NeedsParcel | Failure:
     """Do a task. The parcel comes along only if it was asked for."""
     worker, thread = f"{socket.gethostname()}:{os.getpid()}", threading.get_ident()
     if (known := _holdings.get(order.token)) is not None:
@@ -111,16 +111,18 @@ def carry_out(order: Order, parcel: Parcel | None) -> Answer | NeedsParcel | Fai
             with _lock:
                 holding.source = holding.source or unpack(parcel.source)
                 holding.models[thread] = unpack(parcel.model)
-            find_libraries()
         kept = holding.source, holding.models[thread]
         work, settings = unpack(order.work, kept)
-        with one_blas_thread(), np.errstate(**settings):
-            testimony = holding.testimonies.get(thread)
-            if testimony is None or testimony.probe_number != order.probe_number:
+        testimony = holding.testimonies.get(thread)
+        is_first = testimony is None
+        if testimony is None or testimony.probe_number != order.probe_number:
+            with one_blas_thread():
                 values = unpack(order.probe, kept)()
-                variables = testimony.variables if testimony else checksums(kept[1])
-                testimony = Testimony(f"{worker}:{thread}", order.probe_number, values, variables)
-                holding.testimonies[thread] = testimony
+            variables = testimony.variables if testimony else checksums(kept[1])
+            testimony = Testimony(f"{worker}:{thread}", order.probe_number, values, variables)
+            holding.testimonies[thread] = testimony
+        # The integrand's first call may have loaded a library.
+        with one_blas_thread(search=is_first), np.errstate(**settings):
             return Answer(timed(work), testimony)
     except Exception as error:
         return Failure.of(error)
