@@ -22,7 +22,7 @@ def checked_tolerances(
         try:
             array = np.asarray(given)
             valid = array.dtype.kind in "iuf" and (array >= 0).all()
-            arrays.append(np.broadcast_to(array, array.shape if shape is None else shape))
+            arrays.append(array if shape in (None, array.shape) else np.broadcast_to(array, shape))
         except ValueError:
             valid = False
         if not valid or (name == "rel_tol" and np.isinf(array).any()):

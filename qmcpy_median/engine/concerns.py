@@ -86,11 +86,11 @@ class Concerns:
     def _rounding(self) -> str:
         outcome, flags = self.outcome, self.outcome.verdict.rounding
         behind, magnitudes = self._behind(_first(flags)), outcome.state.evidence().magnitudes
-        lost = np.broadcast_to((outcome.record.fitted or {}).get("lost", 0), outcome.state.parts)
+        lost = outcome._allowance().lost
         advice = "Raise abs_tol or rel_tol, or subtract a large constant from the integrand."
         if (behind & self._any_part(is_subnormal(magnitudes[-1]))).any():
             advice = "Its values are subnormal, and so have few digits: rescale the integrand."
-        elif (behind & self._any_part(lost.ravel() > np.spacing(magnitudes[-1].max(-1)))).any():
+        elif (behind & self._any_part(lost > np.spacing(magnitudes[-1].max(-1)))).any():
             advice = (
                 "Part of the integral lies nearer to a singular point, or farther out, than "
                 "doubles can reach: move the singularity to 0 by a change of variables, or raise "

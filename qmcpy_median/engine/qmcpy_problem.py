@@ -53,7 +53,7 @@ def problem_for(
     )
 
 
-def warn_of_few_replications(problem: Problem, stacklevel: int = 0) -> None:
+def warn_of_few_replications(problem: Problem) -> None:
     """Say so if the run has more replicates than the sampler was built with."""
     sampler = problem.sampler
     if not sampler.no_replications and sampler.replications < problem.replicates:

@@ -77,7 +77,8 @@ class _Batch:
     def most_telling(self) -> np.ndarray:
         """The points with large values first, but not those that a stray max or min would pick."""
         x, sizes = self._x.reshape(len(self._x), -1), self._sizes.reshape(-1, len(self._x))
-        scores = np.nan_to_num(sizes / sizes.max(1, keepdims=True)).sum(0)
+        largest = sizes.max(1, keepdims=True)
+        scores = (sizes / np.where(largest > 0, largest, 1)).sum(0)
         ordinary = (scores >= _SIZEABLE * scores.max()) & (scores < scores.max())
         ordinary[[x.max(1).argmax(), x.min(1).argmin()]] = False
         return np.lexsort([-scores, ~ordinary])

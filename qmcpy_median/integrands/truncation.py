@@ -43,14 +43,16 @@ class Truncation:
         """`sources` are the function and what it is given. `repaired` means by `untruncated`."""
         self.doubts: list[str] = []
         self._repaired = repaired
-        self._suspect = not repaired and any(_uses_untyped(one, _DEPTH) for one in sources)
+        self._unsearched = () if repaired else sources
 
     def see(self, returned: Any, values: np.ndarray) -> None:
         """Look at what a batch gave, and at the same as doubles."""
         if self.doubts or not isinstance(returned, np.ndarray):
             return
-        if self._suspect and returned.dtype.kind in "iu":
-            self.doubts.append(_SUSPECTED)
+        if returned.dtype.kind in "iu":
+            sources, self._unsearched = self._unsearched, ()
+            if any(_uses_untyped(source, _DEPTH) for source in sources):
+                self.doubts.append(_SUSPECTED)
         elif (
             self._repaired
             and (values != np.round(values)).any()
