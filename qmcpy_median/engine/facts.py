@@ -1,5 +1,6 @@
 """What tells one problem from another without evaluating it, as named strings."""
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -9,6 +10,8 @@ from scipy import sparse
 
 _ROUGHLY = "≈"  # Marks numbers that another machine may round differently.
 _LISTED = 16  # Of a larger array only a few sums are kept.
+_SUMS = "Σ"  # Marks those sums.
+_MOST_NUMBERS = 2**24  # A larger array may live on a disk, and is left to the probes.
 _DEPTH = 3
 
 
@@ -37,6 +40,8 @@ def _numbers(value: Any) -> np.ndarray | None:
     ):
         return None
     try:
+        if math.prod(getattr(value, "shape", ())) > _MOST_NUMBERS:
+            return None
         array = np.asarray(value)
     except Exception:  # A ragged list, or an array on another device.
         return None
@@ -47,18 +52,20 @@ def _numbers(value: Any) -> np.ndarray | None:
 
 @np.errstate(all="ignore")
 def _summary(numbers: np.ndarray) -> str:
-    if len(numbers) > _LISTED:
+    if summed := len(numbers) > _LISTED:
         numbers = np.nan_to_num(numbers, posinf=1.0, neginf=-1.0)
         size = abs(numbers).sum()
         weighted = (numbers * np.cos(np.arange(len(numbers)))).sum()
         numbers = np.array([len(numbers), size, 2 * size + weighted, 2 * size + numbers.sum()])
-    return ", ".join(map(repr, numbers.tolist()))
+    return _SUMS * summed + ", ".join(map(repr, numbers.tolist()))
 
 
 def difference(saved: Mapping[str, str], present: Mapping[str, str]) -> str | None:
     """Words for the first fact that both know and that differs."""
     for name, new in present.items():
         if (old := saved.get(name, new)) != new and not _roughly_equal(old, new):
+            if any(fact.startswith(_ROUGHLY + _SUMS) for fact in (old, new)):
+                return f"its {name} holds other numbers"
             return f"its {name} is {old.lstrip(_ROUGHLY)}, not {new.lstrip(_ROUGHLY)}"
     return None
 
@@ -66,5 +73,7 @@ def difference(saved: Mapping[str, str], present: Mapping[str, str]) -> str | No
 def _roughly_equal(*facts: str) -> bool:
     if not all(fact.startswith(_ROUGHLY) for fact in facts):
         return False
-    one, other = (np.array(fact[1:].replace(",", " ").split(), float) for fact in facts)
+    one, other = (
+        np.array(fact.lstrip(_ROUGHLY + _SUMS).replace(",", " ").split(), float) for fact in facts
+    )
     return one.shape == other.shape and np.allclose(one, other, 1e-12, 0, equal_nan=True)

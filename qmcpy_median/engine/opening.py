@@ -31,6 +31,8 @@ from .session import Session, refusal
 from .verification import PILOT_LEVEL, probe_points, verify_record
 
 _NOISY_PROBES = 48  # Fewer cannot tell a noisy integrand from another one.
+# Seconds for the first block. Less cuts it for cheap integrands; more keeps workers waiting.
+_CHEAP_BLOCK = 0.03
 _OVERFLOWS: Final = ("raise", "ignore")  # First look for a scale at which NumPy has none.
 
 
@@ -109,20 +111,31 @@ class Opening:
             here = Pool(Pace())
             # With as many points as coordinates, a function of one point looks vectorized.
             few = GRANULE * (1 + (self.source.d == GRANULE))
-            self.tried = self._settle(
-                here, self.x[:few] if watched or parallel or self.must_fit else self.x
-            )
+            self._settle(here, self.x[:few] if watched or parallel or self.must_fit else self.x)
             if parallel:  # The integrand's first call may have loaded a library.
                 stack.enter_context(one_blas_thread(search=True))
-            model = self.tried.model
-            record = self.saved.record if self.saved else self._new_record(model, watched)
-            session = Session(self.problem, self.source, model, Dealer(here, False), record)
-            session.origin = self.saved.origin if self.saved else ""
-            self._examine(session, *self.tried[1:])
+            session = self._examined(here, watched)
+            if self._is_worth_retrying(here.pace):
+                self._settle(here, self.x)
+                session = self._examined(here, watched)
             agreement = partial(self._agreement, here.pace)
-            pool = open_pool(workers, here.pace, (self.source, model), agreement)
+            pool = open_pool(workers, here.pace, (self.source, session.model), agreement)
             session.dealer = Dealer(stack.enter_context(pool), watched or parallel)
             yield session
+
+    def _examined(self, here: Pool, watched: bool) -> Session:
+        model = self.tried.model
+        record = self.saved.record if self.saved else self._new_record(model, watched)
+        session = Session(self.problem, self.source, model, Dealer(here, False), record)
+        session.origin = self.saved.origin if self.saved else ""
+        self._examine(session, *self.tried[1:])
+        return session
+
+    def _is_worth_retrying(self, pace: Pace) -> bool:
+        """A cheap integrand gets its first block whole, since a smaller batch may round anew."""
+        if self.must_fit or len(self.tried.x) == len(self.x) or not self.tried.model.takes_batches:
+            return False
+        return pace.seconds(len(self.x)) < _CHEAP_BLOCK or pace.fewest >= len(self.x)
 
     def _new_record(self, model: Model, watched: bool) -> Record:
         names = ("entropy", "spawn_key", "pool_size")
@@ -148,13 +161,14 @@ class Opening:
     def _points(self, x: np.ndarray) -> np.ndarray:
         return self.problem.framing.trial_points(x, self._scale) if self.must_fit else x
 
-    def _settle(self, pool: Pool, x: np.ndarray) -> _Tried:
+    def _settle(self, pool: Pool, x: np.ndarray) -> None:
         models = self.problem.candidates()
         if self.saved is not None and self.saved.record.stages:
             stored = self.saved.record.calling  # The points' memory order can change a last bit.
             models = sorted(models, key=lambda model: model.calling is not stored)
         attempt = partial(settle, models, partial(self._try, pool, x))
-        return self._at_some_scale(attempt) if self.must_fit and self._surveyed else attempt()
+        scaled = self.must_fit and self._surveyed
+        self.tried = self._at_some_scale(attempt) if scaled else attempt()
 
     def _at_some_scale(self, attempt: Callable[[], _Tried]) -> _Tried:
         """The points before a survey are not the user's choice, so f may overflow at them."""

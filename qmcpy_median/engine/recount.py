@@ -34,9 +34,13 @@ def hides_changes(state: State) -> bool:
     return bool(plateau.any() or rare.any())
 
 
-def recounted(dealer: Dealer, job: Job, stage: Stage, first: int, last: int) -> bool:
-    """Whether the points that the levels first..last added still give their stored sums."""
-    state = stage.state
+def recounted(dealer: Dealer, job: Job, stage: Stage, levels: range, noisy: bool) -> bool:
+    """Whether the points that these levels added still give their stored sums.
+
+    Args:
+        noisy: Whether the integrand is known to have noise, which may be too rare to show here.
+    """
+    state, first, last = stage.state, levels.start, levels.stop - 1
     depth = np.minimum(np.tile(state.depth.ravel(), state.parts[0]), last)
     rows = np.flatnonzero(depth >= first)
     if not len(rows):
@@ -61,7 +65,7 @@ def recounted(dealer: Dealer, job: Job, stage: Stage, first: int, last: int) -> 
         # With noise, this replicate is one more among the others.
         quantile = -stdtrit(max(1, state.replicates - 1), _FALSE_ALARM / len(rows))
         noise = np.max([spread, abs(other_mean - mean), ranges / 2.0**depth], 0)
-        noise *= abs(other_mark - mark) > 1e-12 * size
+        noise *= noisy | (abs(other_mark - mark) > 1e-12 * size)
         if not (abs(mean - stored[:, k]) <= slack + np.sqrt(2) * quantile * noise).all():
             return False
     return True

@@ -48,7 +48,7 @@ def verify_workers(session: Session, record: Record, sweep: Sweep) -> None:
         blind = agreement.noisy or hides_changes(stage.state)
         last = sweep.last if blind else min(sweep.last, _DOUBTED_LEVEL)
         here = Dealer(Pool(pool.pace), session.dealer.watched)
-        if not recounted(here, job, stage, sweep.first, last):
+        if not recounted(here, job, stage, range(sweep.first, last + 1), agreement.noisy):
             raise Disagreement
 
 
@@ -62,19 +62,22 @@ def verify_record(
     """
     before = checksums(session.model)
     found = _first_values(session, record, head)
-    doubted = Variables(before, checksums(session.model)).differ_from(record.variables)
+    variables = Variables(before, checksums(session.model))
+    doubted = variables.differ_from(record.variables)
     plain, *planned = (stage for stage in record.stages if stage.state.level >= 0)
     stages = [plain, *planned[-1:]]
     most = _WITNESSES // len(stages)
+    wait = patience(record.spent, doubted and not variables.draws_noise)
     for stage in stages:
         job = session.job(stage.plan, record=record)
         if found is Match.SAME and (extremes := witnesses(job.source, stage, most)):
             values_at = partial(_values_at, session, job.function, extremes.x)
-            found = extremes.match(values_at, patience(record.spent, doubted))
+            found = extremes.match(values_at, wait)
     if found is Match.DIFFERENT:
         raise refusal(origin, CHANGED)
-    blind = found is Match.NOISY or any(hides_changes(stage.state) for stage in stages)
-    if doubted and blind and not recounted(session.dealer, job, stage, 0, stage.state.level):
+    noisy, levels = found is Match.NOISY, range(stage.state.level + 1)
+    blind = noisy or any(hides_changes(stage.state) for stage in stages)
+    if doubted and blind and not recounted(session.dealer, job, stage, levels, noisy):
         raise refusal(origin, "the integrand has changed, as a replicate's sum differs")
 
 

@@ -41,10 +41,18 @@ def agree_in_noise(own: np.ndarray, again: np.ndarray, other: np.ndarray) -> boo
         return False
     a, b, c = (np.stack([values.real, values.imag]) for values in (own, again, other))
     slack = slack_of(own, 1e-12)
+    if _is_significant(np.stack([a > b + slack, a < b - slack]), 1 / 2):
+        # Noise that a whole call shares is one draw, which shows only its size.
+        return bool((_gap(own, other) <= _TAIL * _gap(own, again) + slack).all())
     apart = np.minimum(abs(c - a), abs(c - b)) > abs(a - b) + slack
     events = np.stack([c > np.maximum(a, b) + slack, c < np.minimum(a, b) - slack, apart])
+    return not _is_significant(events, 1 / 3)
+
+
+def _is_significant(events: np.ndarray, chance: float) -> bool:
+    """Whether some row has too many events for independent points that have this chance of one."""
     counts = events.sum(-1)
-    return bool(bdtrc(counts.max() - 1, own.shape[-1], 1 / 3) * counts.size > _FALSE_ALARM)
+    return bool(bdtrc(counts.max() - 1, events.shape[-1], chance) * counts.size <= _FALSE_ALARM)
 
 
 class Match(Enum):

@@ -22,6 +22,7 @@ from .tasks import Task
 
 _BYTES_PER_TASK = 2**21
 _POINTS_PER_UNIT = 2**13
+_WIDEST_GRANULE = 64  # Large pieces are cut where even the widest BLAS kernel would be.
 _LONGEST_UNIT = 0.4  # Seconds. A longer one holds up the bar, the checkpoint and Ctrl-C.
 _WORTH_SHARING = 0.02  # Seconds. A shorter unit is left whole, though workers stay idle.
 # Times the cost of sending: the least work that leaves this thread, and the least round of pieces
@@ -104,5 +105,6 @@ class Dealer:
         # Pieces halve towards the end, so that all workers finish together.
         halves = hands > 1 and each > _WORTH_HALVING * hands * pool.overhead
         piece = each / max(each / pool.task_seconds // 1 + 1, 1 + halves)
-        granules = max(piece / pace.seconds(1), pace.fewest) / pace.granule
-        return hands, pace.granule * math.ceil(granules - 1e-9)
+        size = max(1, math.ceil(max(piece / pace.seconds(1), pace.fewest) - 1e-9))
+        step = max(pace.granule, min(_WIDEST_GRANULE, 2 ** size.bit_length() // 8))
+        return hands, step * math.ceil(size / step)

@@ -118,7 +118,7 @@ def _parts(name: str, thing: Any) -> _Named:
     elif isinstance(thing, partial):
         yield from ((name, part) for part in (thing.func, thing.args, thing.keywords))
     elif isinstance(thing, type):
-        yield from _class_parts(thing)
+        yield from islice(_class_parts(thing), _MOST_ITEMS)
     elif not isinstance(thing, ModuleType):
         yield from _instance_parts(thing)
 

@@ -123,7 +123,7 @@ def test_the_same_rare_event_resumes_after_a_few_dozen_points(path):
     first = integrate(recorder, **CUBE, adapt=False, checkpoint=path)
     before = len(recorder.points)
     assert_same_run(integrate(recorder, **CUBE, adapt=False, checkpoint=path), first)
-    assert len(recorder.points) - before < 52 + 1 + 32 + 1
+    assert len(recorder.points) - before <= 52 + 32 + 6
 
 
 @pytest.mark.parametrize("adapt", [False, True])
@@ -135,6 +135,19 @@ def test_a_variable_that_does_not_matter_costs_one_replicate(path, adapt):
     first = integrate(with_label("first"), **options)
     assert_same_run(integrate(second := with_label("second"), **options), first)
     assert len(second.points) < first.n_total / 13 + 200
+
+
+def test_the_message_names_the_argument_that_differs(path):
+    def f(x, weights, options):
+        return call(x, options["strike"]) * weights[0]
+
+    weights = np.arange(1.0, 100)
+    integrate(f, **CUBE, args=(weights, {"strike": 2.8}), checkpoint=path)
+    for args, message in [
+        ((weights, {"strike": 2.9}), r"its args\[1\]\['strike'\] is 2.8, not 2.9"),
+        ((weights[::-1], {"strike": 2.8}), r"its args\[0\] holds other numbers"),
+    ]:
+        assert_refused(path, message, f=f, args=args, **CUBE)
 
 
 def test_a_buffer_or_a_counter_in_args_is_no_part_of_the_problem(path):

@@ -23,7 +23,7 @@ def test_a_tighter_tolerance_reuses_the_work(path):
     recorder = Recorder()
     _, tight = solve(recorder, 3, abs_tol=1e-4, checkpoint=path)
     repeated = len(recorder.points) - (tight.n_total - loose.n_total)
-    assert 52 < repeated <= 52 + 1 + 32  # The first block, the batch check and the extremes.
+    assert 52 < repeated <= 52 + 32 + 6  # The first block, the extremes and the trial.
     assert_same_run(tight, solve(smooth, 3, abs_tol=1e-4)[1])
     assert list(path.parent.iterdir()) == [path]
 
@@ -88,7 +88,7 @@ def test_saves_and_the_bar_keep_pace_at_any_cost(
     with pytest.raises(KeyboardInterrupt):
         integrate(f, [0] * 3, [1] * 3, rel_tol=1e-12, adapt=adapt, progress=True, checkpoint=path)
     for times in saves, moves:
-        assert times[0] <= 5.01 * seconds  # The trial's four points, and one of them alone.
+        assert times[0] <= max(5.01 * seconds, 0.1)  # The trial: four points, then one alone.
         assert max(b - a for a, b in pairwise([*times, clock.now])) <= 1.01 * longest
 
 

@@ -75,6 +75,12 @@ def test_one_cheap_point_does_not_hide_the_dear_ones():
     assert pace.seconds(100) == pytest.approx(1.0)
 
 
+def test_a_cheap_integrand_gets_the_batches_of_a_serial_run(clock, threads, tmp_path):
+    f = clock.costing(1e-7, lambda x: smooth(x) * (1 + 1e-13 * len(x)))
+    for options in {"workers": threads}, {"checkpoint": tmp_path / "run.npz"}:
+        assert_same_run(integrate(f, **BOX, **options), integrate(f, **BOX))
+
+
 def product(x):
     return np.exp(x @ np.cos(np.arange(1600)).reshape(40, 40) / 20).sum(1)
 
