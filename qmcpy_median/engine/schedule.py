@@ -55,8 +55,8 @@ class Schedule:
         self.session, self.adapt, self.goal, self.budget = session, adapt, goal, budget
         record = session.record
         self._parts = record.state.parts
-        self.active = bool(adapt) and record.may_plan
-        self.active &= can_pay(session.source.d, int(np.prod(self._parts)))
+        self._rows = int(np.prod(self._parts))
+        self.active = bool(adapt) and record.may_plan and can_pay(session.source.d, self._rows)
         self._blas, self._most = contextlib.ExitStack(), 0
 
     @property
@@ -136,10 +136,10 @@ class Schedule:
             cost=function.cost,
             source=source,
             seed=seed,
-            rows=int(np.prod(self._parts)),
+            rows=self._rows,
             replicates=session.source.replicates,
             tolerances=partial(integral_tolerances, self.goal, self._parts),
-            prices=prices(source.d, function.cost),
+            prices=prices(source.d, self._rows, function.cost),
             first=self.budget.m_init,
             start=self.adapt if isinstance(self.adapt, Plan) else None,
         )

@@ -136,7 +136,8 @@ class Cross:
         """Take steps until about `budget` evaluations are spent, or the error is below `target`.
 
         Args:
-            anchors: Gives points (count, d) from which to take tails, best where the fit is poor.
+            anchors: Gives points, each followed by a row: (count, d + 1). Tails are taken from
+                them, so they are best where the fit is poor.
         """
         stop = self.spent + budget
         while self.spent < stop and self.error > target:
@@ -217,9 +218,7 @@ class Cross:
         self, chosen: np.ndarray, anchors: Callable[[int], np.ndarray], least_gain: float
     ) -> None:
         cores, rows = self._cores, len(self._scales)
-        points = anchors(len(chosen))
-        # Each tail takes the next row, from a start that differs between the cores.
-        tails = np.c_[points, (self.moves // len(cores) + chosen + 1) % rows][:, None]
+        tails = anchors(len(chosen))[:, None]
         blocks = [
             (j, cores[j].heads, cores[j].nodes(), t) for j, t in zip(chosen, tails, strict=True)
         ]
@@ -232,7 +231,8 @@ class Cross:
             noise = _ROUNDING * _squared(column @ to_coefficients.T, gram)
             error *= error > noise
             remembered = _FASTEST_FALL * core.rank_error if core.rank_error < np.inf else 0.0
-            core.rank_error = max(error, remembered * (error > 0 or noise == 0))
+            # An exact prediction ends the tests, unless f was 0 there or has other rows.
+            core.rank_error = max(error, remembered * (error > 0 or noise == 0 or rows > 1))
             if error > 0.1 * least_gain * self._rank_cost(j):
                 weights = np.outer(np.diag(gram), (to_coefficients**2).sum(0))
                 head, node = divmod(int((residual**2 * weights).argmax()), column.shape[1])

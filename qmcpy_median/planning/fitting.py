@@ -10,7 +10,7 @@ from .cross import Cross, Evaluate
 from .lines import choose_warps
 from .train import Train
 
-START_COST = 24  # About the evaluations for each coordinate that a first fit takes.
+START_COST, START_MOVES = 24, 8  # About what a first fit takes, for each coordinate.
 # Of the fit's error, spent on a surrogate that is quicker to evaluate. More shows in the remainder.
 _CUT = 0.2
 # A fit's estimate of its error is doubted if the samples show this many times more. Nearer to 1,
@@ -70,7 +70,7 @@ class Fitting:
         x, values = x[::every], values[:, ::every]
         misfits = self._misfits(x, values)
         for _ in range(_MOST_DOUBTS):
-            measured, spent = float(np.sqrt((misfits**2).mean())), cross.spent
+            measured, spent = float(np.sqrt((misfits**2).sum(0).mean())), cross.spent
             if self._train is not None:
                 if measured < _DECEIVED * target or spent >= stop:
                     break
@@ -87,16 +87,17 @@ class Fitting:
         return self._train
 
     def _misfits(self, x: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The error of the latest surrogate at each sample, in units of the scales."""
+        """The error of the latest surrogate in each row at each sample, in units of the scales."""
         left = values - (values.mean(1, keepdims=True) if self._train is None else self._train(x.T))
-        return np.linalg.norm(left / self._scales[:, None], axis=0)
+        return abs(left) / self._scales[:, None]
 
     def _anchors(
         self, x: np.ndarray, misfits: np.ndarray, values: np.ndarray, count: int
     ) -> np.ndarray:
-        """Samples drawn at random, more often where the fit is poor."""
-        chances = np.cumsum(misfits + 0.3 * misfits.mean() * values.any(0) + 1e-300)
-        return x[np.searchsorted(chances, self._rng.random(count) * chances[-1])]
+        """Samples and rows drawn at random, more often where the fit is poor."""
+        chances = np.cumsum(misfits + 0.3 * misfits.mean() * (values != 0) + 1e-300)
+        drawn = np.searchsorted(chances, self._rng.random(count) * chances[-1])
+        return np.c_[x[drawn % len(x)], drawn // len(x)]
 
     def _start(self, x: np.ndarray, scaled: np.ndarray, scales: np.ndarray, target: float) -> Cross:
         def evaluate(points: np.ndarray) -> np.ndarray:

@@ -76,6 +76,7 @@ class Kink:
     def _predicted(self, u: np.ndarray) -> np.ndarray:
         return np.full(len(u), self._guess) if self._train is None else self._train(u.T)[0]
 
+    @np.errstate(all="ignore")  # Three equal values have no parabola, and are not used.
     def _find(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The kink's place on the line through each u, and whether the search settled."""
         across = scores(u) @ self._matrix[:, 1:].T

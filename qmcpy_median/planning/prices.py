@@ -7,11 +7,12 @@ from .train import Train
 
 # Nanoseconds on one core with AVX2: for each number of a point under a plan, and for planning.
 _QUANTILE, _MULTIPLY, _PASS = 2.5, 0.06, 1.0
-_CROSS_MOVE, _STEP, _SCOUT_POINT = 8e4, 1.5e6, 60.0
+_CROSS_MOVE, _STEP, _SCOUT_POINT, _SCOUT_NUMBER = 8e4, 1.5e6, 60.0, 8.0
 _EXPENSIVE = 1e5  # An evaluation of a model beside which a plan's arithmetic hardly counts.
-# An evaluation of a cheap formula in NumPy: this, and so much for each coordinate. Less passes
-# over plans that would save time; more makes plans that are slower than none.
-_CHEAP, _CHEAP_COORDINATE = 12.0, 6.0
+# An evaluation of a cheap formula in NumPy: a fixed part, each coordinate or output, and more for
+# the first few coordinates, since only a few get formulas of their own. Less passes over plans
+# that would save time; more makes plans that are slower than none.
+_CHEAP, _CHEAP_NUMBER, _OWN_FORMULA, _FEW = 10.0, 2.0, 4.0, 16
 
 
 @dataclass(frozen=True)
@@ -19,17 +20,20 @@ class Prices:
     """Costs in points of f, each of which is taken to need `point` nanoseconds."""
 
     d: int
+    rows: int
     point: float
 
     @classmethod
-    def in_evaluations(cls, d: int, cost: int) -> "Prices":
+    def in_evaluations(cls, d: int, rows: int, cost: int) -> "Prices":
         """For an expensive f, of which a point takes `cost` evaluations."""
-        return cls(d, cost * _EXPENSIVE)
+        return cls(d, rows, cost * _EXPENSIVE)
 
     @classmethod
-    def in_time(cls, d: int, cost: int) -> "Prices":
+    def in_time(cls, d: int, rows: int, cost: int) -> "Prices":
         """For a cheap f."""
-        return cls(d, cost * (_CHEAP + _CHEAP_COORDINATE * d))
+        return cls(
+            d, rows, cost * (_CHEAP + _CHEAP_NUMBER * (d + rows) + _OWN_FORMULA * min(d, _FEW))
+        )
 
     def of_point(self, map_: Map | None, train: Train | None) -> float:
         """One point under a plan."""
@@ -42,4 +46,5 @@ class Prices:
 
     def of_thought(self, steps: int, moves: int, points: int) -> float:
         """The planner's own arithmetic."""
-        return (steps * _STEP + moves * _CROSS_MOVE + points * _SCOUT_POINT) / self.point
+        each = _SCOUT_POINT + _SCOUT_NUMBER * (self.d + self.rows)
+        return (steps * _STEP + moves * _CROSS_MOVE + points * each) / self.point

@@ -8,7 +8,7 @@ import numpy as np
 from . import depths
 from .branch import Branch, Unusable
 from .brief import SCOUTS, Ask, Brief
-from .fitting import START_COST
+from .fitting import START_COST, START_MOVES
 from .maps import Map
 from .options import Option, Options
 from .plan import Plan
@@ -156,7 +156,7 @@ class Search:
             kind, cost = proposal.kind, proposal.cost + SCOUTS * 2**self.plain.level
             share = _EVIDENT_SHARE if kind.is_evident else _GUESS_SHARE * stalled
             due = self.spent >= self._next_trial.get(kind, 0)
-            if not due or cost > share * self.best(ask).cost:
+            if not due or self._cost(cost) > share * self.best(ask).cost:
                 continue
             if self._mapped and self._mapped.is_folded and not self._mapped.is_inherited:
                 return
@@ -170,7 +170,7 @@ class Search:
 
     def _compare(self, rival: Branch, ask: Ask) -> None:
         """Keep the rival as the mapped branch, if it looks better than what there is."""
-        if rival.misses_mass(ask.tolerances):
+        if rival.misses_mass(ask.tolerances) or not np.ptp(rival.values, axis=(1, 2)).any():
             return
         level, held = (
             max(self.options.rated(branch, branch.bare, ask).level, ask.least - 1)
@@ -190,7 +190,11 @@ class Search:
             return branch.refinements < 2 or own.rating < self.best(ask).rating + _HOPELESS
         if branch is self.plain and self._mapped and self._mapped.is_folded:
             return False  # No polynomial fits a kink.
-        return (START_COST + depths.COST) * self._d <= max(ask.allowance, _START_SHARE * own.cost)
+        cost = self._cost((START_COST + depths.COST) * self._d, START_MOVES * self._d)
+        return cost <= max(ask.allowance, _START_SHARE * own.cost)
+
+    def _cost(self, points: int, moves: int = 0) -> float:
+        return points + self._brief.prices.of_thought(0, moves, points)
 
     def _refine(self, branch: Branch, ask: Ask, budget: int) -> None:
         fitting = branch.fitting

@@ -1,0 +1,68 @@
+"""What the scouts and the deep points foretell."""
+
+import numpy as np
+import pytest
+
+from qmcpy_median.planning import depths
+from qmcpy_median.planning.forecast import forecast, resolving_levels
+from qmcpy_median.planning.maps import Map
+from qmcpy_median.planning.prices import Prices
+
+from .support import net, option, over_cube, peak, wave
+
+
+@pytest.mark.parametrize(("f", "tolerance"), [(wave, 3e-6), (option, 2e-3)])
+def test_the_forecast_is_near_the_level_at_which_the_rule_stops(f, tolerance):
+    levels = [over_cube(f, 4, tolerance, adapt=False, seed=k).history[-1].m for k in range(5)]
+    values = f(net(4, 10, 18)).reshape(9, 1, 2, -1)
+    forecasts = [forecast(pair, np.array([tolerance]), 1.0) for pair in values]
+    assert min(levels) > 11 and np.median(forecasts) == pytest.approx(np.median(levels), abs=2)
+
+
+def test_independent_points_need_two_levels_for_half_the_error():
+    values = np.random.default_rng(1).normal(size=(15, 1, 2, 2**10))
+    for level in 10, 14:
+        tolerance = np.array([2.2 * 2 ** (-level / 2)])
+        forecasts = [forecast(pair, tolerance, 0.5) for pair in values]
+        assert np.median(forecasts) == pytest.approx(level, abs=1)
+
+
+def test_blocks_that_agree_by_chance_do_not_forecast_an_early_end():
+    values = 1.0 * (net(1, 7, 2)[None, ..., 0] < 0.25)
+    assert forecast(values, np.array([1e-8]), 1.0) > 12
+
+
+def test_the_hardest_row_decides():
+    values, tolerances = wave(net(4, 8, 2))[None], np.array([1e-2, 1e-6])
+    assert forecast(np.r_[values, values], tolerances, 1.0) == forecast(values, tolerances[1:], 1.0)
+
+
+def test_the_flank_of_a_peak_is_recognized():
+    x = net(4, 7, 2)
+    levels = resolving_levels(np.array([peak(x, 0.5, 0.2), wave(x), option(x)]))
+    assert levels[0] > 10 and (levels[1:] == -np.inf).all()
+
+
+def deep_values(f):
+    return f(depths.deep_points(np.full((2, 2), 0.4), np.array([0.01, 0.02])))[None]
+
+
+@pytest.mark.parametrize("power", [0.3, 0.5, 0.8])
+def test_the_mass_beyond_the_doubles_is_covered(power):
+    exact = 2 ** (-53 * (1 - power)) / (1 - power)
+    assert exact <= depths.out_of_reach(deep_values(lambda x: x[:, 0] ** -power))[0] <= 2 * exact
+
+
+def test_the_unseen_mass_at_a_face_and_in_a_corner():
+    face = depths.unseen_mass(deep_values(lambda x: (1 - x[:, 1]) ** -0.5))
+    assert 1 <= face[15, 0] / (2 * 2.0**-10) <= 2  # The mass within 2^-20 of the face.
+    corner = depths.unseen_mass(deep_values(lambda x: 1 / x.sum(1)))
+    assert 1 <= corner[15, 0] / (2 * np.log(2) * 2.0**-10) <= 6  # And in a square of that area.
+
+
+def test_prices_count_channels_and_weigh_arithmetic_against_f():
+    narrow = Map.bounded("a map", np.zeros(4), 0.1 * np.eye(4), np.zeros(1))
+    assert Prices.in_time(4, 1, 1).of_point(None, None) == 1
+    assert Prices.in_evaluations(4, 1, 1).of_point(narrow, None) == pytest.approx(2, abs=0.01)
+    one, three = (Prices.in_time(4, 1, cost).of_point(narrow, None) - 2 for cost in (1, 3))
+    assert one > 1 and one == pytest.approx(3 * three)

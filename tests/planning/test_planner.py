@@ -1,0 +1,87 @@
+"""The planner alone: its effort, its choices and its replay."""
+
+import numpy as np
+import pytest
+
+from qmcpy_median.planning.options import NEVER
+from qmcpy_median.planning.planner import Planner
+
+from ..support import Recorder
+from .support import brief_for, option, peak, rows_of, wave
+
+ROOM = 2**30
+
+
+def distance(x):
+    """No plan helps."""
+    return np.linalg.norm(x[:, :3] - x[:, 3:], axis=1)
+
+
+def step(x):
+    return 1.0 * (x[:, 0] < np.pi / 10)
+
+
+@pytest.fixture(autouse=True)
+def quiet():
+    with np.errstate(all="ignore"):  # As the engine calls it.
+        yield
+
+
+def planner_for(f, d, tolerance, rounds=None):
+    evaluate = Recorder(rows_of(f))
+    return Planner(brief_for(evaluate, d, tolerance), [] if rounds is None else rounds), evaluate
+
+
+@pytest.mark.parametrize(
+    ("f", "d", "tolerance", "words"),
+    [(wave, 6, 1e-8, "rank-2 surrogate"), (option, 4, 1e-5, "kink"), (peak, 4, 1e-2, "peak")],
+)
+def test_the_plan_suits_the_integrand(f, d, tolerance, words):
+    planner, evaluate = planner_for(f, d, tolerance)
+    plan, until = planner.decide(8, ROOM)
+    assert words in str(plan) and until <= 11 and len(evaluate.points) < 6000
+
+
+def test_an_easy_problem_costs_only_the_scouts():
+    planner, evaluate = planner_for(wave, 6, 0.1)
+    assert planner.decide(8, ROOM) == (None, 8) and len(evaluate.points) == 256
+
+
+def test_a_step_stays_plain_at_little_cost():
+    planner, evaluate = planner_for(step, 1, 2e-5)
+    assert all(planner.decide(level, ROOM)[0] is None for level in range(8, 17))
+    assert len(evaluate.points) < 0.05 * 13 * 2**16
+
+
+def test_a_divergent_integrand_takes_few_rounds():
+    rounds = []
+    planner, _ = planner_for(lambda x: x[:, 0] + abs(x[:, 1] - 0.3) ** -1.5, 2, 1e-4, rounds)
+    planner.decide(13, 2**18)
+    assert len(rounds) < 40
+
+
+def test_planning_leaves_most_of_the_budget():
+    planner, evaluate = planner_for(distance, 6, 1e-9)
+    planner.decide(8, 40_000)
+    assert 2000 < len(evaluate.points) < 0.3 * 40_000
+
+
+def test_an_integrand_that_fails_at_ordinary_points_ends_planning():
+    planner, _ = planner_for(lambda x: np.log(x[:, 0] - 0.5), 2, 1e-6)
+    assert planner.decide(8, ROOM) == (None, NEVER)
+
+
+@pytest.mark.parametrize(("f", "d", "tolerance"), [(distance, 6, 3e-4), (option, 4, 1e-7)])
+def test_a_replay_restores_all_that_later_decisions_depend_on(f, d, tolerance):
+    rounds, levels, decisions, lengths = [], (8, 11, 13), [], []
+    planner, whole = planner_for(f, d, tolerance, rounds)
+    for level in levels:
+        decisions.append(planner.decide(level, ROOM))
+        lengths.append(len(rounds))
+    for stored in {2, *lengths, *(length - 1 for length in lengths)}:
+        again, evaluate = planner_for(f, d, tolerance, rounds[:stored])
+        again.replay(lambda: False)
+        # A decision is repeated if the run stopped before it had taken effect.
+        first = int(np.searchsorted(lengths, stored))
+        assert [again.decide(level, ROOM) for level in levels[first:]] == decisions[first:]
+        np.testing.assert_array_equal(evaluate.points, whole.points)
