@@ -7,11 +7,12 @@ import numpy as np
 from .record import Entry
 
 
+@np.errstate(all="ignore")
 def fingerprint(x: np.ndarray, wanted: np.ndarray | None) -> float:
     """A number that tells one request from another, and moves little if the points round anew."""
-    sample = np.arcsinh(x[:: max(1, len(x) // 16)]).ravel()
-    if wanted is not None:
-        sample = np.append(sample, wanted)
+    some = [x[:: max(1, len(x) // 16)], x.sum(0), [] if wanted is None else wanted]
+    sample = np.arcsinh(np.concatenate(some, axis=None))
+    sample[~np.isfinite(sample)] = 0
     return len(x) + float((sample * np.cos(np.arange(len(sample)))).sum())
 
 
