@@ -133,9 +133,9 @@ def integrate(
         yield from _call_facts(f, args, domain)
 
     run = options.run(models, facts, domain, "a and b", workers, progress, checkpoint)
-    if limits.is_box and domain.empty:
-        return _zero(f, *limits.numbers[:, 0], tuple(args), vectorized)
-    return options.result(run)
+    if domain.empty.all():
+        return _zero(f, limits, tuple(args), vectorized)
+    return options.result(run, domain)
 
 
 @_explains_scipy_keywords
@@ -189,7 +189,7 @@ def expect(
         yield from _call_facts(f, args, domain)
 
     run = options.run(models, facts, domain, "distribution", workers, progress, checkpoint)
-    return options.result(run)
+    return options.result(run, domain)
 
 
 def _call_facts(f: Any, args: Any, domain: Domain) -> Iterator[tuple[str, str]]:
@@ -239,13 +239,13 @@ class _Options:
     def _goal(self, shape: tuple[int, ...]) -> Goal:
         return Goal(*checked_tolerances(self.abs_tol, self.rel_tol, either, shape), self.alpha)
 
-    def result(self, run: Run) -> Result:
+    def result(self, run: Run, domain: Domain) -> Result:
         try:
             run.solve(self._goal)
         except KeyboardInterrupt as interrupt:
             vars(interrupt)["result"] = _result(run) if run.history else None
             raise
-        run.warn(Wording(has_points=True))
+        run.warn(Wording(has_points=domain.takes_points))
         return _result(run)
 
 
@@ -265,15 +265,16 @@ def _result(run: Run) -> Result:
     )
 
 
-def _zero(
-    f: Callable[..., Any], a: np.ndarray, b: np.ndarray, args: tuple[Any, ...], vectorized: bool
-) -> Result:
-    """The integral over an empty box. f is called only for its shape, and need not exist there."""
-    middle = np.clip(0.0, np.minimum(a, b), np.maximum(a, b))
+@np.errstate(all="ignore")
+def _zero(f: Callable[..., Any], limits: Limits, args: tuple[Any, ...], vectorized: bool) -> Result:
+    """The integral over empty ranges. f is called only for its shape, and need not exist there."""
+    nearest = np.fmin(np.fmax(0.0, limits.numbers.min(0)), limits.numbers.max(0))
     try:
-        with np.errstate(all="ignore"):
-            value = np.asarray(f(middle[None], *args))[0] if vectorized else f(middle, *args)
+        if vectorized:
+            value = np.asarray(f(limits.shaped(nearest[None]), *args))[0]
+        else:
+            value = np.multiply.outer(np.ones(limits.batch), f(nearest[0], *args))
     except (ArithmeticError, IndexError, TypeError, ValueError):
-        value = 0.0
+        value = np.zeros(limits.batch)
     zero = np.zeros(np.shape(value), complex if np.iscomplexobj(value) else float)
     return Result(zero[()], np.zeros(zero.shape)[()], Status.CONVERGED, True, 0, ())

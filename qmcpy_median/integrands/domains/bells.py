@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .channels import CENTRE, FOLLOWS, MOST_SLOPED, POINTED, SCALE, SLOPES, TOP
+from .channels import CENTRE, FOLLOWS, HEAVINESS, MOST_SLOPED, POINTED, SCALE, SLOPES, TOP
 from .lumps import Lumps, log_volumes
 from .terrain import OutOfRoom, Placed, Terrain
 
@@ -92,7 +92,7 @@ def _agrees(found: np.ndarray, promised: np.ndarray) -> np.ndarray:
 
 
 def axes(slopes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Steps (d, ..., d) of a length in each coordinate, which the later ones follow by the slopes."""
+    """Steps (d, ..., d) of a length in each coordinate, which the later ones follow."""
     d = lengths.shape[-1]
     steps = np.moveaxis(lengths[..., None] * np.eye(d), -1, 0).copy()
     for j in range(1, slopes.shape[-1]):
@@ -120,7 +120,8 @@ def with_bells(terrain: Terrain, lumps: Lumps) -> Lumps:
 
 def _with_bells(terrain: Terrain, lumps: Lumps) -> Lumps:
     factors, outputs, here = lumps.factors, lumps.outputs, terrain.place(lumps.t)
-    may, scales = terrain.wide & (factors[..., POINTED] == 0), factors[..., SCALE]
+    may = terrain.wide & (factors[..., POINTED] == 0)
+    scales = factors[..., SCALE] * np.where(may, factors[..., HEAVINESS], 1)
     level = np.take_along_axis(lumps.logs, outputs[..., None], -1)[..., 0]
     sound = np.isfinite(level)
     for _ in range(_MOST_STEPS):
@@ -138,7 +139,7 @@ def _with_bells(terrain: Terrain, lumps: Lumps) -> Lumps:
     spreads = np.where(bell, model.deviations, np.where(terrain.wide, scales, here.high - here.low))
     tilted = abs(model.slopes) * spreads[..., None, :] > _LEAST_TILT * spreads[..., None]
     factors[bell, CENTRE], factors[bell, FOLLOWS] = model.modes[bell], 0
-    factors[bell, SCALE] = SCALE_OF_DEVIATION * model.deviations[bell]
+    factors[bell, SCALE] = SCALE_OF_DEVIATION * model.deviations[bell] / factors[bell, HEAVINESS]
     factors[bell, SLOPES:] = np.where(tilted, model.slopes, 0)[bell]
     factors[..., TOP] = t = np.where(sound[..., None], here.t, lumps.t)
     logs = np.where(sound[..., None], np.fmax(terrain.logs(here), -np.inf), lumps.logs)

@@ -13,19 +13,21 @@ class Box:
 
     def __init__(self, a: np.ndarray, b: np.ndarray) -> None:
         low, high = np.minimum(a, b), np.maximum(a, b)
-        finite = np.isfinite(low) & np.isfinite(high)
-        self.lines = np.flatnonzero(np.isinf(low) & np.isinf(high))
-        self.rays = np.flatnonzero(np.isinf(low) != np.isinf(high))
-        self.origins = np.where(np.isinf(low), high, low)[self.rays]
-        self.directions = np.where(np.isinf(low), -1.0, 1.0)[self.rays]
-        low, high = np.where(finite, low, 0.0), np.where(finite, high, 1.0)
-        self.affine = Affine(high - low, low)
+        finite, self.lines, self.rays = np.isfinite(low) & np.isfinite(high), [], []
+        if not finite.all():
+            self.lines = np.flatnonzero(np.isinf(low) & np.isinf(high)).tolist()
+            for j in np.flatnonzero(np.isinf(low) != np.isinf(high)).tolist():
+                self.rays.append((j, high[j], -1.0) if np.isinf(low[j]) else (j, low[j], 1.0))
+            low, high = np.where(finite, low, 0.0), np.where(finite, high, 1.0)
         with np.errstate(over="ignore"):
-            self.volume = float(np.prod(np.where(a < b, high - low, low - high)))
+            lengths = high - low
+            self.volume = float(np.where(a < b, lengths, -lengths).prod())
+            coarse = (abs(low) > 1024 * lengths).any()
+        self.affine, self.inside = Affine(lengths, low), None
         # Rounding must not put a point on a limit, where f is often singular.
-        inside = np.nextafter(low, high), np.nextafter(high, low)
-        coarse = (abs(low) > 1024 * (high - low)).any()
-        self.inside = inside if coarse and (inside[0] <= inside[1]).all() else None
+        if coarse:
+            inside = np.nextafter(low, high), np.nextafter(high, low)
+            self.inside = inside if (inside[0] <= inside[1]).all() else None
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """Map points of shape (n, d) in place, and give the signed Jacobian too."""
@@ -36,7 +38,7 @@ class Box:
         for j in self.lines:
             left, right = 0.25 / t[:, j], 0.25 / (1 - t[:, j])
             t[:, j], jacobian = 2 * (right - left), jacobian * 8 * (left**2 + right**2)
-        for j, origin, direction in zip(self.rays, self.origins, self.directions, strict=True):
+        for j, origin, direction in self.rays:
             stretch = 1 / (1 - t[:, j])
             t[:, j], jacobian = origin + direction * t[:, j] * stretch, jacobian * stretch**2
         return t, jacobian
@@ -53,7 +55,7 @@ class OverBox(Wrapper):
         values = self.inner.values(t, wanted)
         if isinstance(jacobian, float) and jacobian == 1:
             return values
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             weighted = values * jacobian
         # Far out in many dimensions the Jacobian overflows, where f has long been 0.
         return weighted if np.isfinite(jacobian).all() else np.where(values == 0, 0, weighted)

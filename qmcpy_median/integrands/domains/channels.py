@@ -11,11 +11,11 @@ of numbers, whose columns are:
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
+from .curves import Curves
 from .limits import Limits, inside, limit_followed
 
 CENTRE, SCALE, HEAVINESS, POINTED, FOLLOWS, TOP, SLOPES = range(7)
@@ -34,11 +34,6 @@ def fixed_factors(*shape: int) -> np.ndarray:
     return factors
 
 
-def least_distance(centre: np.ndarray) -> np.ndarray:
-    """The nearest that a point comes to a pointed centre, where f may be infinite."""
-    return np.maximum(np.spacing(abs(centre)), 1e-290)
-
-
 def _select(
     flags: np.ndarray, if_set: Callable[[], np.ndarray], otherwise: Callable[[], np.ndarray]
 ) -> np.ndarray:
@@ -46,57 +41,6 @@ def _select(
     if flags.all():
         return if_set()
     return np.where(flags, if_set(), otherwise()) if flags.any() else otherwise()
-
-
-class _Curve(NamedTuple):
-    """A factor before it is cut. Its distribution function is scaled to run from −1 to 1."""
-
-    centre: np.ndarray
-    scale: np.ndarray
-    heaviness: np.ndarray
-    pointed: np.ndarray
-
-    def _by_kind(self, *ways: Callable[[], np.ndarray]) -> np.ndarray:
-        pointed, normal, rounded = ways
-        return _select(self.pointed, pointed, lambda: _select(self.heaviness == 0, normal, rounded))
-
-    def distribution(self, t: np.ndarray) -> np.ndarray:
-        y, b = (t - self.centre) / self.scale, self.heaviness
-        return self._by_kind(
-            lambda: np.sign(y) / (1 + abs(y) ** (-1 / b)),
-            lambda: special.erf(y / np.sqrt(2)),
-            lambda: np.tanh(np.arcsinh(y) / (2 * b)),
-        )
-
-    def quantile(self, w: np.ndarray) -> np.ndarray:
-        b = self.heaviness
-
-        def pointed() -> np.ndarray:
-            distance = self.scale * (abs(w) / (1 - abs(w))) ** b
-            return np.copysign(np.maximum(distance, least_distance(self.centre)), w)
-
-        return self.centre + self._by_kind(
-            pointed,
-            lambda: self.scale * np.sqrt(2) * special.erfinv(w),
-            lambda: self.scale * np.sinh(2 * b * np.arctanh(w)),
-        )
-
-    def log_density(self, t: np.ndarray) -> np.ndarray:
-        size, b = abs(t - self.centre) / self.scale, self.heaviness
-
-        def logistic(stretch: np.ndarray) -> np.ndarray:
-            tail = -abs(stretch) / b
-            return tail - 2 * np.log1p(np.exp(tail)) - np.log(b)
-
-        def pointed() -> np.ndarray:
-            stretch = np.log(size + 1e-320)
-            return logistic(stretch) - stretch - np.log(2)
-
-        return self._by_kind(
-            pointed,
-            lambda: -(size**2 + np.log(2 * np.pi)) / 2,
-            lambda: logistic(np.arcsinh(size)) - np.log(np.hypot(1, size)),
-        ) - np.log(self.scale)
 
 
 class Factor:
@@ -109,18 +53,18 @@ class Factor:
         centre = own[..., CENTRE] + limit_followed(own[..., FOLLOWS], low, high)
         for i in range(j if own[..., SLOPES:].any() else 0):
             centre = centre + own[..., SLOPES + i] * (t[..., i] - channel[..., i, TOP])
-        fitted = _Curve(centre, own[..., SCALE], own[..., HEAVINESS], own[..., POINTED] > 0)
+        fitted = Curves(centre, own[..., SCALE], own[..., HEAVINESS], own[..., POINTED] > 0)
         self._use(fitted, fitted.scale == 0)
         if (thin := ~(self.last - self.first > _LEAST_MASS) & (fitted.scale > 0)).any():
             self._use(fitted, thin | (fitted.scale == 0))
 
-    def _use(self, curve: _Curve, fixed: np.ndarray) -> None:
+    def _use(self, curve: Curves, fixed: np.ndarray) -> None:
         has_low, has_high = np.isfinite(self.low), np.isfinite(self.high)
         self.uniform = fixed & has_low & has_high if fixed.any() else fixed
         if fixed.any():
             origin = np.where(has_low, self.low, np.where(has_high, self.high, 0))
-            plain = origin, 1.0, 1.0, has_low | has_high
-            curve = _Curve(*(np.where(fixed, *pair) for pair in zip(plain, curve, strict=True)))
+            plain: tuple[Any, ...] = origin, 1.0, 1.0, has_low | has_high
+            curve = Curves(*(np.where(fixed, a, b) for a, b in zip(plain, curve, strict=True)))
         self.curve = curve
         self.first, self.last = curve.distribution(self.low), curve.distribution(self.high)
 

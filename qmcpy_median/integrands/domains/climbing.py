@@ -15,15 +15,16 @@ from .terrain import OutOfRoom, Placed, Terrain
 
 # The offsets that are tried, in widths. A coarser ladder leaps valleys; a finer one is slow.
 _LADDER = 2.0 ** np.arange(-3, 4)
-_LEAST_WIDTH, _MOST_WIDTH = 1e-14, 3.0  # In log distance.
+_LEAST_WIDTH, _MOST_WIDTH = 1e-15, 3.0  # In log distance.
 _MOST_SWEEPS = 40  # Enough to close in on a peak to its last digit.
 _SETTLED = 0.1  # A gain in log mass below which a climber rests. Less creeps along ridges.
+_RESIZED = 1.2  # And a change in log width. More rests beside a sharp peak; less never rests.
 # In log distance. A wider lump is taken to be centred on its anchor.
 BROAD = 0.6
 
 
 class Tops(NamedTuple):
-    """Points, their heights, and the offsets at which those have fallen by 1 on both sides."""
+    """Points, their heights, and the log distances at which those fall by 1 on both sides."""
 
     t: np.ndarray
     heights: np.ndarray
@@ -39,7 +40,7 @@ def climb(terrain: Terrain, starts: Clues) -> Tops:
     """Climb from each start, along one coordinate at a time, for as long as the budget allows."""
     placed = terrain.place(starts.t)
     distances = abs(placed.t - terrain.anchors(placed)[0])
-    widths = np.where(starts.spans > 0, starts.spans, distances)
+    widths = np.clip(np.where(starts.spans > 0, starts.spans / distances, 1), _LEAST_WIDTH, 1)
     tops = Tops(placed.t.copy(), _heights(terrain, placed, starts.outputs), widths)
     going = np.arange(len(widths))
     with contextlib.suppress(OutOfRoom):
@@ -48,7 +49,8 @@ def climb(terrain: Terrain, starts: Clues) -> Tops:
             after = _sweep(terrain, before, starts.outputs[going])
             for array, new in zip(tops, after, strict=True):
                 array[going] = new
-            resized = abs(np.log(after.widths / before.widths))[..., terrain.wide].max(-1) > 1.5
+            resized = abs(np.log(after.widths / before.widths))[..., terrain.wide].max(-1)
+            resized = resized > _RESIZED
             restless = starts.real[going] & ((after.heights > before.heights + _SETTLED) | resized)
             if not len(going := going[restless.any(1)]):
                 break
@@ -74,7 +76,7 @@ def _sweep(terrain: Terrain, tops: Tops, outputs: np.ndarray) -> Tops:
     for j in np.flatnonzero(terrain.wide):
         here, level = terrain.place(tops.t), tops.heights
         offset = (here.t - terrain.anchors(here)[0])[..., j]
-        width = np.clip(np.nan_to_num(tops.widths[..., j] / abs(offset)), _LEAST_WIDTH, _MOST_WIDTH)
+        width = tops.widths[..., j]
         rungs = np.multiply.outer(_LADDER, width)
         steps = np.zeros((2 * len(rungs) + 1, *here.t.shape))
         steps[..., j] = (
@@ -90,13 +92,10 @@ def _sweep(terrain: Terrain, tops: Tops, outputs: np.ndarray) -> Tops:
         )
         fallen = np.logical_or.accumulate([outward < level - 1, inward < level - 1], 1).all(0)
         width = width * np.where(fallen.any(0), _LADDER[fallen.argmax(0)], _LADDER[-1])
-        distance = abs(offset + tops.t[..., j] - here.t[..., j])
-        width = np.where(
-            tops.heights > level + 1,
-            np.minimum(abs(tops.t - here.t)[..., j] / distance, _MOST_WIDTH),
-            np.minimum(width, _MOST_WIDTH),
-        )
-        tops.widths[..., j] = np.maximum(width * distance, _LEAST_WIDTH * abs(tops.t[..., j]))
+        distance = abs(tops.t - terrain.anchors(terrain.place(tops.t))[0])[..., j]
+        gone = abs(np.log(distance / abs(offset)))
+        width = np.where((tops.heights > level + 1) & (gone > 0), gone, width)
+        tops.widths[..., j] = np.clip(width, _LEAST_WIDTH, _MOST_WIDTH)
     if terrain.wide.sum() > 1:  # Going on the same way follows a ridge that crosses the axes.
         trials = terrain.place(tops.t + np.multiply.outer(2.0 ** np.arange(-1, 6), tops.t - start))
         tops = _best(tops, trials.t, _uphill(_heights(terrain, trials, outputs), tops.heights))

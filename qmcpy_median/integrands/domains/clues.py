@@ -26,7 +26,7 @@ class Clues(NamedTuple):
 
     Attributes:
         t: The place, and `outputs` the output that shows something there.
-        origins: From where it was seen.
+        origins: The anchors from which it was seen, or NaN.
         spans: In each coordinate the distance to the next probe, or 0 if it is not known.
         logs: log |f| there; for a shoulder, of the part that stands out.
     """
@@ -43,7 +43,8 @@ class _Found:
     """Gathers clues. Of those with the same key, only the highest is kept."""
 
     def __init__(self, terrain: Terrain) -> None:
-        self._shape, self._parts = (MOST_CLUES, terrain.limits.members), list[tuple]()
+        most = MOST_CLUES + 2 * len(terrain.points)
+        self._shape, self._parts = (most, terrain.limits.members), list[tuple]()
 
     def add(self, ray: Ray, where: tuple, key: list, *numbers: np.ndarray) -> None:
         places, members, outputs = where
@@ -60,7 +61,8 @@ class _Found:
         keys, heights, *fields = map(np.concatenate, zip(*self._parts, strict=True))
         order = np.argsort(-heights, kind="stable")
         kept = order[np.unique(keys[order], axis=0, return_index=True)[1]]
-        table, real = profiles.best_of_each_member(*keys[kept, :2].T, heights[kept], self._shape)
+        members, outputs = keys[kept, :2].T
+        table, real = profiles.best_of_each_member(members, outputs, heights[kept], self._shape)
         return Clues._make([*(field[kept[table]] for field in fields), real])
 
 
@@ -77,6 +79,14 @@ def _outstanding(y: np.ndarray, s: np.ndarray, masses: np.ndarray) -> tuple[tupl
     return (places[calm], members[calm], outputs[calm]), bulges
 
 
+def _with_feet(bumps: tuple, bulges: np.ndarray) -> tuple:
+    """The bumps that stand on a background on both sides."""
+    places, *others = bumps
+    near = np.clip(places + np.multiply.outer([-1, 1], [1, 2, 3])[..., None], 0, len(bulges) - 1)
+    standing = (bulges[(near, *others)] < -_LEAST_BULGE / 4).any(1).all(0)
+    return tuple(index[standing] for index in bumps)
+
+
 def read(terrain: Terrain, rays: list[Ray]) -> tuple[Clues | None, Clues | None]:
     """The starts and the shoulders."""
     starts, shoulders, origins = _Found(terrain), _Found(terrain), dict[bytes, int]()
@@ -91,8 +101,7 @@ def read(terrain: Terrain, rays: list[Ray]) -> tuple[Clues | None, Clues | None]
         after = profiles.LOW if ray.r[-1] < FARTHEST / 1e6 else profiles.HIGH
         tops = profiles.lumps_along(masses, _PROMINENCE, profiles.LOW, after)
         bumps, bulges = _outstanding(ray.logs, s, masses)
-        feet = np.minimum(*(bulges[bumps[0] + side, bumps[1], bumps[2]] for side in (-1, 1)))
-        bumps = tuple(index[feet < -_LEAST_BULGE / 4] for index in bumps)
+        bumps = _with_feet(bumps, bulges)
         for where in tops, bumps:
             i = where[0]
             # Broad lumps at one distance from an origin are one lump, seen along several rays.

@@ -9,7 +9,7 @@ from .lumps import Lumps
 from .terrain import Terrain
 
 # A channel is compared with a lump's own at these quantiles of that, in its core and its tails.
-_QUANTILES = np.array([0.5, 0.25, 0.75, 0.02, 0.98])
+_QUANTILES = np.array([0.25, 0.75, 0.5, 0.02, 0.98])
 # A factor with this share of the density of the lump's own is as good. Higher would take unit
 # Gaussians from the fixed map; lower lets small losses multiply over the coordinates.
 _SUITS = np.log(0.4)
@@ -19,10 +19,12 @@ _COVERS, _COVERS_FAINT = np.log(0.25), np.log(0.025)
 
 
 class Cover(NamedTuple):
-    """Attributes:
-    order: The lumps that get a channel, of shape (k, members), with −1 as padding.
-    shares: For each lump, the best channel's log density there over that of its own.
-    covered: Flags the lumps for which that is enough.
+    """Channels for some lumps, and how well they serve them all.
+
+    Attributes:
+        order: The lumps that get a channel, of shape (k, members), with −1 as padding.
+        shares: For each lump, the best channel's log density in its core over that of its own.
+        covered: Flags the lumps that a channel serves well enough.
     """
 
     order: np.ndarray
@@ -35,31 +37,33 @@ class Comparison:
 
     def __init__(self, terrain: Terrain, lumps: Lumps) -> None:
         self._lumps, d = lumps, terrain.limits.d
-        self.fixed = fixed_factors(terrain.limits.members, d)
+        self.fixed, self.dimensions = fixed_factors(terrain.limits.members, d), terrain.wide.sum()
         own = np.tile(lumps.factors, (len(_QUANTILES), 1, 1, 1))
         u = np.repeat(_QUANTILES, len(lumps.t))[:, None] * np.ones(d)
         self._t, self._ranges, _ = draw(terrain.limits, own, u)
         self._own = self._logs(own)
         self._needs = np.maximum(_COVERS + lumps.importance / 2, _COVERS_FAINT)
+        self._needs /= np.sqrt(self.dimensions)  # A loss costs more in more dimensions.
 
     def _logs(self, channel: np.ndarray) -> np.ndarray:
         logs = np.stack([*log_densities(channel, self._t, self._ranges)], -1)
         return logs.reshape(len(_QUANTILES), *self._lumps.t.shape)
 
     def _ratios(self, channel: np.ndarray) -> np.ndarray:
-        """In each coordinate, the least log ratio of the densities: (lumps, members, d)."""
-        return np.fmin.reduce(self._logs(channel) - self._own, 0, initial=0)
+        """In each coordinate, the log ratio of the densities: (quantiles, lumps, members, d)."""
+        return np.fmin(self._logs(channel) - self._own, 0)
 
     def judge(self, channel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A channel's `shares`, and which lumps it covers."""
         ratios = self._ratios(channel)
-        return ratios.sum(-1), np.minimum(ratios - _SUITS, 0).sum(-1) >= self._needs
+        losses = np.minimum(ratios.min(0) - _SUITS, 0).sum(-1)
+        return ratios[:2].min(0).sum(-1), losses >= self._needs
 
     def cover(
         self, wanted: np.ndarray, most: int, shares: np.ndarray, covered: np.ndarray
     ) -> Cover:
         """Give channels to the wanted lumps that are not yet covered, the most important first."""
-        lumps, order = self._lumps, []
+        lumps, order = self._lumps, list[np.ndarray]()
         # Among equals, a lump that a paraboloid fits has the better channel.
         importance = lumps.importance + lumps.bell.mean(-1)
         while (waiting := wanted & ~covered).any() and len(order) < most:
@@ -77,7 +81,7 @@ class Comparison:
         factors = self._lumps.factors
         lengths = [np.broadcast_to(high - low, self._t.shape[:2]) for low, high in self._ranges]
         plain = np.isfinite(np.stack(lengths, -1)[: len(factors)])
-        plain &= (self._ratios(self.fixed) >= _SUITS) & ~self._lumps.bell
+        plain &= (self._ratios(self.fixed).min(0) >= _SUITS) & ~self._lumps.bell
         plain &= (factors[..., POINTED] == 0) & ~factors[..., SLOPES:].any(-1)
         simple = np.where(plain[..., None], self.fixed, factors)
         simple[..., TOP] = factors[..., TOP]

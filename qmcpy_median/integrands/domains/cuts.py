@@ -1,7 +1,8 @@
 """Cutting off a tail in which f is negligible and then fails, as inf · 0 does.
 
 Each output gets a box round all probes at which it matters. The box grows by one factor on all
-sides, as far as it can without holding a failure. A failure among the mass is left to raise.
+sides, as far as it can without holding a failure, and keeps the sides that shut one out. A
+failure among the mass is left to raise.
 """
 
 import contextlib
@@ -40,7 +41,7 @@ def cut_tails(terrain: Terrain, lumps: Lumps, rng: np.random.Generator) -> Cuts 
     placed, lost = terrain.place(t), np.zeros(lumps.totals.shape)
     boxes = np.multiply.outer([-np.inf, np.inf], np.ones((*lost.shape, terrain.limits.d)))
     with contextlib.suppress(OutOfRoom):
-        for output in failing:
+        for output in failing.tolist():
             cutter = _Cutter(terrain, lumps, output)
             boxes[:, :, output], lost[:, output] = cutter.box(placed, logs[..., output], rng)
     return Cuts(boxes, lumps.largest(0).t, lost) if np.isfinite(boxes).any() else None
@@ -95,12 +96,13 @@ class _Cutter:
             trial = self._at_odds(core * np.where(going, growth, 1)[:, None])
             faces = self._terrain.place(self._on_faces(trial, placed.t[telling], rng))
             found = self._terrain.logs(faces)[..., self._output]
+            needed = self._needed(odds / core >= growth[:, None], np.isnan(logs))
             # A moving limit may have taken a point back inside.
-            on_face = np.fmax.reduce(self._odds(faces.t) / core, (1, 3)) > 0.99 * growth
-            beyond = np.r_[
-                np.where(reach >= growth, shares, np.nan),
-                np.where(on_face, self._shares(faces, found), np.nan),
-            ]
+            beyond = np.r_[odds, self._odds(faces.t) / 0.99] / core >= growth[:, None]
+            beyond = np.where(
+                (beyond & needed).any((1, 3)), np.r_[shares, self._shares(faces, found)], np.nan
+            )
+            trial = np.where(needed, trial, self._sides * np.inf)
             beyond, fails = np.fmax.reduce(beyond, initial=-np.inf), np.isnan(found).any(0)
             done = going & ~fails & (beyond < NEGLIGIBLE)
             box[:, done], lost[done] = trial[:, done], _BEYOND * np.exp(beyond + self._total)[done]
@@ -108,6 +110,19 @@ class _Cutter:
                 break
             growth = np.sqrt(growth)
         return box, lost
+
+    @staticmethod
+    def _needed(outside: np.ndarray, failed: np.ndarray) -> np.ndarray:
+        """A few sides (2, members, d) that shut out all failed probes that any side does."""
+        rows = failed.any(1)
+        shut = np.moveaxis(outside[rows], 1, 2) & failed[rows, :, None, None]
+        shut, members = shut.reshape(*shut.shape[:2], -1), np.arange(failed.shape[1])
+        needed = np.zeros(shut.shape[1:], bool)
+        while shut.any():
+            best = shut.sum(0).argmax(-1)
+            needed[members, best] |= shut.any((0, 2))
+            shut &= ~shut[:, members, best, None]
+        return np.moveaxis(needed.reshape(len(members), 2, -1), 1, 0)
 
     def _on_faces(self, box: np.ndarray, t: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Where the lines from the top through t, and some at random, leave the box."""

@@ -17,6 +17,10 @@ _KINDS = (
     "distribution must be a SciPy distribution, a list of independent ones, or a frozen "
     "multivariate_normal or multivariate_t"
 )
+# The probability beyond one of `points`. With less, too few doubles near 1 lie round it.
+_LEAST_TAIL = 1e-11
+# In standard deviations: a principal axis that is only rounding, and a point that is off the rest.
+_SINGULAR, _OFF_SUPPORT = 1e-7, 1e-6
 
 
 class Distribution(Protocol):
@@ -41,6 +45,16 @@ def _normal(u: np.ndarray) -> np.ndarray:
     return z
 
 
+def _reachable(u: np.ndarray, x: np.ndarray) -> np.ndarray:
+    if (beyond := (np.minimum(u, 1 - u) < _LEAST_TAIL).any(1)).any():
+        raise ArgumentError(
+            f"points holds {format_point(x[beyond][0])}, beyond which the distribution has a "
+            f"probability under {_LEAST_TAIL}: too little for its quantiles to resolve. Give it "
+            "to integrate, with f times the pdf."
+        )
+    return u
+
+
 @dataclass(frozen=True)
 class _Univariate:
     """One distribution, whose parameters may be vectors of independent ones."""
@@ -60,7 +74,9 @@ class _Univariate:
 
     def in_cube(self, x: np.ndarray) -> np.ndarray:
         low, high = self.given.support()
-        return np.where((low <= x) & (x <= high), self.given.cdf(x), np.nan)
+        u = np.where((low <= x) & (x <= high), self.given.cdf(x), np.nan)
+        _reachable(np.where((low < x) & (x < high), u, 0.5), x)
+        return u
 
 
 @dataclass(frozen=True)
@@ -97,8 +113,18 @@ class _Elliptical:
         return self.centre + x
 
     def in_cube(self, x: np.ndarray) -> np.ndarray:
-        u = special.ndtr((x - self.centre) @ np.linalg.pinv(self.root).T)
-        return np.c_[np.full((len(x), self.cube_d - self.d), 0.5), u]
+        if self.df < np.inf:
+            raise ArgumentError(
+                "points cannot guide an expectation under multivariate_t, which reaches one place "
+                "in many ways. Give them to integrate, with f times the pdf."
+            )
+        scales = np.linalg.norm(self.root, axis=1)
+        scales[scales == 0] = 1
+        offsets, root = (x - self.centre) / scales, self.root / scales[:, None]
+        z = offsets @ np.linalg.pinv(root, _SINGULAR).T
+        return np.where(
+            abs(z @ root.T - offsets) < _OFF_SUPPORT, _reachable(special.ndtr(z), x), np.nan
+        )
 
 
 @dataclass(frozen=True)
@@ -140,7 +166,8 @@ def _single(given: Any) -> Distribution:
     name = getattr(getattr(given, "dist", given), "name", None) or getattr(
         given, "__name__", kinds[0]
     )
-    if isinstance(given, type) or getattr(given, "numargs", 0):
+    if isinstance(given, type) or "multi_rv_generic" in kinds or getattr(given, "numargs", False):
+        name = name.removesuffix("_gen")
         raise ArgumentError(f"distribution {name} has no parameters yet. Call it, as {name}(...).")
     if not hasattr(given, "icdf") and not hasattr(given, "ppf"):
         raise ArgumentError(f"{_KINDS}, not {name}.")

@@ -31,8 +31,6 @@ _MOST_WIDE = 64  # Coordinates. A climb costs 15 evaluations for each, in every 
 # Of the evaluations that the first level leaves. More starves the run; less thins the rays.
 _SURVEY_SHARE = 0.6
 _MOST_NUMBERS = 2**24  # The coordinates and values that the survey may keep in memory.
-# Besides one for each of `points`. The densities cost the square of their number.
-_MOST_CHANNELS = 32
 
 
 def checked_points(points: Any, d: int) -> np.ndarray:
@@ -86,7 +84,11 @@ class Domain(Framing):
         if len(points):
             self._check_points()
             self._wide[:] = True
-        self.must_fit = tolerances is not None and 0 < np.count_nonzero(self._wide) <= _MOST_WIDE
+        self.must_fit = tolerances is not None and 0 < int(self._wide.sum()) <= _MOST_WIDE
+
+    @property
+    def takes_points(self) -> bool:
+        return self._tolerances is not None and self.limits.d <= _MOST_WIDE
 
     @property
     def _fixed(self) -> np.ndarray:
@@ -154,10 +156,9 @@ class Domain(Framing):
         explored = explored if model.takes_batches else _OneByOne(explored)
         numbers = like.size + self.limits.numbers[0].size
         most = min(int(_SURVEY_SHARE * spare), _MOST_NUMBERS // numbers)
-        channels = min(_MOST_CHANNELS + len(self.points), 1 + (spare - most) // level_cost)
         found = survey(
             Terrain(self.limits, self._wide, self.points, partial(evaluate, explored), most),
-            Needs(*self._tolerances, channels, level_cost),
+            Needs(*self._tolerances, spare - most, level_cost),
             np.random.default_rng(child_seed(seed, FIT_KEY)),
         )
         if found is None:

@@ -127,8 +127,10 @@ class Limits:
     def of(self, j: int, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The low and the high end of coordinate j, and the sign, given the earlier ones in t."""
         a, b = (
-            function(t[..., :j], self.batch) if (function := self.functions.get((end, j))) else own
-            for end, own in enumerate(self.numbers[..., j])
+            self.functions[end, j](t[..., :j], self.batch)
+            if (end, j) in self.functions
+            else self.numbers[end, :, j]
+            for end in (0, 1)
         )
         return np.minimum(a, b), np.maximum(a, b), 1.0 * (a < b) - (b < a)
 
@@ -151,7 +153,7 @@ def limit_followed(follows: np.ndarray, low: np.ndarray, high: np.ndarray) -> np
     return np.where((follows != 0) & np.isfinite(limit), limit, 0.0)
 
 
-def stand_ins(t: np.ndarray, live: np.ndarray) -> np.ndarray:
+def stand_ins(t: np.ndarray, live: Any) -> np.ndarray:
     """t, with a live point in place of each that lies in an empty range, where f need not exist."""
     if live.all() or not live.any():
         return t
@@ -166,6 +168,15 @@ def _check_size(name: str, shape: tuple[int, ...]) -> None:
         )
 
 
+def _entries(given: Any) -> np.ndarray | None:
+    """An array of objects, if `given` has a function among its entries."""
+    try:
+        entries = np.array(given, object)
+    except ValueError:
+        return None
+    return entries if entries.ndim and any(map(callable, entries.flat)) else None
+
+
 def _parsed(name: str, given: Any) -> tuple[np.ndarray, dict[int, Callable[..., Any]]]:
     functions = {}
     if callable(given):
@@ -174,15 +185,21 @@ def _parsed(name: str, given: Any) -> tuple[np.ndarray, dict[int, Callable[..., 
         _check_size(name, given.shape)
     elif isinstance(given, list | tuple | range):
         _check_size(name, (len(given),))
-    if isinstance(given, list | tuple) or (getattr(given, "dtype", None) == "O" and given.ndim):
-        functions = {j: entry for j, entry in enumerate(given) if callable(entry)}
+    values = as_numbers(given)
+    if values is None and (entries := _entries(given)) is not None:
+        calls = np.vectorize(callable, [bool])(entries)
+        for j in np.flatnonzero(calls.any(tuple(range(calls.ndim - 1)))).tolist():
+            functions[j] = function = entries[..., j].flat[0]
+            if not all(entry is function for entry in entries[..., j].flat):
+                raise ArgumentError(
+                    f"{name}[..., {j}] must be the same function for the whole batch. It gets "
+                    "points of shape (n, *batch, j), so it can use parameters of shape batch."
+                )
+        values = as_numbers(np.where(calls, 0, entries))
     if 0 in functions:
         raise ArgumentError(
             f"{name}[0] must be a number: a limit may depend only on earlier coordinates."
         )
-    values = as_numbers(
-        [0 if callable(entry) else entry for entry in given] if functions else given
-    )
     if values is None or values.dtype.kind == "c" or values.size == 0:
         raise ArgumentError(
             f"{name} must be a real limit, a list of limits or functions, or an array of shape "

@@ -4,31 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .channels import (
-    CENTRE,
-    FOLLOWS,
-    HEAVINESS,
-    POINTED,
-    SCALE,
-    TOP,
-    fixed_factors,
-    least_distance,
-)
+from .channels import CENTRE, FOLLOWS, HEAVINESS, POINTED, SCALE, TOP, fixed_factors
 from .climbing import BROAD, Tops
 from .clues import Clues
+from .curves import least_distance
 from .limits import limit_followed
 from .terrain import NEGLIGIBLE, Placed, Terrain, least_step
 
-_DEPTHS = np.array([3.0, 6, 10, 14, 19, 24, 32, 42])  # In log distance from the top.
+_DEPTHS = np.array([5.0, 9, 13, 18, 24, 32, 42])  # In log distance from the top.
 # Mass that falls like a lower power of the distance needs a heavy channel. Nearer to 1 gives one
 # to log t; lower leaves the run an infinite variance.
 _SLOW = 0.8
 _DIVERGENT = 0.005  # A lower power is left to the tail guard, which says that it diverges.
-_MARGIN = 1.25  # A channel's tail is this much heavier than the lump's, for factors like log t.
-_MOST_HEAVINESS = 16.0  # More would take points beyond the range of doubles.
+# How much heavier a channel's tail is than the lump's. Less is undone by factors like log t; more
+# adds variance. A lone singular coordinate can afford the second, which makes its end smooth.
+_MARGIN, _SMOOTHING_MARGIN = 1.25, 2.0
+MOST_HEAVINESS = 16.0  # More would take points beyond the range of doubles.
 _ROUNDED = 1.5  # The log mass by which the rounding of a top may delay its fall.
-SCALE_OF_WIDTH = 0.35  # Widths are 1.4 to 2.8 standard deviations, of which 0.6 is the best scale.
-LENGTH_OF_SCALE = 4.0  # A factor's density at its centre is 1 over this many scales.
+_SCALE_OF_WIDTH = 0.35  # Widths are 1.4 to 2.8 standard deviations, of which 0.6 is the best scale.
+_LENGTH_OF_SCALE = 4.0  # A factor's density at its centre is 1 over this many scales.
+_FLANK = 12.0  # Scales within which a bulge as wide as a lump is that lump's own.
 
 
 class Lumps(NamedTuple):
@@ -75,7 +70,7 @@ class Lumps(NamedTuple):
 
 def log_volumes(terrain: Terrain, factors: np.ndarray) -> np.ndarray:
     """A lump's log mass, less log |f| at its top."""
-    return terrain.log_volumes(LENGTH_OF_SCALE * factors[..., SCALE] * factors[..., HEAVINESS])
+    return terrain.log_volumes(_LENGTH_OF_SCALE * factors[..., SCALE] * factors[..., HEAVINESS])
 
 
 def _slowest_decay(masses: np.ndarray, depths: np.ndarray) -> np.ndarray:
@@ -145,24 +140,25 @@ def measured(terrain: Terrain, starts: Clues, tops: Tops) -> Lumps:
     """The lumps at the tops, each with a channel that is a product over the coordinates."""
     top = terrain.place(tops.t)
     anchors, follows = terrain.anchors(top)
+    widths = np.maximum(tops.widths * abs(top.t - anchors), 8 * np.spacing(abs(top.t)))
     # A top midway between two anchors belongs to the one from which it was seen.
     own = ~terrain.dependent & (abs(top.t - starts.origins) < 2 * abs(top.t - anchors))
     anchors = np.where(own & (top.t != starts.origins), starts.origins, anchors)
     offsets = top.t - anchors
-    broad = terrain.wide & (tops.widths > BROAD * abs(offsets))
-    scales = np.where(broad, abs(offsets), SCALE_OF_WIDTH * tops.widths)
-    offsets, lengths = np.where(broad, offsets, 0), np.where(broad, offsets, tops.widths)
+    broad = terrain.wide & (tops.widths > BROAD)
+    scales = np.where(broad, abs(offsets), _SCALE_OF_WIDTH * widths)
+    offsets, lengths = np.where(broad, offsets, 0), np.where(broad, offsets, widths)
     inward, outward = _decays(terrain, top, starts.outputs, offsets, lengths)
     slowest, pointed = np.maximum(np.minimum(inward, outward), _DIVERGENT), inward < _SLOW
 
     factors = fixed_factors(*top.t.shape)
     centres = np.where(broad, anchors, top.t)
     factors[..., CENTRE] = centres - limit_followed(follows, top.low, top.high)
-    factors[..., SCALE], factors[..., TOP] = scales * terrain.wide, top.t
-    factors[..., POINTED], factors[..., FOLLOWS] = pointed, follows
-    factors[..., HEAVINESS] = np.where(
-        slowest < _SLOW, np.minimum(_MARGIN / slowest, _MOST_HEAVINESS), 1
-    )
+    margin = np.where(pointed & (terrain.wide.sum() == 1), _SMOOTHING_MARGIN, _MARGIN)
+    heaviness = np.where(slowest < _SLOW, np.minimum(margin / slowest, MOST_HEAVINESS), 1)
+    factors[..., SCALE] = terrain.wide * np.where(pointed, scales, scales / heaviness)
+    factors[..., HEAVINESS], factors[..., POINTED] = heaviness, pointed
+    factors[..., FOLLOWS], factors[..., TOP] = follows, top.t
     lost, power = _out_of_reach(terrain, top, starts.outputs, anchors, pointed)
     # A climber that has run into its anchor has found no top.
     sunk = (abs(top.t - anchors) < 2 * least_step(anchors))[..., terrain.wide].any(-1)
@@ -170,6 +166,21 @@ def measured(terrain: Terrain, starts: Clues, tops: Tops) -> Lumps:
     logs = np.where(real[..., None], np.fmax(terrain.logs(top), -np.inf), -np.inf)
     masses = np.fmax(logs + log_volumes(terrain, factors)[..., None], -np.inf)
     return Lumps(top.t, starts.outputs, factors, logs, masses, lost, np.zeros_like(broad))
+
+
+def _belongs_to(shoulders: Clues, lumps: Lumps) -> np.ndarray:
+    """Flags the shoulders that are only a known lump, seen from its flank or from afar."""
+    t, spans, known = shoulders.t, shoulders.spans, np.zeros(shoulders.real.shape, bool)
+    for top, scales, output, importance in zip(
+        lumps.t, lumps.factors[..., SCALE], lumps.outputs, lumps.importance, strict=True
+    ):
+        flank = abs(t - top) < np.minimum(_FLANK * scales, 2 * spans)
+        flank &= _FLANK * spans > scales
+        ratio = abs((top - shoulders.origins) / (t - shoulders.origins))
+        afar = (abs(np.log(ratio)) < spans / abs(t - shoulders.origins)) & (scales < spans)
+        same = (shoulders.outputs == output) & (importance > NEGLIGIBLE)
+        known |= same & ((flank | afar) & (spans > 0)).any(-1)
+    return known
 
 
 def of_shoulders(terrain: Terrain, shoulders: Clues, lumps: Lumps) -> Lumps:
@@ -182,7 +193,8 @@ def of_shoulders(terrain: Terrain, shoulders: Clues, lumps: Lumps) -> Lumps:
     factors[..., CENTRE] = top.t - limit_followed(follows, top.low, top.high)
     factors[..., TOP], factors[..., FOLLOWS] = top.t, follows
     own = shoulders.outputs[..., None] == np.arange(lumps.logs.shape[-1])
-    logs = np.where(own & shoulders.real[..., None], shoulders.logs[..., None], -np.inf)
+    real = shoulders.real & ~_belongs_to(shoulders, lumps)
+    logs = np.where(own & real[..., None], shoulders.logs[..., None], -np.inf)
     masses = np.fmax(logs + log_volumes(terrain, factors)[..., None], -np.inf)
     lost = np.full(shoulders.real.shape, -np.inf)
     return Lumps(top.t, shoulders.outputs, factors, logs, masses, lost, np.zeros_like(seen))

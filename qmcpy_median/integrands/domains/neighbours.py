@@ -42,7 +42,7 @@ def fan(terrain: Terrain, lump: Lumps, rng: np.random.Generator) -> Clues | None
         _directions(terrain.wide, count, rng), axes(frame[..., SLOPES:], frame[..., SCALE]), 1
     )
     placed = terrain.place(lump.t + np.multiply.outer(r, steps))
-    inside = placed.exact.all(-1)
+    inside = np.asarray(placed.exact.all(-1))
     logs = np.full((*inside.shape, lump.logs.shape[-1]), np.inf)
     if not (kept := inside.any(-1)).any():
         return None
@@ -57,7 +57,8 @@ def fan(terrain: Terrain, lump: Lumps, rng: np.random.Generator) -> Clues | None
         np.log(r[1] / r[0]) * np.outer(r[where[0]], np.ones(t.shape[1])) * frame[members, :, SCALE]
     )
     table, real = profiles.best_of_each_member(members, outputs, logs, (4 * MOST_CLUES, len(frame)))
-    return Clues(t[table], outputs[table], t[table], spans[table], logs[table], real)
+    t = t[table]
+    return Clues(t, outputs[table], t * np.nan, spans[table], logs[table], real)
 
 
 def unexplained(terrain: Terrain, clues: Clues, known: Lumps) -> Clues | None:
@@ -74,7 +75,7 @@ def unexplained(terrain: Terrain, clues: Clues, known: Lumps) -> Clues | None:
 
     for t, logs in zip(known.t, known.logs, strict=True):
         drop_the_slopes_of(t, logs[members, clues.outputs])
-    chosen = []
+    chosen: list[Clues] = []
     while real.any() and len(chosen) < _MOST_STARTS:
         first = real.argmax(0), members
         chosen.append(Clues._make(field[first] for field in clues._replace(real=real)))
@@ -109,4 +110,5 @@ def blind_search(terrain: Terrain, rng: np.random.Generator) -> Clues | None:
         return None
     members, outputs, logs, t = map(np.concatenate, zip(*found, strict=True))
     table, real = profiles.best_of_each_member(members, outputs, logs, (MOST_CLUES, len(blank)))
-    return Clues(t[table], outputs[table], t[table], np.zeros_like(t[table]), logs[table], real)
+    t = t[table]
+    return Clues(t, outputs[table], t * np.nan, t * 0, logs[table], real)

@@ -15,6 +15,7 @@ _THINNEST = 0.2  # With fewer, a peak cannot be told from its surroundings.
 # With many rays the probes thin out. Fewer miss distant lumps; more outweigh the run itself.
 _MOST_PROBES, _PROBES_FOR_A_POINT = 24_000, 1_000
 _MOST_AXES, _ALL_DIAGONALS = 32, 3  # Wide coordinates up to which each axis and diagonal has a ray.
+_OVERLAP = 4.0  # A ray ends this many times nearer to another anchor. Less hides a top midway.
 # Where in the ranges that are not wide the rays run. A lump may exist in only a part of them.
 _STATIONS = (0.4375, 0.9375, 0.0625)
 
@@ -87,6 +88,9 @@ def _along(terrain: Terrain, aim: Aim, r: np.ndarray) -> tuple[np.ndarray, Place
     exact = placed.exact & (steps >= least_step(origin))
     # A moving limit may bend a ray, as long as some coordinate still goes on.
     valid = (exact | terrain.dependent)[..., moving].all(-1) & exact[..., moving].any(-1)
+    if terrain.wide.sum() == 1:  # On a line, the next anchor's own rays see more of what is there.
+        nearest = abs(placed.t - terrain.anchors(placed)[0])[..., moving][..., 0]
+        valid &= ~np.logical_or.accumulate(valid & (steps[..., 0] > _OVERLAP * nearest))
     kept = valid.any(1)
     return r[kept], placed.at(kept), valid[kept]
 

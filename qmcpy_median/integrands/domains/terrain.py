@@ -1,7 +1,7 @@
 """f as the survey sees it: the logarithm of its size, at any points of the domain."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Placed(NamedTuple):
     high: np.ndarray
     exact: np.ndarray
 
-    def at(self, index: object) -> "Placed":
+    def at(self, index: Any) -> "Placed":
         return Placed(*(array[index] for array in self))
 
     @property
@@ -79,7 +79,7 @@ class Terrain:
         return place(self.limits, wished, follows)
 
     def moved(self, start: Placed, steps: np.ndarray) -> Placed:
-        """Take steps (trials, ..., members, d). A coordinate beside a moving limit stays beside it."""
+        """Take steps (trials, ..., members, d). What lies beside a moving limit moves with it."""
         if not self.dependent.any():
             return self.place(start.t + steps)
         follows = self.anchors(start)[1]
@@ -88,11 +88,13 @@ class Terrain:
     def logs(self, placed: Placed) -> np.ndarray:
         """log |f| of shape (..., members, outputs), with NaN where f fails."""
         t = placed.t.reshape(-1, *placed.t.shape[-2:])
-        if len(t) > self.left:
+        # A function that squeezes its result, as SciPy's densities do, needs two points.
+        if (count := max(len(t), 2)) > self.left:
             raise OutOfRoom
-        self.left -= len(t)
+        self.left -= count
         live = (placed.low < placed.high).all(-1).reshape(t.shape[:2])
-        values = abs(self._evaluate(self.limits.shaped(stand_ins(t, live))))
+        given = np.broadcast_to(stand_ins(t, live), (count, *t.shape[1:]))
+        values = abs(self._evaluate(np.array(self.limits.shaped(given))))[..., : len(t)]
         values = np.moveaxis(values.reshape(self.limits.members, -1, len(t)), -1, 0)
         logs = np.log(np.where(values < np.inf, values, np.nan))
         logs[~live] = -np.inf

@@ -1,0 +1,36 @@
+"""What the tests of domains share."""
+
+import warnings
+
+import numpy as np
+
+from qmcpy_median import integrate
+
+ROOM = 2**20
+
+
+def solved(f, a, b, exact, rel_tol=1e-3, seed=7, solver=integrate, **options):
+    """A run that converges, without any warning, to within its tolerance of `exact`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result = solver(f, a, b, rel_tol=rel_tol, seed=seed, **{"n_limit": ROOM} | options)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.estimate, exact, rel_tol, options.get("abs_tol", 0))
+    return result
+
+
+def normal_density(mean, covariance):
+    root = np.linalg.cholesky(covariance)
+    whiten, volume = np.linalg.inv(root).T, np.diag(root * np.sqrt(2 * np.pi)).prod()
+    return lambda x: np.exp(-(((x - mean) @ whiten) ** 2).sum(-1) / 2) / volume
+
+
+class Counted:
+    """Counts the points that f is given."""
+
+    def __init__(self, f):
+        self.f, self.count = f, 0
+
+    def __call__(self, x):
+        self.count += len(x)
+        return self.f(x)

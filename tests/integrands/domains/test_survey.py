@@ -1,0 +1,272 @@
+"""Finding the mass. Each kind of integrand is drawn at a random place and scale."""
+
+import numpy as np
+import pytest
+from numpy import exp, inf
+from qmcpy.util import CubatureWarning, MaxSamplesWarning
+from scipy import special, stats
+
+from benchmarks.domains import HARD, HARD_LIMIT, SMOOTH, TIGHT, gaussian, normal, solve, spread
+from qmcpy_median import HeavyTailWarning, integrate
+
+from .support import ROOM, Counted, normal_density, solved
+
+KINDS = {}
+
+
+def kind(make):
+    """Registers a function from a scale and a generator to (f, a, b, exact)."""
+    KINDS[make.__name__] = make
+    return make
+
+
+def powers(rng, low, high, size=None):
+    return 10 ** rng.uniform(low, high, size)
+
+
+def tilted(rng, d, ratio):
+    axes = np.linalg.qr(rng.normal(size=(d, d)))[0]
+    return axes * np.geomspace(1, ratio**-2, d) @ axes.T
+
+
+@kind
+def mixture(s, rng):
+    deviations, weights = s * powers(rng, -2, 2, 4), powers(rng, -2, 0, 4)
+    means = deviations * powers(rng, 0, 3, 4) * rng.choice([-1, 1], 4)
+    return lambda x: normal(x, means, deviations) @ weights, -inf, inf, weights.sum()
+
+
+@kind
+def close_pair(s, rng):
+    means = s * (rng.uniform(500, 1000) + np.array([0, rng.uniform(6, 20)]))
+    return lambda x: normal(x, means, s).sum(1), inf, -inf, -2
+
+
+@kind
+def nested_decays(s, rng):
+    scales = s * powers(rng, -6, 6, 3)
+    return lambda x: (exp(-x / scales) / scales).sum(1), 0, inf, 3
+
+
+@kind
+def distant_lorentzian(s, rng):
+    centre = s * powers(rng, 3, 8)
+    return spread(lambda t: s / (s**2 + (t - centre) ** 2)), -inf, inf, np.pi
+
+
+@kind
+def slow_tail(s, rng):
+    power = rng.uniform(1.1, 1.5)
+    return spread(lambda t: (-t / s) ** -power), -inf, -s, s / (power - 1)
+
+
+@kind
+def singular_end(s, rng):
+    shape = rng.uniform(0.1, 0.6)
+    return spread(lambda t: (t / s) ** (shape - 1) * exp(-t / s)), 0, inf, s * special.gamma(shape)
+
+
+@kind
+def far_end_of_a_wide_range(s, rng):
+    length = max(1e3, s)
+    width = length / powers(rng, 5, 9)
+    return spread(lambda t: exp((t - length) / width) / width + 1 / length), 0, length, 2
+
+
+@kind
+def oscillation(s, rng):
+    return spread(lambda t: np.sinc(t / s) ** 4), -inf, inf, 2 * s / 3
+
+
+@kind
+def wave_packet(s, rng):
+    centre, k = s * powers(rng, 1, 3), rng.uniform(1, 2)
+    f = spread(lambda t: normal(t, centre, s) * np.cos(k * (t - centre) / s))
+    return f, -inf, inf, exp(-k * k / 2)
+
+
+@kind
+def unlike_outputs(s, rng):
+    deviations, sizes = s * powers(rng, -3, 3, 3), powers(rng, -30, 30, 3) * [1, -1, 1j]
+    means = deviations * powers(rng, 0, 2.5, 3)
+    return lambda x: sizes * normal(x, means, deviations), -inf, inf, sizes
+
+
+@kind
+def thin_ridge(s, rng):
+    f = normal_density(s * rng.normal(size=3), s**2 * tilted(rng, 3, 100))
+    return f, [-inf] * 3, [inf] * 3, 1
+
+
+@kind
+def unlike_units(s, rng):
+    scales = powers(rng, -9, 15, 4)
+    f = normal_density(3 * scales * rng.normal(size=4), np.diag(scales**2))
+    return f, [-inf] * 4, [inf] * 4, 1
+
+
+@kind
+def pair_off_the_axes(s, rng):
+    one, other = (normal_density(k * s * rng.normal(size=2), s**2 * np.eye(2)) for k in (1, 100))
+    return lambda x: one(x) + other(x), [-inf] * 2, [inf] * 2, 2
+
+
+@kind
+def moving_peak(s, rng):
+    speed = s * powers(rng, 1, 2)
+    return spread(lambda x, y: normal(y, speed * x, s)), [0, -inf], [1, inf], 1
+
+
+@kind
+def peak_on_a_part(s, rng):
+    f = spread(lambda x, y: normal(y, 0, s) + (x > 0.75) * normal(y, 500 * s, s))
+    return f, [0, -inf], [1, inf], 1.25
+
+
+@kind
+def scipy_density(s, rng):
+    law = stats.multivariate_t(s * rng.normal(size=2), s**2 * tilted(rng, 2, 3), df=4)
+    return law.pdf, [-inf] * 2, [inf] * 2, 1
+
+
+@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize(("seed", "decades"), [(0, (-10, -3)), (1, (3, 13))])
+def test_a_kind_at_any_scale(name, seed, decades):
+    rng = np.random.default_rng(seed)
+    solved(*KINDS[name](powers(rng, *decades), rng), seed=seed)
+
+
+@pytest.mark.parametrize("name", HARD, ids=range(len(HARD)))
+def test_the_hard_rows(name):
+    assert solve(HARD[name], 7, HARD_LIMIT)[1]
+
+
+def test_without_the_survey_half_of_a_mixture_is_missed():
+    f, a, b, *_ = HARD["½N(0,1) + ½N(1000,1) on ℝ"]
+    runs = [integrate(f, a, b, adapt=False, rel_tol=1e-2, seed=seed) for seed in range(5)]
+    assert np.median([run.estimate for run in runs]) == pytest.approx(0.5, 0.01)
+
+
+def test_a_shoulder_that_has_no_top():
+    f = spread(lambda t: normal(t, 0, 1e10) + 3e-4 * normal(t, 0, 1e6))
+    solved(f, -inf, inf, 1.0003, rel_tol=1e-4)
+
+
+def test_a_lone_lump_that_no_ray_meets():
+    solved(spread(lambda t: normal(t, 2.7e4, 2)), -inf, inf, 1)
+
+
+def test_outputs_of_sixty_scales_share_a_channel():
+    scales = np.geomspace(1e-9, 1e9, 60)
+    assert solved(lambda x: exp(-x / scales), 0, inf, scales).n_total < 2**18
+
+
+def test_a_tilted_gaussian_at_a_tight_tolerance():
+    f, a, b, exact, *_ = SMOOTH["Gaussian, ρ = 0.5, on an octant"]
+    solved(f, a, b, exact, rel_tol=TIGHT)
+
+
+@pytest.mark.parametrize(
+    ("f", "a", "b"),
+    [
+        (gaussian(1), -inf, inf),
+        (gaussian(2, 0.5), [0, -inf], [inf, inf]),
+        (gaussian(3), [-inf] * 3, [inf] * 3),
+        (spread(lambda t: exp(-t) * np.cos(5 * t)), 0, inf),
+        (spread(lambda t: t**8 * exp(-3 * t)), 0, inf),  # inf · 0 beyond the map's reach.
+        (spread(lambda t: 1 / (1 + t**2)), -inf, inf),
+        (spread(np.sqrt), 0, 1e6),
+        (spread(lambda x, y: x * exp(-y)), [0, 0], [2, inf]),
+    ],
+)
+def test_a_survey_that_finds_nothing_new_changes_no_estimate(f, a, b):
+    surveyed, plain = (
+        integrate(f, a, b, rel_tol=3e-3, adapt=adapt, seed=7) for adapt in ("auto", False)
+    )
+    assert (surveyed.estimate, surveyed.error) == (plain.estimate, plain.error)
+    assert surveyed.n_total > plain.n_total
+
+
+def test_a_narrow_range_is_not_surveyed():
+    assert integrate(spread(np.sin), 0, 3, rel_tol=0.01, seed=7).n_total == 13 * 256
+
+
+def test_every_evaluation_is_counted():
+    f = Counted(HARD["½N(0,1) + ½N(300,1) on ℝ"].f)
+    assert integrate(f, -inf, inf, seed=7).n_total == f.count
+
+
+@pytest.mark.parametrize("n_limit", [208, 1000, 5000, 8000, 12_000, 30_000])
+def test_a_small_budget_is_kept(n_limit):
+    f = Counted(lambda x: normal(x, [0, 300, -700]).sum(1))
+    with pytest.warns((MaxSamplesWarning, CubatureWarning)):
+        result = integrate(f, -inf, inf, rel_tol=1e-7, n_limit=n_limit, seed=7)
+    assert result.n_total <= n_limit
+
+
+def test_a_lump_that_the_budget_cannot_reach_is_in_the_bound():
+    means = np.array([0, 900, -700, 3e5, -2e8])
+    deviations = np.maximum(1, abs(means) / 900)
+    with pytest.warns((MaxSamplesWarning, CubatureWarning)):
+        result = integrate(
+            lambda x: normal(x, means, deviations).sum(1), -inf, inf, n_limit=14_000, seed=7
+        )
+    assert result.error > 1
+
+
+@pytest.mark.parametrize(
+    ("f", "a", "b", "points", "exact"),
+    [
+        (spread(lambda t: normal(t) + normal(t, 7.3e6)), -inf, inf, 7.3e6, 2),
+        (lambda x: 1 + gaussian(2, 0, 0.3, 1e-7)(x), [0, 0], [1, 1], [[0.3, 0.3]], 2),
+        (spread(lambda t: abs(t - 0.36) ** -0.5), 0, 1, [0.36], 2.8),
+        (spread(lambda t: t**-0.9), 0, 1, [0], 10),
+        (spread(lambda t: (t * (1 - t)) ** -0.5), 1, 0, [0, 1], -np.pi),
+        (
+            lambda x: (abs(x - [1, 2, 3, 4]) ** -0.5).sum(1),
+            0,
+            5,
+            [1, 2, 3, 4],
+            4 * (3 + 2**0.5 + 3**0.5),
+        ),
+    ],
+)
+def test_points(f, a, b, points, exact):
+    solved(f, a, b, exact, points=points)
+
+
+def test_mass_within_the_last_digit_of_a_singularity_is_in_the_bound():
+    with pytest.warns(CubatureWarning, match="than doubles can reach"):
+        result = integrate(spread(lambda t: abs(t - 1) ** -0.9), 0, 2, points=[1], seed=7)
+    assert not result.converged
+    assert result.error >= 20 * np.spacing(1.0) ** 0.1
+
+
+@pytest.mark.parametrize(
+    ("f", "a", "b", "points"),
+    [
+        (lambda t: 1 / t, 1, inf, None),
+        (lambda t: exp(-t) / t, 0, inf, None),
+        (lambda t: 1 / abs(t - 0.3), 0, 1, [0.3]),
+    ],
+)
+def test_a_divergent_integral_does_not_converge(f, a, b, points):
+    with pytest.warns((HeavyTailWarning, MaxSamplesWarning)):
+        assert not integrate(spread(f), a, b, points=points, n_limit=ROOM // 8, seed=7).converged
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"points": [[2, 0.5]]}, r"points holds \[2\.0, 0\.5\], which is outside"),
+        ({"points": [[0.2, 0.5]], "b": [1, lambda x: x[:, 0]]}, "outside the range"),
+        ({"points": [0.5, 0.5]}, r"shape \(k, 2\)"),
+        ({"points": [[0.5, np.nan]]}, "finite"),
+        ({"points": np.full((65, 2), 0.5)}, "at most 64"),
+        ({"points": [[0.5, 0.5]], "adapt": False}, "adapt=False"),
+        ({"points": np.zeros((1, 65)), "a": [0] * 65, "b": [1] * 65}, "at most 64 dimensions"),
+    ],
+)
+def test_bad_points(change, message):
+    with pytest.raises(ValueError, match=message):
+        integrate(**{"f": lambda x: x[:, 0], "a": [0, 0], "b": [1, 1]} | change)
