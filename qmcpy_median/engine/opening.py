@@ -20,8 +20,9 @@ from ..tally.sweeps import Sweep
 from ..workers import tasks
 from ..workers.agreement import Agreement
 from ..workers.dealing import Dealer
+from ..workers.local import Pool
 from ..workers.pace import GRANULE, Pace
-from ..workers.pools import Pool, open_pool
+from ..workers.pools import open_pool
 from ..workers.variables import checksums
 from .budget import Budget
 from .facts import difference

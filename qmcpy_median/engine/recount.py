@@ -79,7 +79,7 @@ def _sums(
     while start < end:
         stop = min(start + state.most_points, end)
         x, indices = job.source.rows(range(k, k + 1), start, stop), np.arange(start, stop)
-        values = np.concatenate(list(dealer.values(job.function, x, None, False)), -1)
+        values = dealer.joined(job.function, x)
         with np.errstate(all="ignore"):
             values = real_rows(values, state.is_complex)[rows] / 2.0 ** depth[:, None]
             values = np.where(indices < 2 ** depth[:, None], values, 0.0)

@@ -83,14 +83,6 @@ class Session:
         )
         return replace(self.record, pending=self.pending.entries, scouting=scouting)
 
-    def fresh_values(
-        self, function: CubeFunction, x: np.ndarray, head: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Values that are only a check, and are not kept. `head` has the first few."""
-        known = [] if head is None else [head]
-        rest = x[sum(values.shape[-1] for values in known) :]
-        return np.concatenate([*known, *self.dealer.values(function, rest, None, False)], -1)
-
     def evaluate(
         self,
         function: CubeFunction,

@@ -11,8 +11,8 @@ from ..tally.sums import HIGHEST, LOWEST, SUM
 from ..tally.sweeps import Sweep
 from ..workers.agreement import Disagreement
 from ..workers.dealing import Dealer
+from ..workers.local import Pool
 from ..workers.pace import Pace
-from ..workers.pools import Pool
 from ..workers.variables import Variables, checksums
 from .record import Record
 from .recount import hides_changes, recounted
@@ -35,6 +35,12 @@ def probe_points(pace: Pace) -> int:
     return int(np.clip(_PROBE_SECONDS / pace.seconds(1), 2, _PROBE_POINTS))
 
 
+def _in_this_process(session: Session) -> Dealer:
+    """Other processes may still have the function of an earlier run."""
+    pool = session.dealer.pool
+    return session.dealer if pool.agreement is None else Dealer(Pool(pool.pace), True)
+
+
 def verify_workers(session: Session, record: Record, sweep: Sweep) -> None:
     """Check what other processes have reported of a sweep, and probe them at its extremes."""
     pool, stage = session.dealer.pool, record.stage
@@ -47,8 +53,8 @@ def verify_workers(session: Session, record: Record, sweep: Sweep) -> None:
     if agreement.doubted:
         blind = agreement.noisy or hides_changes(stage.state)
         last = sweep.last if blind else min(sweep.last, _DOUBTED_LEVEL)
-        here = Dealer(Pool(pool.pace), session.dealer.watched)
-        if not recounted(here, job, stage, range(sweep.first, last + 1), agreement.noisy):
+        levels = range(sweep.first, last + 1)
+        if not recounted(_in_this_process(session), job, stage, levels, agreement.noisy):
             raise Disagreement
 
 
@@ -71,20 +77,24 @@ def verify_record(
     for stage in stages:
         job = session.job(stage.plan, record=record)
         if found is Match.SAME and (extremes := witnesses(job.source, stage, most)):
-            values_at = partial(_values_at, session, job.function, extremes.x)
+            values_at = partial(_values_at, _in_this_process(session), job.function, extremes.x)
             found = extremes.match(values_at, wait)
     if found is Match.DIFFERENT:
         raise refusal(origin, CHANGED)
     noisy, levels = found is Match.NOISY, range(stage.state.level + 1)
     blind = noisy or any(hides_changes(stage.state) for stage in stages)
-    if doubted and blind and not recounted(session.dealer, job, stage, levels, noisy):
-        raise refusal(origin, "the integrand has changed, as a replicate's sum differs")
+    if doubted and blind:
+        same = recounted(session.dealer, job, stage, levels, noisy)
+        if (agreement := session.dealer.pool.agreement) is not None and agreement.doubted:
+            same = recounted(_in_this_process(session), job, stage, levels, noisy)
+        if not same:
+            raise refusal(origin, "the integrand has changed, as a replicate's sum differs")
 
 
 def _values_at(
-    session: Session, function: CubeFunction, x: np.ndarray, indices: np.ndarray
+    dealer: Dealer, function: CubeFunction, x: np.ndarray, indices: np.ndarray
 ) -> np.ndarray:
-    return session.fresh_values(function, x[indices])
+    return dealer.joined(function, x[indices])
 
 
 def _first_values(session: Session, record: Record, head: np.ndarray | None) -> Match:
@@ -95,7 +105,7 @@ def _first_values(session: Session, record: Record, head: np.ndarray | None) -> 
 
     def summaries(head: np.ndarray | None = None) -> np.ndarray:
         """With the axes (row, field, level, replicate)."""
-        values = session.fresh_values(job.function, x, head)
+        values = session.dealer.joined(job.function, x, head)
         if values.shape[:-1] != old.depth.shape or np.iscomplexobj(values) > old.is_complex:
             return np.empty(0)
         rows = real_rows(values, old.is_complex).reshape(-1, replicates, len(x) // replicates)

@@ -16,8 +16,8 @@ from ..nets.sources import block_points
 from ..tally.blocks import BlockSums, Job
 from ..tally.sweeps import Sweep
 from . import tasks
+from .local import Pool
 from .pace import GRANULE
-from .pools import Pool
 from .tasks import Task
 
 _BYTES_PER_TASK = 2**21
@@ -94,6 +94,14 @@ class Dealer:
                     first = stop
 
         return pool.map(deal(0)) if sent else map(pool.here, deal(0))
+
+    def joined(
+        self, function: CubeFunction, x: np.ndarray, head: np.ndarray | None = None
+    ) -> np.ndarray:
+        """All values at x, finite or not. `head` has the first few, if they are known."""
+        known = [] if head is None else [head]
+        rest = x[sum(values.shape[-1] for values in known) :]
+        return np.concatenate([*known, *self.values(function, rest, None, False)], -1)
 
     def _round(self, points: int, width: int) -> tuple[int, int]:
         """How many equal pieces go out next, one for each worker, and their size."""

@@ -8,6 +8,7 @@ import pytest
 from qmcpy.util import CubatureWarning
 
 from qmcpy_median import integrate
+from qmcpy_median.workers.pace import Pace
 
 from ..support import assert_same_run
 from . import model
@@ -54,6 +55,16 @@ def test_stale_sums_stay_out_of_the_checkpoint(processes, monkeypatch, tmp_path)
         integrate(model.digital, **options, workers=processes)
     fresh = integrate(model.digital, **options | {"checkpoint": None})
     assert_same_run(integrate(model.digital, **options), fresh)
+
+
+@pytest.mark.parametrize(("f", "K"), [(model.call, 2.9), (model.digital, 2.7)])
+def test_stale_workers_cannot_vouch_for_a_stale_checkpoint(processes, monkeypatch, tmp_path, f, K):
+    options = CUBE | {"checkpoint": tmp_path / "run.npz", "workers": processes}
+    integrate(f, **options)
+    monkeypatch.setattr(model, "K", K)
+    monkeypatch.setattr(Pace, "seconds", lambda _, points: 0.001 * points)  # Worth sending.
+    with pytest.raises(ValueError, match="is from a different problem"):
+        integrate(f, **options)
 
 
 def test_variables_that_differ_harmlessly_are_no_error(remote):

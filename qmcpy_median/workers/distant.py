@@ -1,0 +1,123 @@
+"""Pools of other processes: an Executor's, and Dask's."""
+
+import contextlib
+import time
+import uuid
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from . import remote, shipping
+from .agreement import Agreement
+from .local import TASKS_PER_WORKER, ThreadPool
+from .pace import Pace
+from .tasks import Done, Task, float_settings
+
+# The first tasks bring the integrand unasked, up to this many bytes in all. Less leaves workers
+# idle while they ask; more sends a large model to workers that have it.
+_UNASKED_BYTES = 2**22
+
+
+class ProcessPool(ThreadPool):
+    """Tasks only refer to the integrand, and a worker that lacks it asks for it."""
+
+    task_seconds, overhead = 0.2, 5e-4
+    agreement: Agreement
+
+    def __init__(
+        self, pace: Pace, executor: Any, kept: tuple[Any, Any], agreement: Agreement
+    ) -> None:
+        super().__init__(pace, executor)
+        self.token, self.kept, self.agreement = uuid.uuid4().hex, kept, agreement
+        source, model = kept
+        self.parcel = remote.Parcel(
+            shipping.pack(source), shipping.pack(model, (), agreement.draws_noise)
+        )
+        affordable = _UNASKED_BYTES // sum(map(len, self.parcel))
+        self._unasked = min(affordable, TASKS_PER_WORKER * self.width)
+
+    def _order(self, task: Task) -> remote.Order:
+        work = shipping.pack((task.work, float_settings()), self.kept)
+        probe = shipping.pack(self.agreement.probe, self.kept)
+        return remote.Order(self.token, work, probe, self.agreement.number)
+
+    def _launch(self, tasks: Iterable[Task]) -> None:
+        for task in tasks:
+            self._flying.append((task, self._send(task, self._unasked > 0)))
+            self._unasked -= 1
+
+    def _send(self, task: Task, with_parcel: bool) -> Any:
+        parcel = self.parcel if with_parcel else None
+        return self.executor.submit(remote.carry_out, self._order(task), parcel)
+
+    def _answer(self, future: Any) -> Any:
+        return future.result()
+
+    def _oldest_answer(self) -> Done:
+        while isinstance(answer := self._answer(self._flying[0][1]), remote.NeedsParcel):
+            served = set()
+            for k, (task, future) in enumerate(list(self._flying)):
+                if future.done() and isinstance(plea := self._answer(future), remote.NeedsParcel):
+                    self._flying[k] = task, self._send(task, plea.worker not in served)
+                    served.add(plea.worker)
+        if isinstance(answer, shipping.Failure):
+            raise answer.error()
+        self.agreement.check(answer.testimony)
+        return answer.done
+
+
+class DaskPool(ProcessPool):
+    """No task depends on data that a worker holds, so the scheduler can rerun any of them.
+
+    Each word with the scheduler takes milliseconds, so tasks go, and answers come, in bundles.
+    """
+
+    task_seconds, overhead, sends_rounds = 0.4, 3e-3, True
+    _threads, _counted = 1, -np.inf
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._answers: dict[Any, Any] = {}  # By the keys of futures that are in flight.
+        self.executor.run(remote.receive, self.token, self.parcel, on_error="ignore")
+
+    @property
+    def width(self) -> int:
+        if time.monotonic() > self._counted + 1:  # A cluster may grow, but asking takes time.
+            self._threads = max(1, sum(self.executor.nthreads().values()))
+            self._counted = time.monotonic()
+        return self._threads
+
+    def close(self) -> None:
+        if self.executor.status == "running":
+            with contextlib.suppress(OSError):  # A lost connection must not hide the real error.
+                super().close()
+                self.executor.run(remote.forget, self.token, on_error="ignore")
+
+    def _abandon(self) -> None:
+        if futures := [future for _, future in self._flying]:
+            self._flying.clear()
+            self.executor.cancel(futures)
+
+    def _launch(self, tasks: Iterable[Task]) -> None:
+        if tasks := list(tasks):
+            orders = [self._order(task) for task in tasks]
+            futures = self.executor.map(remote.carry_out, orders, pure=False)
+            self._flying.extend(zip(tasks, futures, strict=True))
+
+    def _send(self, task: Task, with_parcel: bool) -> Any:
+        parcel = self.parcel if with_parcel else None
+        return self.executor.submit(remote.carry_out, self._order(task), parcel, pure=False)
+
+    def _answer(self, future: Any) -> Any:
+        if future.key not in self._answers:
+            flying = {one.key: one for _, one in self._flying}
+            answers = {key: answer for key, answer in self._answers.items() if key in flying}
+            ready = [
+                one
+                for key, one in flying.items()
+                if one is future or (key not in answers and one.status == "finished")
+            ]
+            gathered = zip(ready, self.executor.gather(ready), strict=True)
+            self._answers = answers | {one.key: answer for one, answer in gathered}
+        return self._answers[future.key]
