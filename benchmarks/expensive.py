@@ -7,6 +7,7 @@ It prints Markdown tables. The integrand sleeps, so eight workers do not need ei
 
 import argparse
 import contextlib
+import logging
 import multiprocessing
 import signal
 import subprocess
@@ -66,6 +67,7 @@ def dask_client():
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    options["silence_logs"] = logging.ERROR
     with LocalCluster(n_workers=WORKERS, **options) as cluster, Client(cluster) as client:
         yield client
 
@@ -125,32 +127,39 @@ def pauses():
 
 
 def fixed():
-    """A whole call that stops at the first level, set-up included: the least CPU time of 300."""
+    """A run that stops at the first level: the least CPU time of 500, in ms."""
 
     def f(x):
         return np.exp(x.sum(-1))
 
-    def under(rule, sampler):
-        return lambda seed: rule(
-            qp.CustomFun(qp.Uniform(sampler(3, seed=seed)), f), 0.1
-        ).integrate()
+    def call(rule, sampler, seed):
+        """The time with the building of the integrand, and without."""
+        began = built = time.thread_time()
+        if rule is integrate:
+            integrate(f, [0] * 3, [1] * 3, rel_tol=1e-2, seed=seed)
+        else:
+            integrand = qp.CustomFun(qp.Uniform(sampler(3, seed=seed)), f)
+            built = time.thread_time()
+            rule(integrand, 0.1).integrate()
+        return time.thread_time() - np.array([began, built])
 
     calls = {
-        "`integrate`": lambda seed: integrate(f, [0] * 3, [1] * 3, rel_tol=1e-2, seed=seed),
-        "`CubQMCMedian` on `ScrambledSobol`": under(CubQMCMedian, ScrambledSobol),
-        "`CubQMCMedian` on `DigitalNetB2`": under(CubQMCMedian, qp.DigitalNetB2),
-        "`CubQMCNetG` on `DigitalNetB2`": under(qp.CubQMCNetG, qp.DigitalNetB2),
+        "`integrate`": (integrate, None),
+        "`CubQMCMedian` on `ScrambledSobol`": (CubQMCMedian, ScrambledSobol),
+        "`CubQMCMedian` on `DigitalNetB2`": (CubQMCMedian, qp.DigitalNetB2),
+        "`CubQMCNetG` on `DigitalNetB2`": (qp.CubQMCNetG, qp.DigitalNetB2),
     }
     least = dict.fromkeys(calls, np.inf)
     for _ in range(10):  # In turns, so that all meet the same load.
-        for name, call in calls.items():
-            for seed in range(30):
-                began = time.thread_time()
-                call(seed)
-                least[name] = min(least[name], time.thread_time() - began)
-    *_, peer = least.values()
-    rows = [[name, f"{1e3 * took:.2f}", f"{took / peer:.2f}"] for name, took in least.items()]
-    print_table(["Call", "ms", "Ratio to `CubQMCNetG`"], rows)
+        for name, how in calls.items():
+            for seed in range(50):
+                least[name] = np.minimum(least[name], 1e3 * call(*how, seed))
+    *_, (peer, _) = least.values()
+    rows = [
+        [name, f"{whole:.1f}", f"{whole / peer:.2f}", f"{alone:.1f}"]
+        for name, (whole, alone) in least.items()
+    ]
+    print_table(["Call", "ms", "Ratio to `CubQMCNetG`", "ms, given the integrand"], rows)
 
 
 def main():

@@ -1,6 +1,7 @@
 """A log of values, so that work that was interrupted can be replayed and not repeated."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .record import Entry
 @np.errstate(all="ignore")
 def fingerprint(x: np.ndarray, wanted: np.ndarray | None) -> float:
     """A number that tells one request from another, and moves little if the points round anew."""
-    some = [x[:: max(1, len(x) // 16)], x.sum(0), [] if wanted is None else wanted]
+    some: list[Any] = [x[:: max(1, len(x) // 16)], x.sum(0), [] if wanted is None else wanted]
     sample = np.arcsinh(np.concatenate(some, axis=None))
     sample[~np.isfinite(sample)] = 0
     return len(x) + float((sample * np.cos(np.arange(len(sample)))).sum())

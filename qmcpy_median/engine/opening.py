@@ -233,7 +233,10 @@ class Opening:
 
     def _end_first_block(self, session: Session, head: np.ndarray | None, guarded: bool) -> None:
         job = session.job(None, Trial(session.model))
-        values = session.evaluate(job.function, self.x, head=head)
+        if head is not None and head.shape[-1] == len(self.x) and not session.pending.entries:
+            values = head
+        else:
+            values = session.evaluate(job.function, self.x, head=head)
         record, framing = session.record, self.problem.framing
         if self._surveyed:  # The trial points may all have been far from the mass.
             self._examine(session, session.job(None).function, self.x, values)

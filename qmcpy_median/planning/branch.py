@@ -9,7 +9,7 @@ import numpy as np
 from ..nets.sources import Source
 from ..rule.allowance import Allowance
 from . import depths
-from .bases import Warp
+from .bases import HERMITE, Warp
 from .fitting import Fitting
 from .forecast import forecast, resolving_levels
 from .maps import Map
@@ -72,6 +72,14 @@ class Branch:
     @property
     def is_folded(self) -> bool:
         return self.start > 0
+
+    @property
+    def normals(self) -> int:
+        """The coordinates in whose normal score f has proved to be smooth."""
+        if self.is_folded:
+            return self.source.d
+        train = self.best.train
+        return int((train.warps == HERMITE).all(1).sum()) if train and not self.map else 0
 
     def inherit(self, train: Train) -> None:
         """Fit with an earlier surrogate's polynomials, and start from it if it has these rows."""

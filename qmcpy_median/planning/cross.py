@@ -259,7 +259,7 @@ class Cross:
                 return
             weighted = (gram @ own.reshape(heads, -1)).reshape(own.shape)
             power = np.einsum("hnt,hnt->n", own, weighted) / tails
-            has_room = count + _more_nodes(count) <= axis_of(core.warp).most
+            has_room = count < axis_of(core.warp).most
             core.degree_error = max(_beyond(power.tolist()), core.doubted) * has_room
             weighted = gram @ coefficients.reshape(heads, -1)
             gram = coefficients.reshape(-1, tails).T @ weighted.reshape(-1, tails)
@@ -278,7 +278,8 @@ def _plus(cores: list[np.ndarray], constants: np.ndarray) -> list[np.ndarray]:
 
 
 def _more_nodes(count: int) -> int:
-    return 1 + count // 6
+    """The nodes that a move adds. Many nodes mean slow convergence, and so longer strides."""
+    return 1 + count // (6 if count < 16 else 3)
 
 
 def _squared(coefficients: np.ndarray, gram: np.ndarray) -> float:

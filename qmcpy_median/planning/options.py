@@ -49,7 +49,7 @@ class Options:
     """Rates candidates, and remembers which have been run without finishing."""
 
     def __init__(self, brief: Brief, plain: Branch) -> None:
-        self._brief = brief
+        self._brief, self.prices = brief, brief.prices
         self._choices = [_Choice(brief.first, plain, None)]
 
     def choose(self, option: Option, least: int) -> None:
@@ -78,7 +78,7 @@ class Options:
         paid, factor = 0.0, _CHANGE if ask.least > self._brief.first else 1.0
         if failed == ask.least - 1:
             paid, factor, margin = 2.0**failed, 1.0, doubt
-        price = self._brief.replicates * self._brief.prices.of_point(branch.map, candidate.train)
+        price = self._brief.replicates * self.prices.of_point(branch.map, candidate.train)
         flattery = _FLATTERY * bool(candidate.train) * (failed is None)
         cost, rated = (price * (_points(level + k, ask.least) - paid) for k in (flattery, margin))
         return Option(math.log2(factor * rated), cost, level, branch, candidate)

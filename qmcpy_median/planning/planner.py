@@ -17,11 +17,16 @@ _MOST_VALUES = 2**20  # That the planner keeps, so that memory does not grow wit
 # fits that start slowly; more shows on integrands that no plan helps.
 _IDLE_SHARE, _PATIENT_SHARE, _FIRST_SHARE, _GAINING_SHARE = 0.04, 0.12, 0.25, 0.5
 _GAINING = 0.8  # Levels in two rounds.
-# Of n_limit, for all planning and for one doubling of the scouts. More costs the run a level.
-_BUDGET_SHARE, _SCOUTS_SHARE = 0.25, 0.02
+_BUDGET_SHARE = 0.25  # Of n_limit. More costs the replicates a level.
+# The most that a doubling of the scouts may take of n_limit, and its arithmetic of the run. More
+# shows on cheap integrands; less chooses by forecasts that reach too far.
+_SCOUTS_SHARE = 0.015
 # Planning rests after so many rounds that each add less than this share to its evaluations. Fewer
 # end it before maps are guessed at; more only take time.
 _MOST_FRUITLESS, _FRUITFUL = 3, 0.1
+# Effort is sized by a forecast only up to so many levels beyond the scouts. More spends in vain on
+# an f whose convergence speeds up; less stops short at tight tolerances.
+_MOST_REACH = 7
 _MOST_LOST = 0.25  # Of the integral.
 
 
@@ -66,13 +71,16 @@ class Planner:
         most = min(_BUDGET_SHARE * room, _MOST_VALUES / self._brief.rows)
         if self._ended or search.spent >= most:
             return ask
-        cost, floor = min(search.best(ask).cost, 2 * room), self._brief.replicates * 2**least
+        best, floor = search.best(ask), self._brief.replicates * 2**least
+        unproven = max(best.level - max(search.plain.level + _MOST_REACH, least), 0)
+        cost = min(best.cost / 2**unproven, 2 * room)
         allowance = self._share(cost > 2 * floor) * (cost - floor)
         if search.effort < allowance and self._fruitless < _MOST_FRUITLESS:
             most += search.effort - search.spent  # Arithmetic takes nothing from n_limit.
             return ask._replace(allowance=min(allowance, most))
         doubling = len(search.branches) * SCOUTS * 2**search.plain.level
         affordable = doubling <= min(most - search.spent, _SCOUTS_SHARE * room)
+        affordable &= search.options.prices.of_thought(0, 0, doubling) <= _SCOUTS_SHARE * cost
         if affordable and search.plain.level < search.scout_level(ask):
             return ask._replace(allowance=SCOUT)
         return ask

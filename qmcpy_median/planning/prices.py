@@ -1,18 +1,19 @@
 """What things cost, by a fixed model. The clock is never read, so a seed gives one plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .maps import Map
 from .train import Train
 
 # Nanoseconds on one core with AVX2: for each number of a point under a plan, and for planning.
-_QUANTILE, _MULTIPLY, _PASS = 2.5, 0.06, 1.0
-_CROSS_MOVE, _STEP, _SCOUT_POINT, _SCOUT_NUMBER = 8e4, 1.5e6, 60.0, 8.0
+_QUANTILE, _MULTIPLY, _PASS = 2.5, 0.11, 1.0
+_CROSS_MOVE, _STEP, _SCOUT_POINT, _SCOUT_NUMBER = 1.2e5, 2.5e6, 150.0, 10.0
 _EXPENSIVE = 1e5  # An evaluation of a model beside which a plan's arithmetic hardly counts.
 # An evaluation of a cheap formula in NumPy: a fixed part, each coordinate or output, and more for
 # the first few coordinates, since only a few get formulas of their own. Less passes over plans
 # that would save time; more makes plans that are slower than none.
-_CHEAP, _CHEAP_NUMBER, _OWN_FORMULA, _FEW = 10.0, 2.0, 4.0, 16
+_CHEAP, _CHEAP_NUMBER, _OWN_FORMULA, _FEW = 6.0, 1.5, 3.0, 16
+_OWN_QUANTILE = 8.0  # With what f then does with it. SciPy's alone takes longer.
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ class Prices:
         return cls(
             d, rows, cost * (_CHEAP + _CHEAP_NUMBER * (d + rows) + _OWN_FORMULA * min(d, _FEW))
         )
+
+    def with_normals(self, count: int) -> "Prices":
+        """For an f that has been seen to take the normal quantiles of so many coordinates."""
+        return replace(self, point=self.point + _OWN_QUANTILE * count)
 
     def of_point(self, map_: Map | None, train: Train | None) -> float:
         """One point under a plan."""

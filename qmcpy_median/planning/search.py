@@ -58,14 +58,14 @@ class Search:
         self._proposer = Proposer(self._evaluate, self.plain, self._rng)
         self._next_trial: dict[Kind, float] = {}
         self.gains: list[float] = []
-        self.spent, self._steps, self._moves, self._helped_in = 0, 0, 0, 0
+        self.spent, self._steps, self._moves, self._helped_in = 0, 0, 0, -2
         numbers = SCOUTS * max(self._d, brief.rows)
         self._top = max(_FIRST_LEVEL, (_SCOUT_NUMBERS // numbers).bit_length() - 1)
 
     @property
     def effort(self) -> float:
         """What planning has cost, its arithmetic included, in points of f."""
-        return self.spent + self._brief.prices.of_thought(self._steps, self._moves, self.spent)
+        return self.spent + self.options.prices.of_thought(self._steps, self._moves, self.spent)
 
     @property
     def helped(self) -> bool:
@@ -109,6 +109,8 @@ class Search:
         for place, branch in enumerate(ranked, 1):
             if self._worth_refining(branch, ask):
                 self._refine(branch, ask, budget // place)
+        normals = max(branch.normals for branch in self.branches)
+        self.options.prices = self._brief.prices.with_normals(normals)
         self.gains.append(before - self.best(ask).rating)
 
     def _evaluate(self, x: np.ndarray) -> np.ndarray:
@@ -194,7 +196,7 @@ class Search:
         return cost <= max(ask.allowance, _START_SHARE * own.cost)
 
     def _cost(self, points: int, moves: int = 0) -> float:
-        return points + self._brief.prices.of_thought(0, moves, points)
+        return points + self.options.prices.of_thought(0, moves, points)
 
     def _refine(self, branch: Branch, ask: Ask, budget: int) -> None:
         fitting = branch.fitting
@@ -209,7 +211,7 @@ class Search:
         self._moves += fitting.moves - moves
         option = self.options.rated(branch, candidate, ask)
         now, before = (branch.misfit(ask.tolerances, one) for one in (candidate, branch.best))
-        if now < _HELPED * before:
+        if now < _HELPED * before and option.rating < self.best(ask).rating + _HOPELESS:
             self._helped_in = len(self.gains)
         helped = option.level < held.level - _LEAD or now < _HELPED * before
         branch.stalls = 0 if helped else branch.stalls + 1

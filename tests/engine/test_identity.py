@@ -1,6 +1,6 @@
 """A checkpoint, or the data given as `resume`, never stands for another problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,8 @@ import qmcpy as qp
 from scipy import stats
 
 from qmcpy_median import CubQMCMedian, ScrambledNet, ScrambledSobol, expect, integrate
+from qmcpy_median.engine.formats import encode
+from qmcpy_median.tally.sums import AT_LOWEST
 
 from ..support import Recorder, assert_same_run, on_cube, smooth, solve
 from .support import interrupted_after, stored
@@ -107,6 +109,17 @@ def test_a_run_that_met_nothing_does_not_stand_for_one_that_would(path):
     options = CUBE | {"n_limit": 2**15}
     assert integrate(**WAYS["closure"](call, 2.999), **options, checkpoint=path).estimate == 0
     assert_refused(path, OTHER, **WAYS["closure"](call, 2.9), **options)
+
+
+def test_a_record_without_extremes_or_variables_is_recounted(path):
+    """Format 1 has neither, and nothing of `args`."""
+    first = integrate(call, args=(2.8,), **CUBE, adapt=False, checkpoint=path)
+    record = stored(path)
+    record.state.table[..., AT_LOWEST:] = -1
+    identity = {name: fact for name, fact in record.identity.items() if "args" not in name}
+    path.write_bytes(encode(replace(record, identity=identity, variables={})))
+    assert_refused(path, "replicate's sum", f=call, args=(2.9,), **CUBE, adapt=False)
+    assert_same_run(integrate(call, args=(2.8,), **CUBE, adapt=False, checkpoint=path), first)
 
 
 def test_a_run_that_was_interrupted_while_planning_is_noticed(path):

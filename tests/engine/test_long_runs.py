@@ -1,7 +1,9 @@
 """Resuming, Ctrl-C and the progress bar."""
 
+import math
 import re
 import time
+import warnings
 from itertools import pairwise
 
 import numpy as np
@@ -128,3 +130,18 @@ def test_the_notebook_widget_follows_the_forecast(monkeypatch):
     label, bar, _ = bars[0].container.children
     assert bar.value == bar.max == data.n_total
     assert f"{data.solution:.9g}" in label.value
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_the_trial_before_a_survey_finds_a_scale_at_which_f_is_finite(vectorized):
+    def fermi(energy):
+        return (
+            1 / (np.exp(energy[:, 0] / 4e-21) + 1)
+            if vectorized
+            else 1 / (math.exp(energy[0] / 4e-21) + 1)
+        )
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result = integrate(fermi, 0, np.inf, rel_tol=1e-2, seed=7, vectorized=vectorized)
+    assert result.estimate == pytest.approx(4e-21 * np.log(2), rel=1e-2, abs=0)

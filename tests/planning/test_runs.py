@@ -296,7 +296,9 @@ def test_an_interruption_while_planning_repeats_only_a_few_checks(tmp_path):
         over_cube(Interrupted(option), 4, 1e-6, checkpoint=tmp_path / "run")
     before = Interrupted.points
     result = over_cube(Interrupted(option), 4, 1e-6, checkpoint=tmp_path / "run")
-    assert 500 < before < result.plan.n_total and Interrupted.points < result.n_total + 100
+    assert 500 < before < result.plan.n_total
+    # The second start and its checks are repeats. Planning afresh would repeat all of `before`.
+    assert Interrupted.points - result.n_total < before / 4
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,8 @@ KEISTER = qp.Keister.get_exact_value(2)
 def test_convergence_gives_every_level_from_one_pass(m_max):
     recorder = Recorder(lambda x: np.stack([smooth(x), 1j * x[..., 0]]))
     result = convergence(on_cube(recorder, 2, 2), m_max=m_max, r=3, workers=2)
-    assert len(recorder.points) == 5 * 2**m_max
+    assert len(np.unique(recorder.points, axis=0)) == 5 * 2**m_max
+    assert len(recorder.points) <= 5 * 2**m_max + 6  # A trial of 4 points, and two batch checks.
     y = recorder.g(ScrambledSobol(2, 5, seed=7)(2**m_max))
     expected = np.array([y[..., : 2**m].mean(-1) for m in result.m])
     np.testing.assert_allclose(result.replicates, expected, rtol=1e-13)
@@ -92,7 +93,7 @@ def test_a_rate_without_the_exact_value():
 def test_compare_with_its_defaults():
     result = compare(qp.Keister, 2, abs_tol=[0.1, 0.02], seeds=3)
     table = pandas.DataFrame(result.records)
-    assert len(table) == 16
+    assert len(table) == 18
     assert (table["runs"] == 3).all()
     assert abs(result.exact - KEISTER) <= result.reference_error <= 2e-4
     assert "computed reference" in str(result)

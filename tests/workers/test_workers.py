@@ -12,6 +12,7 @@ import pytest
 import qmcpy as qp
 
 from qmcpy_median import CubQMCMedian, NonFiniteValueError, ScrambledSobol, integrate
+from qmcpy_median.workers.pace import Pace
 from qmcpy_median.workers.remote import Parcel
 
 from ..support import assert_same_run, smooth, solve
@@ -125,6 +126,33 @@ def test_a_worker_killed_mid_run(client, tmp_path):
     _, data = solve(g, 4, abs_tol=2e-5, workers=client)
     assert marker.exists()
     assert_same_run(data, solve(smooth, 4, abs_tol=2e-5)[1])
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs signals")
+def test_ctrl_c_waits_for_no_thread_and_drops_the_queue(monkeypatch):
+    released, waited, begun = threading.Event(), [], []
+
+    def g(x):
+        if threading.current_thread() is not threading.main_thread():
+            begun.append(threading.current_thread())
+            if len(begun) == 2:
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+            waited.append(released.wait(20))
+        return smooth(x)
+
+    monkeypatch.setattr(Pace, "seconds", lambda _, points: 0.01 * points)
+    monkeypatch.setattr(Pace, "fewest", 0)
+    handler = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solve(g, 2, workers=2)
+    finally:
+        signal.signal(signal.SIGUSR1, handler)
+    assert not waited
+    released.set()
+    for thread in begun:
+        thread.join()
+    assert waited == [True, True]
 
 
 class Wide(Executor):

@@ -82,7 +82,8 @@ def _wanted(
     climbed, lumps = len(lumps.t), lumps if shoulders is None else lumps.joined(shoulders)
     wanted = lumps.importance > NEGLIGIBLE
     wanted[climbed:] &= (lumps.importance > _log_tolerances(lumps, needs) + _SLIGHT)[climbed:]
-    if (found := umbrella(terrain, lumps, wanted)) is None:
+    comparison = Comparison(terrain, lumps)
+    if (found := umbrella(terrain, lumps, wanted & ~comparison.judge(comparison.fixed)[1])) is None:
         return lumps, wanted, np.zeros_like(wanted)
     over, crowd = found
     crowded = crowd.any(0, keepdims=True)
@@ -90,12 +91,14 @@ def _wanted(
 
 
 def _cover(
-    comparison: Comparison, wanted: np.ndarray, keen: np.ndarray, most: int
+    comparison: Comparison, importance: np.ndarray, wanted: np.ndarray, keen: np.ndarray, most: int
 ) -> tuple[Cover, np.ndarray]:
     """The cover, and the lumps that it leaves to the fixed map. `keen` ones are not left to it."""
     shares, by_fixed = comparison.judge(comparison.fixed)
     # Once a member needs channels, the fixed map keeps only the lumps that it suits well.
-    keen = keen | ((wanted & ~by_fixed).any(0) & (shares < _WELL * comparison.dimensions))
+    keen = keen | (
+        (wanted & ~by_fixed).any(0) & (shares < _WELL * comparison.dimensions + importance)
+    )
     cover = comparison.cover(wanted & (keen | ~by_fixed), most, shares, np.zeros_like(wanted))
     return cover._replace(covered=cover.covered | by_fixed), wanted & by_fixed & ~cover.covered
 
@@ -111,7 +114,7 @@ def choose(
     keen = tilted & (tolerances < -np.log(10) * _DIGITS / dimensions)
     affordable = (needs.reserve + terrain.left) // needs.first_level
     most = min(affordable, _MOST_CHANNELS + len(terrain.points))
-    cover, left = _cover(comparison, wanted, keen, most)
+    cover, left = _cover(comparison, lumps.importance, wanted, keen, most)
     terrain.left -= max(0, len(cover.order) * needs.first_level - needs.reserve)
 
     channels = comparison.fixed[None]
@@ -132,7 +135,7 @@ def choose(
 
     masses = np.exp(lumps.masses)
     lost = (masses * np.where(wanted & ~left, np.exp(lumps.lost), 0)[..., None]).max(0)
-    bare = (lumps.importance > NEGLIGIBLE) & ~cover.covered
+    bare = (lumps.importance > NEGLIGIBLE) & (~cover.covered | comparison.thin(cover.shares))
     levels = np.where(bare, np.log2(_MET) - cover.shares / np.log(2), -1)
     unseen = [masses.max(0, where=(levels > m)[..., None], initial=0) for m in range(LEVELS + 1)]
     return Choice(channels, lost, _SEVERAL * np.array(unseen))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .channels import POINTED, SLOPES, TOP, draw, fixed_factors, log_densities
+from .channels import CENTRE, POINTED, SCALE, SLOPES, TOP, draw, fixed_factors, log_densities
 from .lumps import Lumps
 from .terrain import Terrain
 
@@ -13,9 +13,10 @@ _QUANTILES = np.array([0.25, 0.75, 0.5, 0.02, 0.98])
 # A factor with this share of the density of the lump's own is as good. Higher would take unit
 # Gaussians from the fixed map; lower lets small losses multiply over the coordinates.
 _SUITS = np.log(0.4)
-# The further loss that is allowed over all coordinates: for the largest lump, and for a faint
+# The further loss that is allowed over all coordinates, on a line: for a lone lump, and for a faint
 # one. Less adds channels, each of which costs evaluations; more leaves lumps that are met rarely.
-_COVERS, _COVERS_FAINT = np.log(0.25), np.log(0.025)
+_COVERS, _COVERS_FAINT = np.log(0.1), np.log(0.004)
+_THIN = np.log(0.025)  # A further loss. Higher holds up runs that know a lump; lower risks a miss.
 
 
 class Cover(NamedTuple):
@@ -32,6 +33,17 @@ class Cover(NamedTuple):
     covered: np.ndarray
 
 
+def _fractions(lumps: Lumps) -> np.ndarray:
+    """Each lump's log share of its output's mass. Several climbers may have found the same."""
+    centres, scales = lumps.factors[..., CENTRE], lumps.factors[..., SCALE]
+    masses, totals = np.exp(lumps.importance), np.zeros(lumps.outputs.shape)
+    for centre, scale, output, mass in zip(centres, scales, lumps.outputs, masses, strict=True):
+        kin = (lumps.outputs == output) & (masses > 0)
+        alike = abs(centres - centre) + abs(scales - scale) <= 2 * np.minimum(scales, scale)
+        totals += kin * mass / np.maximum((kin & alike.all(-1)).sum(0), 1)
+    return np.log(masses / np.maximum(totals, 1))
+
+
 class Comparison:
     """Compares channels with the lumps' own."""
 
@@ -42,8 +54,10 @@ class Comparison:
         u = np.repeat(_QUANTILES, len(lumps.t))[:, None] * np.ones(d)
         self._t, self._ranges, _ = draw(terrain.limits, own, u)
         self._own = self._logs(own)
-        self._needs = np.maximum(_COVERS + lumps.importance / 2, _COVERS_FAINT)
-        self._needs /= np.sqrt(self.dimensions)  # A loss costs more in more dimensions.
+        # A loss costs more in more dimensions, and less for a part of the mass.
+        self._needs = np.maximum(
+            _COVERS / self.dimensions + _fractions(lumps), _COVERS_FAINT / self.dimensions**0.5
+        )
 
     def _logs(self, channel: np.ndarray) -> np.ndarray:
         logs = np.stack([*log_densities(channel, self._t, self._ranges)], -1)
@@ -58,6 +72,10 @@ class Comparison:
         ratios = self._ratios(channel)
         losses = np.minimum(ratios.min(0) - _SUITS, 0).sum(-1)
         return ratios[:2].min(0).sum(-1), losses >= self._needs
+
+    def thin(self, shares: np.ndarray) -> np.ndarray:
+        """Flags the shares that may leave a lump unseen at the first level."""
+        return shares < _THIN + self.dimensions * _SUITS
 
     def cover(
         self, wanted: np.ndarray, most: int, shares: np.ndarray, covered: np.ndarray

@@ -11,7 +11,7 @@ from .curves import least_distance
 from .limits import limit_followed
 from .terrain import NEGLIGIBLE, Placed, Terrain, least_step
 
-_DEPTHS = np.array([5.0, 9, 13, 18, 24, 32, 42])  # In log distance from the top.
+_DEPTHS = np.array([3.5, 7, 11, 15, 19, 24, 32, 42])  # In log distance from the top.
 # Mass that falls like a lower power of the distance needs a heavy channel. Nearer to 1 gives one
 # to log t; lower leaves the run an infinite variance.
 _SLOW = 0.8
@@ -82,7 +82,9 @@ def _slowest_decay(masses: np.ndarray, depths: np.ndarray) -> np.ndarray:
     own[:-1] = own[1:]
     own &= (strides > 1) & (masses[1:] > NEGLIGIBLE)
     falls[0] += _ROUNDED
-    return np.where(own, falls / strides, np.inf).min(0)
+    # One slow stretch may only lead past another lump, or onto a background.
+    rates = np.where(own, falls / strides, np.inf)
+    return np.maximum(rates[:-1], rates[1:]).min(0)
 
 
 def _decays(

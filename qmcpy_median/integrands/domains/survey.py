@@ -13,6 +13,7 @@ from .clues import Clues
 from .covering import distinct
 from .cuts import Cuts, cut_tails
 from .lumps import Lumps, measured, of_shoulders
+from .noise import without_noise
 from .rays import cast_rays
 from .terrain import NEGLIGIBLE, OutOfRoom, Terrain
 
@@ -51,7 +52,7 @@ def survey(
     if lumps is None:
         return None
     with _spending(terrain, _NEIGHBOURS):
-        lumps = _with_neighbours(terrain, lumps, rng)
+        lumps = _with_neighbours(terrain, without_noise(terrain, lumps), rng)
     cuts = cut_tails(terrain, lumps, rng)
     faint = None if shoulders is None else of_shoulders(terrain, shoulders, lumps)
     return choose(terrain, lumps, faint, needs, rng), cuts
