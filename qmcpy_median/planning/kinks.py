@@ -21,6 +21,9 @@ _EVALUATIONS_A_LINE = 4
 # tolerance. This is ε where f varies by one tolerance. More costs levels; less costs evaluations.
 _PLACE_ERROR = 1.5
 _FINEST_PLACE = 1e-4  # The extrapolation is no better.
+# Many values within this share of the range from the flat one mean that f fades into it, as a tail
+# does that underflows. Higher takes a squared payoff for a tail; lower misses one on a background.
+_FADED = 1e-10
 _FITS = 4  # Each may take as much as all before it.
 
 
@@ -33,6 +36,9 @@ def flat_value(values: np.ndarray) -> np.ndarray | None:
     """The value of each row that a good share of the samples have exactly, if there is one."""
     distinct, counts = np.unique(values.sum(0), return_counts=True)
     if not max(3, 0.01 * values.shape[1]) <= counts.max() < values.shape[1] or len(distinct) < 6:
+        return None
+    gaps = abs(distinct - distinct[counts.argmax()])
+    if ((gaps > 0) & (gaps < _FADED * gaps.max())).sum() > max(2, 0.01 * len(distinct)):
         return None
     return values[:, (values.sum(0) == distinct[counts.argmax()]).argmax()]
 

@@ -190,10 +190,17 @@ class Search:
         own = self.options.ranked([branch], ask)[0]
         if branch.fitting.begun:
             return branch.refinements < 2 or own.rating < self.best(ask).rating + _HOPELESS
-        if branch is self.plain and self._mapped and self._mapped.is_folded:
+        if branch is self.plain and self._has_sound_fold(ask):
             return False  # No polynomial fits a kink.
         cost = self._cost((START_COST + depths.COST) * self._d, START_MOVES * self._d)
         return cost <= max(ask.allowance, _START_SHARE * own.cost)
+
+    def _has_sound_fold(self, ask: Ask) -> bool:
+        """Whether there is a fold that is yet untried, or is not far behind."""
+        if self._mapped is None or not self._mapped.is_folded:
+            return False
+        own = self.options.ranked([self._mapped], ask)[0]
+        return self._mapped.refinements < 2 or own.level < self.best(ask).level + _HOPELESS
 
     def _cost(self, points: int, moves: int = 0) -> float:
         return points + self.options.prices.of_thought(0, moves, points)

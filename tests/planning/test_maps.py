@@ -71,6 +71,8 @@ def test_only_a_value_that_many_samples_share_is_flat():
     assert flat_value(option(x)[None] + 3) == 3
     assert flat_value(wave(x)[None]) is None
     assert flat_value(1.0 * (x[None, :, 0] < 0.3)) is None  # A step has no kink.
+    tail = np.exp(-((x[None, :, 0] / (1 - x[:, 0])) ** 2))
+    assert (tail == 0).sum() > 3 and flat_value(tail) is None  # Nor has one that underflows.
 
 
 @pytest.mark.parametrize(("shift", "width"), [(0, 1), (0, 1.3), (1, 1.2), (3, 1), (2, 0.01)])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...rule.replicates import LEVELS
-from .channels import SLOPES
+from .channels import HEAVINESS, SLOPES
 from .covering import Comparison, Cover
 from .crowds import umbrella
 from .lumps import Lumps
@@ -28,9 +28,8 @@ _PLAIN_WIDENING = 0.5  # Over all dimensions. Less leaves steep ends; more adds 
 # The points in a replicate that must fall on a lump. With fewer its miss may not show in the
 # spread; more hold up a run that knows of it.
 _MET = 4.0
-_SEVERAL = (
-    3.0  # Times the largest lump that is not yet met: masses are rough, and there may be more.
-)
+# Times the largest lump that is not yet met: masses are rough, and there may be more.
+_SEVERAL = 3.0
 # Besides one for each of `points`. Fewer leave lumps bare; the densities cost their number squared.
 _MOST_CHANNELS = 32
 
@@ -109,21 +108,20 @@ def choose(
     """The fixed map if it covers all that matters, and otherwise the channels that do."""
     lumps, wanted, crowd = _wanted(terrain, lumps, shoulders, needs)
     comparison, tolerances = Comparison(terrain, lumps), _log_tolerances(lumps, needs)
-    dimensions = comparison.dimensions
-    tilted = lumps.factors[..., SLOPES:].any((-2, -1)) & (lumps.bell.sum(-1) > 1)
-    keen = tilted & (tolerances < -np.log(10) * _DIGITS / dimensions)
-    affordable = (needs.reserve + terrain.left) // needs.first_level
-    most = min(affordable, _MOST_CHANNELS + len(terrain.points))
-    cover, left = _cover(comparison, lumps.importance, wanted, keen, most)
-    terrain.left -= max(0, len(cover.order) * needs.first_level - needs.reserve)
+    dimensions, tight = comparison.dimensions, wanted & (tolerances < np.log(_TIGHT))
+    widened = tight.any() and dimensions <= _MOST_WIDENED
+    widening = _WIDENED if widened else 1 + _PLAIN_WIDENING / dimensions
 
-    channels = comparison.fixed[None]
-    if len(cover.order):
+    def channels_for(keen: np.ndarray) -> tuple[np.ndarray, Cover, np.ndarray]:
+        affordable = (needs.reserve + terrain.left) // needs.first_level
+        most = min(affordable, _MOST_CHANNELS + len(terrain.points))
+        cover, left = _cover(comparison, lumps.importance, wanted, keen, most)
+        terrain.left -= max(0, len(cover.order) * needs.first_level - needs.reserve)
+        if not len(cover.order):
+            return comparison.fixed[None], cover, left
         own = lumps._replace(factors=comparison.simplified()).chosen(cover.order)
-        channels, bell = np.r_[own.factors, channels], np.r_[own.bell, own.bell[:1]]
+        channels, bell = np.r_[own.factors, comparison.fixed[None]], np.r_[own.bell, own.bell[:1]]
         used = np.r_[cover.order >= 0, np.ones_like(left[:1])]
-        tight = (tolerances[wanted] < np.log(_TIGHT)).any() and dimensions <= _MOST_WIDENED
-        widening = _WIDENED if tight else 1 + _PLAIN_WIDENING / dimensions
         known = Known(terrain, lumps, (wanted & cover.covered) | crowd, _absolute(lumps, needs))
         with contextlib.suppress(OutOfRoom):
             if (idle := used[0] & ~left.any(0)).any():
@@ -131,7 +129,16 @@ def choose(
                 found = finds_more(known, channels, used, needs.first_level, rng)
                 used[-1] = ~idle | found
             channels = tailored(known, channels, used, bell, widening, rng)
-        channels = _packed(channels, used)
+        return _packed(channels, used), cover, left
+
+    tilted = lumps.factors[..., SLOPES:].any((-2, -1)) & (lumps.bell.sum(-1) > 1)
+    keen = tilted & (tolerances < -np.log(10) * _DIGITS / dimensions)
+    # Polynomials fit a Gaussian better under a normal channel than under the fixed map, and
+    # anything that needs heavier tails worse.
+    hopeful = tight & (lumps.bell | ~terrain.wide).all(-1) & ~keen
+    channels, cover, left = channels_for(keen | hopeful)
+    if hopeful.any() and channels[..., terrain.wide, HEAVINESS].any():
+        channels, cover, left = channels_for(keen)
 
     masses = np.exp(lumps.masses)
     lost = (masses * np.where(wanted & ~left, np.exp(lumps.lost), 0)[..., None]).max(0)

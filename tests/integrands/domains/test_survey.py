@@ -270,3 +270,13 @@ def test_a_divergent_integral_does_not_converge(f, a, b, points):
 def test_bad_points(change, message):
     with pytest.raises(ValueError, match=message):
         integrate(**{"f": lambda x: x[:, 0], "a": [0, 0], "b": [1, 1]} | change)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_gaussian_near_the_fixed_maps_scale_at_a_tight_tolerance(seed):
+    rng = np.random.default_rng(seed)
+    deviations = powers(rng, -0.7, 0.7, 1 + seed % 3)
+    means, d = deviations * rng.normal(size=len(deviations)), len(deviations)
+    exact = special.ndtr(means / deviations).prod()
+    f = normal_density(means, np.diag(deviations**2))
+    solved(f, [0] * d, [inf] * d, exact, rel_tol=TIGHT, seed=seed)
