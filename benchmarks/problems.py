@@ -17,7 +17,8 @@ PROBLEMS = {
     "Product, s = 100, 1e-7": (partial(PanProduct, gamma=3), 100, 1e-7),
 }
 RULES = {
-    "median": (CubQMCMedian, ScrambledSobol),
+    "auto": (partial(CubQMCMedian, adapt="auto"), ScrambledSobol),
+    "plain": (CubQMCMedian, ScrambledSobol),
     "Student-t": (qp.CubQMCRepStudentT, partial(qp.DigitalNetB2, replications=25)),
     "NetG": (qp.CubQMCNetG, qp.DigitalNetB2),
 }
@@ -40,4 +41,4 @@ def fixed_run(make, d, m, **options):
     """A run of CubQMCMedian that goes to level m whatever the bound, and its evaluations."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return solve("median", (make, d, 1e9), n_init=2**m, n_limit=13 * 2**m, **options)
+        return solve("plain", (make, d, 1e9), n_init=2**m, n_limit=13 * 2**m, **options)

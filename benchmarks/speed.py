@@ -1,6 +1,6 @@
 """Time and memory, against the peers in the same run.
 
-    python -m benchmarks.speed [tolerance threads points memory growth expensive cluster]
+    python -m benchmarks.speed [tolerance threads points memory growth expensive]
 
 It prints Markdown tables. Memory is read from /proc, so that part needs Linux.
 """
@@ -19,13 +19,8 @@ import qmcpy as qp
 from scipy import integrate, stats
 
 from qmcpy_median import ScrambledNiederreiter, ScrambledSobol
-from qmcpy_median.engine.problem import start
-from qmcpy_median.engine.qmcpy_problem import problem_for
+from qmcpy_median._blas import one_blas_thread
 from qmcpy_median.study import PanProduct
-from qmcpy_median.tally.slabs import Gauge
-from qmcpy_median.tally.sweeps import Sweep
-from qmcpy_median.workers.pools import open_pool
-from qmcpy_median.workers.tasks import one_blas_thread
 
 from .problems import PROBLEMS, RULES, fixed_run, solve, timed
 from .tables import print_table
@@ -63,23 +58,26 @@ def qmc_quad(problem, evaluations):
 
 def tolerance():
     """Time to tolerance, on one thread: geometric means over the seeds."""
-    rows, costs, speedups = [], [], []
+    times, gains, counts, memory = {}, {}, [], []
     for name, problem in PROBLEMS.items():
         for rule in RULES:
-            solve(rule, (*problem[:2], 1.0))
+            solve(rule, problem if rule == "auto" else (*problem[:2], 1.0))
         runs = np.array([[timed(solve, rule, problem, seed) for rule in RULES] for seed in SEEDS])
-        seconds, evaluations = stats.gmean(runs).T
-        own_seconds, own_evaluations = runs[0, 0]
-        scipy = timed(qmc_quad, problem, int(own_evaluations))[0] / own_seconds
-        speedups.append([*seconds[1:] / seconds[0], scipy])
-        rows.append([name, *(f"{s:.3f}" for s in seconds), *(f"{s:.1f}×" for s in speedups[-1])])
-        memory = (peak_megabytes(f"solve({rule!r}, PROBLEMS[{name!r}])") for rule in RULES)
-        costs.append([name, *(f"{n / 1e6:.2f}" for n in evaluations), *map(round, memory)])
-    rows.append(["geometric mean", "", "", "", *(f"{s:.1f}×" for s in stats.gmean(speedups))])
-    against = [f"Against {peer}" for peer in ("Student-t", "NetG", "`qmc_quad`, equal n")]
-    print_table(["Problem", *(f"{rule}, s" for rule in RULES), *against], rows)
-    units = [f"{rule}, {unit}" for unit in ("millions", "MB") for rule in RULES]
-    print_table(["Problem", *units], costs)
+        times[name], evaluations = stats.gmean(runs).T
+        own, peers = np.split(times[name], 2)
+        plain_seconds, plain_evaluations = runs[0, 1]
+        scipy = timed(qmc_quad, problem, int(plain_evaluations))[0] / plain_seconds
+        gains[name] = [*(peers / own[:, None]).ravel(), scipy]
+        counts.append([name, *(f"{n / 1e6:.2f}" for n in evaluations)])
+        peaks = (peak_megabytes(f"solve({rule!r}, PROBLEMS[{name!r}])") for rule in RULES)
+        memory.append([name, *map(round, peaks)])
+    gains["Geometric mean"] = stats.gmean(list(gains.values()))
+    print_table(["Seconds", *RULES], [[k, *(f"{s:.3f}" for s in row)] for k, row in times.items()])
+    pairs = [f"{own} against {peer}" for own in list(RULES)[:2] for peer in list(RULES)[2:]]
+    rows = [[name, *(f"{gain:.1f}×" for gain in row)] for name, row in gains.items()]
+    print_table(["Times sooner", *pairs, "plain against `qmc_quad`, equal n"], rows)
+    print_table(["Evaluations, millions", *RULES], counts)
+    print_table(["Peak MB above the imports", *RULES], memory)
 
 
 def threads():
@@ -170,37 +168,20 @@ def expensive():
 
         return qp.CustomFun(keister.true_measure, g)
 
+    rules = {"`adapt=True`": {"rule": "plain", "adapt": True}}
+    rules |= {rule: {"rule": rule} for rule in RULES if rule != "auto"}
     rows = []
     for cost in (0, 1e-7, 1e-6, 1e-5):
         problem = partial(slowed, seconds=cost), 3, 1e-3
-        times = stats.gmean([[timed(solve, r, problem, s)[0] for r in RULES] for s in SEEDS])
+        times = stats.gmean(
+            [[timed(solve, problem=problem, seed=s, **r)[0] for r in rules.values()] for s in SEEDS]
+        )
         rows.append([f"{1e6 * cost:g}", *(f"{t:.3f}" for t in times)])
-    print_table(["Added µs per evaluation", *(f"{rule}, s" for rule in RULES)], rows)
-
-
-def cluster():
-    """The cost of a task that has almost no work in it, with two workers on this machine."""
-    from distributed import Client, LocalCluster
-
-    job, _ = start(problem_for(qp.Keister(ScrambledSobol(2, seed=0)), 7), 8)
-    sweep = Sweep(8, 8, np.array(True), False, 13, False, 4, Gauge())
-
-    def milliseconds(workers):
-        with open_pool(workers, job) as pool:
-            pool.seconds_per_task = 0  # One block in each task.
-            return f"{1e3 * best(lambda: list(pool.map(sweep, 0)), repeats=3) / len(sweep):.2f}"
-
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    rows = [["Serial", milliseconds(1)], ["Threads", milliseconds(2)]]
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        rows.append(["`ProcessPoolExecutor`", milliseconds(pool)])
-    with LocalCluster(n_workers=2, **options) as local, Client(local) as client:
-        rows.append(["Dask `LocalCluster`", milliseconds(client)])
-    print_table(["Workers", "ms per task"], rows)
+    print_table(["Added µs per evaluation", *(f"{rule}, s" for rule in rules)], rows)
 
 
 def main():
-    every = tolerance, threads, points, memory, growth, expensive, cluster
+    every = tolerance, threads, points, memory, growth, expensive
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; default: all")

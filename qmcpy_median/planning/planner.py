@@ -27,6 +27,9 @@ _MOST_FRUITLESS, _FRUITFUL = 3, 0.1
 # Effort is sized by a forecast only up to so many levels beyond the scouts. More spends in vain on
 # an f whose convergence speeds up; less stops short at tight tolerances.
 _MOST_REACH = 7
+# The plain rule can end long before its forecast, so planning that shows no promise may cost only
+# this share of the next level. More makes such runs slower than plain ones; less puts off plans.
+_HUNCH_SHARE = 0.25
 _MOST_LOST = 0.25  # Of the integral.
 
 
@@ -72,6 +75,9 @@ class Planner:
         if self._ended or search.spent >= most:
             return ask
         best, floor = search.best(ask), self._brief.replicates * 2**least
+        on_a_hunch = best.candidate is search.plain.bare and not search.helped
+        if on_a_hunch and search.effort > search.options.prices.stake + _HUNCH_SHARE * floor:
+            return ask
         unproven = max(best.level - max(search.plain.level + _MOST_REACH, least), 0)
         cost = min(best.cost / 2**unproven, 2 * room)
         allowance = self._share(cost > 2 * floor) * (cost - floor)

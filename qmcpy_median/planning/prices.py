@@ -1,5 +1,6 @@
 """What things cost, by a fixed model. The clock is never read, so a seed gives one plan."""
 
+import math
 from dataclasses import dataclass, replace
 
 from .maps import Map
@@ -14,15 +15,23 @@ _EXPENSIVE = 1e5  # An evaluation of a model beside which a plan's arithmetic ha
 # that would save time; more makes plans that are slower than none.
 _CHEAP, _CHEAP_NUMBER, _OWN_FORMULA, _FEW = 6.0, 1.5, 3.0, 16
 _OWN_QUANTILE = 8.0  # With what f then does with it. SciPy's alone takes longer.
+# The arithmetic that a cheap f's run may lose on a hunch. Less puts off plans that take a few
+# rounds to show; more is felt in a run of a tenth of a second.
+_STAKE = 2e7
 
 
 @dataclass(frozen=True)
 class Prices:
-    """Costs in points of f, each of which is taken to need `point` nanoseconds."""
+    """Costs in points of f, each of which is taken to need `point` nanoseconds.
+
+    Attributes:
+        stake: The arithmetic that may be risked however short the run has been.
+    """
 
     d: int
     rows: int
     point: float
+    stake: float = math.inf
 
     @classmethod
     def in_evaluations(cls, d: int, rows: int, cost: int) -> "Prices":
@@ -32,9 +41,8 @@ class Prices:
     @classmethod
     def in_time(cls, d: int, rows: int, cost: int) -> "Prices":
         """For a cheap f."""
-        return cls(
-            d, rows, cost * (_CHEAP + _CHEAP_NUMBER * (d + rows) + _OWN_FORMULA * min(d, _FEW))
-        )
+        point = cost * (_CHEAP + _CHEAP_NUMBER * (d + rows) + _OWN_FORMULA * min(d, _FEW))
+        return cls(d, rows, point, _STAKE / point)
 
     def with_normals(self, count: int) -> "Prices":
         """For an f that has been seen to take the normal quantiles of so many coordinates."""

@@ -1,10 +1,13 @@
 """The planner alone: its effort, its choices and its replay."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from qmcpy_median.planning.options import NEVER
 from qmcpy_median.planning.planner import Planner
+from qmcpy_median.planning.prices import Prices
 
 from ..support import Recorder
 from .support import brief_for, option, peak, rows_of, wave
@@ -51,6 +54,16 @@ def test_a_step_stays_plain_at_little_cost():
     planner, evaluate = planner_for(step, 1, 2e-5)
     assert all(planner.decide(level, ROOM)[0] is None for level in range(8, 17))
     assert len(evaluate.points) < 0.05 * 13 * 2**16
+
+
+def test_a_cheap_run_risks_little_arithmetic_until_it_is_long():
+    def spent(level, **changes):
+        evaluate = Recorder(rows_of(distance))
+        prices = replace(Prices.in_time(6, 1, 1), **changes)
+        Planner(replace(brief_for(evaluate, 6, 1e-7), prices=prices), []).decide(level, ROOM)
+        return len(evaluate.points)
+
+    assert 4 * spent(13) < min(spent(13, stake=np.inf), spent(21))
 
 
 def test_a_divergent_integrand_takes_few_rounds():
