@@ -4,40 +4,85 @@ Points go through in chunks of one length, padded if need be, so a point's bits 
 its batch. BLAS would not promise that.
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from .._jit import kernel
 
 _CHUNK = 128
 
 
+def _tile(rows: int, lanes: int) -> Any:
+    """`_add_products` for so many rows and points, whose sums stay in vector registers.
+
+    LLVM vectorizes only innermost loops, and would store every partial sum. That takes half as
+    long again, so the vectors are spelled out. They are split to suit any processor.
+    """
+    vector = ir.VectorType(ir.DoubleType(), lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        out, core, inputs, factors = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args[:4], arguments[:4], strict=True)
+        )
+        (row, point), whole = arguments[4:], arguments[4].type
+        ranks, height, width = cgutils.unpack_tuple(builder, core.shape)
+
+        def place(array: Any, line: Any) -> Any:
+            offset = builder.add(builder.mul(line, whole(_CHUNK)), point)
+            return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+
+        def repeated(number: Any) -> Any:
+            first = builder.insert_element(vector(ir.Undefined), number, ir.IntType(32)(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
+
+        lines, fused = [builder.add(row, whole(s)) for s in range(rows)], ("contract",)
+        sums = [
+            cgutils.alloca_once_value(builder, builder.load(place(out, line), align=8))
+            for line in lines
+        ]
+        with cgutils.for_range(builder, ranks) as r:
+            factor = builder.load(place(factors, r.index), align=8)
+            above = builder.mul(r.index, height)
+            with cgutils.for_range(builder, width) as k:
+                term = builder.fmul(factor, builder.load(place(inputs, k.index), align=8))
+                for line, total in zip(lines, sums, strict=True):
+                    at = builder.add(builder.mul(builder.add(above, line), width), k.index)
+                    number = repeated(builder.load(builder.gep(core.data, [at])))
+                    product = builder.fmul(number, term, flags=fused)
+                    builder.store(builder.fadd(builder.load(total), product, flags=fused), total)
+        for line, total in zip(lines, sums, strict=True):
+            builder.store(builder.load(total), place(out, line), align=8)
+
+    @intrinsic
+    def tile(_: Any, out: Any, core: Any, inputs: Any, factors: Any, row: Any, point: Any) -> Any:
+        if all(array.layout == "C" for array in (out, core, inputs, factors)):
+            return types.void(out, core, inputs, factors, types.intp, types.intp), generate
+        return None
+
+    return tile
+
+
+_four_rows, _two_rows = _tile(4, 8), _tile(2, 16)
+
+
 @kernel
 def _add_products(
-    out: np.ndarray, matrix: np.ndarray, inputs: np.ndarray, factor: np.ndarray
+    out: np.ndarray, core: np.ndarray, inputs: np.ndarray, factors: np.ndarray
 ) -> None:
-    """out[s] += factor · Σ matrix[s, k] · inputs[k], for a matrix with even sides."""
-    rows, columns = matrix.shape
-    for s in range(0, rows, 2):
-        first, second = out[s], out[s + 1]
-        for k in range(0, columns - 2, 4):
-            w, x, y, z = inputs[k], inputs[k + 1], inputs[k + 2], inputs[k + 3]
-            a, b, c, d = matrix[s, k], matrix[s, k + 1], matrix[s, k + 2], matrix[s, k + 3]
-            e, f = matrix[s + 1, k], matrix[s + 1, k + 1]
-            g, h = matrix[s + 1, k + 2], matrix[s + 1, k + 3]
-            for i in range(_CHUNK):
-                one = a * w[i] + b * x[i] + c * y[i] + d * z[i]
-                two = e * w[i] + f * x[i] + g * y[i] + h * z[i]
-                scale = factor[i]
-                first[i] += scale * one
-                second[i] += scale * two
-        if columns % 4:
-            k = columns - 2
-            w, x = inputs[k], inputs[k + 1]
-            a, b, e, f = matrix[s, k], matrix[s, k + 1], matrix[s + 1, k], matrix[s + 1, k + 1]
-            for i in range(_CHUNK):
-                one, two, scale = a * w[i] + b * x[i], e * w[i] + f * x[i], factor[i]
-                first[i] += scale * one
-                second[i] += scale * two
+    """out[s] += Σ core[r, s, k] · factors[r] · inputs[k], for an even number of rows s."""
+    rows = core.shape[1]
+    for s in range(0, rows - 2, 4):
+        for i in range(0, _CHUNK, 8):
+            _four_rows(out, core, inputs, factors, s, i)
+    if rows % 4:
+        for i in range(0, _CHUNK, 16):
+            _two_rows(out, core, inputs, factors, rows - 2, i)
 
 
 @kernel
@@ -68,13 +113,13 @@ def _fill(rows: np.ndarray, count: int, value: float) -> None:
 def transform(matrix: np.ndarray, shift: np.ndarray, x: np.ndarray) -> None:
     """Replace x by matrix @ x + shift. The matrix is padded to even sides."""
     inputs, out = np.zeros((len(matrix), _CHUNK)), np.empty((len(matrix), _CHUNK))
-    ones = np.ones(_CHUNK)
+    ones = np.ones((1, _CHUNK))
     for first in range(0, x.shape[1], _CHUNK):
         _fill(out, len(out), 0.0)
         for j in range(len(x)):
             _load(inputs[j], x[j], first)
             _fill(out[j:], 1, shift[j])
-        _add_products(out, matrix, inputs, ones)
+        _add_products(out, matrix.reshape(1, len(matrix), len(matrix)), inputs, ones)
         for j in range(len(x)):
             _store(x[j], first, out[j])
 
@@ -105,7 +150,7 @@ def run_train(
     most = max(sizes.max(), len(out) + 1)
     basis, mixed = np.empty((most, _CHUNK)), np.empty((most, _CHUNK))
     left, right = np.empty((most, _CHUNK)), np.empty((most, _CHUNK))
-    variable, ones = np.empty(_CHUNK), np.ones(_CHUNK)
+    variable, ones = np.empty(_CHUNK), np.ones((1, _CHUNK))
     for first in range(0, t.shape[1], _CHUNK):
         _fill(left, 1, 1.0)
         _fill(basis, 1, 1.0)
@@ -122,16 +167,16 @@ def run_train(
             inputs, width = basis, p
             if k:
                 _fill(mixed, k, 0.0)
-                _add_products(mixed, numbers[at : at + k * p].reshape(k, p), basis, ones)
+                _add_products(mixed, numbers[at : at + k * p].reshape(1, k, p), basis, ones)
                 inputs, width, at = mixed, k, at + k * p
             _fill(right, s, 0.0)
-            for row in range(r):
-                matrix = numbers[at : at + s * width].reshape(s, width)
-                _add_products(right, matrix, inputs, left[row])
-                at += s * width
+            _add_products(
+                right, numbers[at : at + r * s * width].reshape(r, s, width), inputs, left
+            )
+            at += r * s * width
             left, right = right, left
         outputs = (len(numbers) - at) // s
         _fill(right, outputs, 0.0)
-        _add_products(right, numbers[at:].reshape(outputs, s), left, ones)
+        _add_products(right, numbers[at:].reshape(1, outputs, s), left, ones)
         for row in range(len(out)):
             _store(out[row], first, right[row])

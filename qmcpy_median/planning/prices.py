@@ -7,7 +7,7 @@ from .maps import Map
 from .train import Train
 
 # Nanoseconds on one core with AVX2: for each number of a point under a plan, and for planning.
-_QUANTILE, _MULTIPLY, _PASS = 2.5, 0.11, 1.0
+_QUANTILE, _MULTIPLY, _PASS = 2.5, 0.07, 1.0
 _CROSS_MOVE, _STEP, _SCOUT_POINT, _SCOUT_NUMBER = 1.2e5, 2.5e6, 150.0, 10.0
 _EXPENSIVE = 1e5  # An evaluation of a model beside which a plan's arithmetic hardly counts.
 # An evaluation of a cheap formula in NumPy: a fixed part, each coordinate or output, and more for
