@@ -26,7 +26,7 @@ _SHARE = 0.03
 _FASTEST_FALL = 0.02
 # The share of a squared error that is taken to remain once a rank has been added for it. More
 # keeps testing ranks that are complete; less stops one rank short.
-_NEXT_RANK = 0.1
+_NEXT_RANK = 0.3
 _STEP_NUMBERS = 2**21  # The most coordinates in one step's points, which bounds the memory.
 _ROUNDING = 1e-27  # A squared error below this share of the squared values is noise.
 

@@ -13,8 +13,8 @@ from .search import Search
 
 _MOST_VALUES = 2**20  # That the planner keeps, so that memory does not grow with n.
 # The share of what a perfect plan would save that planning may cost: once no fit makes progress,
-# while one does, in the first two rounds, and while the best plan improves. Less stops short on
-# fits that start slowly; more shows on integrands that no plan helps.
+# while one does, in the first two rounds or under a fold, and while the best plan improves. Less
+# stops short on fits that start slowly; more shows on integrands that no plan helps.
 _IDLE_SHARE, _PATIENT_SHARE, _FIRST_SHARE, _GAINING_SHARE = 0.04, 0.12, 0.25, 0.5
 _GAINING = 0.8  # Levels in two rounds.
 _BUDGET_SHARE = 0.25  # Of n_limit. More costs the replicates a level.
@@ -75,7 +75,8 @@ class Planner:
         if self._ended or search.spent >= most:
             return ask
         best, floor = search.best(ask), self._brief.replicates * 2**least
-        on_a_hunch = best.candidate is search.plain.bare and not search.helped
+        on_a_hunch = best.candidate is search.plain.bare
+        on_a_hunch &= not (search.helped or search.has_live_fold)
         if on_a_hunch and search.effort > search.options.prices.stake + _HUNCH_SHARE * floor:
             return ask
         unproven = max(best.level - max(search.plain.level + _MOST_REACH, least), 0)
@@ -95,7 +96,7 @@ class Planner:
         gains = self._search.gains
         if sum(gains[-2:]) > _GAINING:
             return _GAINING_SHARE
-        if len(gains) < 2 and promising:
+        if (len(gains) < 2 or self._search.has_live_fold) and promising:
             return _FIRST_SHARE
         return _PATIENT_SHARE if self._search.helped else _IDLE_SHARE
 

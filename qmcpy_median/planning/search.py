@@ -72,6 +72,11 @@ class Search:
         return len(self.gains) - self._helped_in <= 2
 
     @property
+    def has_live_fold(self) -> bool:
+        """Under a fold f is smooth, so a fit that is behind will catch up unless it stalls."""
+        return self._mapped is not None and self._mapped.is_folded and self._mapped.stalls < 2
+
+    @property
     def branches(self) -> list[Branch]:
         return [self.plain] + ([self._mapped] if self._mapped else [])
 
@@ -189,7 +194,8 @@ class Search:
             return False
         own = self.options.ranked([branch], ask)[0]
         if branch.fitting.begun:
-            return branch.refinements < 2 or own.rating < self.best(ask).rating + _HOPELESS
+            young = branch.refinements < 2 or (branch.is_folded and self.has_live_fold)
+            return young or own.rating < self.best(ask).rating + _HOPELESS
         if branch is self.plain and self._has_sound_fold(ask):
             return False  # No polynomial fits a kink.
         cost = self._cost((START_COST + depths.COST) * self._d, START_MOVES * self._d)
