@@ -1,6 +1,6 @@
 """Integrals over hard domains, and tight tolerances beside `scipy.integrate.cubature`.
 
-python -m benchmarks.domains [hard] [tight] [--seeds N]
+python -m benchmarks.domains [hard] [tight] [survey] [--seeds N]
 """
 
 import argparse
@@ -191,17 +191,32 @@ def tight(seeds):
     print(f"{solved} of {seeds * len(SMOOTH)} runs converged, and were right.")
 
 
+def survey():
+    """The evaluations that come before the first level, and those of any further channel in it."""
+    rows, dimensions = [], (1, 2, 4, 10, 20)
+    for name, mean in ("Standard normal", 0), ("Normal with all means 50", 50):
+        firsts = (
+            integrate(gaussian(d, 0, mean), [-inf] * d, [inf] * d, seed=0, rel_tol=0.1).history[0]
+            for d in dimensions
+        )
+        rows.append([name, *(f"{first.n_total - 13 * first.n:,}" for first in firsts)])
+    print_table(["Added evaluations on ℝ^d", *(f"d = {d}" for d in dimensions)], rows)
+
+
 def main():
+    tables = "hard", "tight", "survey"
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=["hard", "tight"], help="hard, tight or both")
-    parser.add_argument("--seeds", type=int, help="by default 100 for hard and 3 for tight")
+    parser.add_argument("tables", nargs="*", default=tables, help=f"any of {', '.join(tables)}")
+    parser.add_argument("--seeds", type=int, help="by default 100 for hard and 5 for tight")
     options = parser.parse_args()
-    if unknown := set(options.tables) - {"hard", "tight"}:
-        parser.error(f"the tables are hard and tight, not {', '.join(unknown)}")
+    if unknown := set(options.tables) - set(tables):
+        parser.error(f"the tables are {', '.join(tables)}, not {', '.join(unknown)}")
     if "hard" in options.tables:
         hard(options.seeds or 100)
     if "tight" in options.tables:
-        tight(options.seeds or 3)
+        tight(options.seeds or 5)
+    if "survey" in options.tables:
+        survey()
 
 
 if __name__ == "__main__":

@@ -30,6 +30,9 @@ _MOST_REACH = 7
 # The plain rule can end long before its forecast, so planning that shows no promise may cost only
 # this share of the next level. More makes such runs slower than plain ones; less puts off plans.
 _HUNCH_SHARE = 0.25
+# Nanoseconds of arithmetic that are granted besides if n_limit is in the way, since only a plan can
+# then finish the run. Less allows no first fit under a small n_limit; more delays the warning.
+_LAST_HOPE = 3e7
 _MOST_LOST = 0.25  # Of the integral.
 
 
@@ -82,6 +85,8 @@ class Planner:
         unproven = max(best.level - max(search.plain.level + _MOST_REACH, least), 0)
         cost = min(best.cost / 2**unproven, 2 * room)
         allowance = self._share(cost > 2 * floor) * (cost - floor)
+        if best.cost > room:
+            allowance += _LAST_HOPE / search.options.prices.point
         if search.effort < allowance and self._fruitless < _MOST_FRUITLESS:
             most += search.effort - search.spent  # Arithmetic takes nothing from n_limit.
             return ask._replace(allowance=min(allowance, most))

@@ -141,6 +141,13 @@ def test_the_hard_rows(name):
     assert solve(HARD[name], 7, HARD_LIMIT)[1]
 
 
+def test_a_small_limit_leaves_room_for_a_plan():
+    case = HARD["exp(−(51t)²) on ℝ, `rel_tol=1e-8`"]
+    for seed in range(3):
+        result, right = solve(case, seed, HARD_LIMIT)
+        assert right and result.plan is not None
+
+
 def test_without_the_survey_half_of_a_mixture_is_missed():
     f, a, b, *_ = HARD["½N(0,1) + ½N(1000,1) on ℝ"]
     runs = [integrate(f, a, b, adapt=False, rel_tol=1e-2, seed=seed) for seed in range(5)]
