@@ -18,6 +18,9 @@ _FASTEST_FALL = 2.0
 # A range that grows faster than n to this power is the flank of a peak, on which the rule gives no
 # bound until the peak is resolved. Lower takes a polynomial's tail for one; higher misses peaks.
 _FLANK = 1.0
+# From this power on the variance may be infinite. Lower denies a surrogate to tails that it could
+# fit; higher changes plans late in a run that only its tail is holding.
+_HEAVY = 0.5
 # The weight of the fitted slope, beside the expected one. More follows noise, and overlooks that
 # nets converge faster as n grows; less takes no note of how smooth f is.
 _TRUST = 0.6
@@ -42,10 +45,21 @@ def forecast(values: np.ndarray, tolerances: np.ndarray, slope: float) -> float:
 @np.errstate(all="ignore")
 def resolving_levels(values: np.ndarray) -> np.ndarray:
     """For each row on the flank of a peak, about the first level with a bound; else −inf."""
-    before, now = _ranges(values)
-    growth = np.log2(now / before) / (_BLOCK_LEVELS - 1)
+    growth = _growth(values)
     levels = np.minimum(math.log2(values.shape[-1] / 2) + 3 * growth, math.log2(PATIENCE / 8))
-    return np.where((growth > _FLANK) & (before > 0), levels, -np.inf)
+    return np.where(growth > _FLANK, levels, -np.inf)
+
+
+def is_heavy(values: np.ndarray) -> bool:
+    """Whether the range of any row grows so fast that the rule's tail guard may hold the run."""
+    return bool((_growth(values) > _HEAVY).any())
+
+
+@np.errstate(all="ignore")
+def _growth(values: np.ndarray) -> np.ndarray:
+    """The power of n with which each row's range grows."""
+    before, now = _ranges(values)
+    return np.where(before > 0, np.log2(now / before) / (_BLOCK_LEVELS - 1), 0.0)
 
 
 def _blocks(values: np.ndarray, halvings: int) -> np.ndarray:

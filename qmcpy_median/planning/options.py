@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from .branch import Branch, Candidate
 from .brief import Ask, Brief
+from .forecast import is_heavy
 from .train import Train
 
 NEVER = 64  # A level that no run reaches.
@@ -68,6 +69,8 @@ class Options:
 
     def rated(self, branch: Branch, candidate: Candidate, ask: Ask) -> Option:
         level = min(branch.forecast(ask.tolerances, candidate), 2 * NEVER)
+        if candidate.train and self._is_held_by_its_tail(branch, ask):
+            level = max(level, self.rated(branch, branch.bare, ask).level)
         margin = _SURROGATE_MARGIN * bool(candidate.train) + _MAP_MARGIN * bool(branch.map)
         reach = _REACH_MARGIN * max(level - branch.level, 0)
         doubt = min(reach, _MOST_DOUBT)
@@ -82,6 +85,12 @@ class Options:
         flattery = _FLATTERY * bool(candidate.train) * (failed is None)
         cost, rated = (price * (_points(level + k, ask.least) - paid) for k in (flattery, margin))
         return Option(math.log2(factor * rated), cost, level, branch, candidate)
+
+    def _is_held_by_its_tail(self, branch: Branch, ask: Ask) -> bool:
+        """Whether a heavy tail has kept f beyond its forecast. A surrogate leaves such a tail."""
+        failed = self._failed_at(branch, None, ask.least)
+        late = failed is not None and failed > branch.forecast(ask.tolerances, branch.bare)
+        return late and is_heavy(branch.values)
 
     def _failed_at(self, branch: Branch, train: Train | None, least: int) -> int | None:
         """The last level that was run under this candidate, if any was."""

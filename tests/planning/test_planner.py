@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import ndtri
 
 from qmcpy_median.planning.options import NEVER
 from qmcpy_median.planning.planner import Planner
@@ -64,6 +65,14 @@ def test_a_cheap_run_risks_little_arithmetic_until_it_is_long():
         return len(evaluate.points)
 
     assert 4 * spent(13) < min(spent(13, stake=np.inf), spent(21))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_run_that_its_tail_holds_is_not_given_a_mere_surrogate(seed):
+    brief = brief_for(rows_of(lambda x: np.exp(3 * ndtri(x[:, 0]))), 1, 30.0, seed=seed)
+    planner = Planner(replace(brief, prices=Prices.in_time(1, 1, 1)), [])
+    plans = [planner.decide(level, ROOM)[0] for level in range(13, 19)]
+    assert all(plan is None or plan._moves_points for plan in plans)
 
 
 def test_a_divergent_integrand_takes_few_rounds():
