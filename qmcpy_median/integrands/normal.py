@@ -55,7 +55,7 @@ _LOG_2 = math.log(2)
 _LOG_2_HIGH, _LOG_2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # Sum: log 2.
 _EXP = tuple(1 / math.factorial(k) for k in reversed(range(14)))
 EXP_RANGE = 700.0
-_CHUNK, _GROUP = 2048, 64
+_CHUNK, _HALF, _GROUP = 512, 256, 64
 
 
 @kernel
@@ -67,6 +67,29 @@ def _polynomial(coefficients: tuple[float, ...], t: float) -> float:
         odd = odd * square + coefficients[k]
         even = even * square + coefficients[k + 1]
     return odd * t + even
+
+
+@kernel
+def _two_values(coefficients: tuple[float, ...], t: float, u: float) -> tuple[float, float]:
+    t_square, u_square = t * t, u * u
+    t_odd = u_odd = coefficients[0]
+    t_even = u_even = coefficients[1]
+    for k in range(2, len(coefficients), 2):
+        t_odd = t_odd * t_square + coefficients[k]
+        t_even = t_even * t_square + coefficients[k + 1]
+        u_odd = u_odd * u_square + coefficients[k]
+        u_even = u_even * u_square + coefficients[k + 1]
+    return t_odd * t + t_even, u_odd * u + u_even
+
+
+@kernel
+def _polynomials(
+    coefficients: tuple[float, ...], t: np.ndarray, centre: float, out: np.ndarray, count: int
+) -> None:
+    """The polynomial at the first `count` of t − centre. Both arrays hold a whole chunk."""
+    # With the 16 registers of AVX2, four chains that share each coefficient are twice as fast.
+    for i in range(min(count, _HALF)):
+        out[i], out[i + _HALF] = _two_values(coefficients, t[i] - centre, t[i + _HALF] - centre)
 
 
 @kernel
@@ -82,15 +105,16 @@ def _log(v: float) -> float:
 @kernel
 def to_normal(x: np.ndarray) -> None:
     """Replace each p of a flat array by its quantile, for p in [2^-53, 1 − 2^-53]."""
-    w = np.empty(_CHUNK)
+    w, ratios = np.zeros(_CHUNK), np.empty(_CHUNK)
     for first in range(0, len(x), _CHUNK):
         chunk = x[first : first + _CHUNK]
-        # Two short loops keep the processor fuller than one long one.
+        # Short loops keep the processor fuller than one long one.
         for i in range(len(chunk)):
             w[i] = -_log(4.0 * chunk[i] * (1.0 - chunk[i]))
+        _polynomials(_CENTRAL, w, 3.125, ratios, len(chunk))
         for i in range(len(chunk)):
             q = 2.0 * chunk[i] - 1.0
-            central = q * _polynomial(_CENTRAL, w[i] - 3.125)
+            central = q * ratios[i]
             chunk[i] = central if w[i] < _TAIL_START else q
         w[len(chunk) :] = 0.0
         for group in range(0, len(chunk), _GROUP):
@@ -105,36 +129,45 @@ def to_normal(x: np.ndarray) -> None:
 
 
 @kernel
-def _exp(x: float) -> float:
-    """Within two ulps for |x| <= EXP_RANGE, and wrong beyond."""
+def _split_exponent(x: float) -> tuple[float, float]:
+    """2^k and r, for which e^x = 2^k · e^r and r is small. It is wrong beyond ±EXP_RANGE."""
     shifted = x * (1 / _LOG_2) + 1.5 * 2.0**52  # Its last bits are the nearest integer, k.
     k = shifted - 1.5 * 2.0**52
     power_of_2 = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
-    return _polynomial(_EXP, x - k * _LOG_2_HIGH - k * _LOG_2_LOW) * power_of_2
+    return power_of_2, x - k * _LOG_2_HIGH - k * _LOG_2_LOW
 
 
 @kernel
 def exp_of_shifted(x: np.ndarray, shifts: np.ndarray) -> None:
-    """Replace x[j, i] by exp(x[j, i] + shifts[j]), for exponents within ±EXP_RANGE."""
+    """Replace x[j, i] by exp(x[j, i] + shifts[j]), within two ulps up to ±EXP_RANGE."""
+    powers, rest, factors = np.empty(_CHUNK), np.zeros(_CHUNK), np.empty(_CHUNK)
     for j in range(x.shape[0]):
         row, shift = x[j], shifts[j]
-        for i in range(len(row)):
-            row[i] = _exp(row[i] + shift)
+        for first in range(0, len(row), _CHUNK):
+            chunk = row[first : first + _CHUNK]
+            for i in range(len(chunk)):
+                powers[i], rest[i] = _split_exponent(chunk[i] + shift)
+            _polynomials(_EXP, rest, 0.0, factors, len(chunk))
+            for i in range(len(chunk)):
+                chunk[i] = factors[i] * powers[i]
 
 
 @kernel
 def from_normal(z: np.ndarray) -> None:
     """Replace each z of a flat array by Φ(z), kept within [2^-53, 1 − 2^-53]."""
-    gauss = np.empty(_CHUNK)
+    product, t, factors = np.empty(_CHUNK), np.zeros(_CHUNK), np.empty(_CHUNK)
     for first in range(0, len(z), _CHUNK):
         chunk = z[first : first + _CHUNK]
+        # Φ(−a) is exp(−a²/2) / (a + 4) times a smooth function of (2a − 4) / (a + 4).
         for i in range(len(chunk)):
             a = min(abs(chunk[i]), _DEEPEST)
-            gauss[i] = _exp(-0.5 * a * a)
+            product[i], t[i] = _split_exponent(-0.5 * a * a)
+        _polynomials(_EXP, t, 0.0, factors, len(chunk))
         for i in range(len(chunk)):
-            # Φ(−a) is exp(−a²/2) / (a + 4) times a smooth function of (2a − 4) / (a + 4).
             a = min(abs(chunk[i]), _DEEPEST)
             inverse = 1.0 / (a + 4.0)
-            tail = gauss[i] * inverse * _polynomial(_MILLS, (2.0 * a - 4.0) * inverse)
-            tail = max(tail, 2.0**-53)
+            product[i], t[i] = factors[i] * product[i] * inverse, (2.0 * a - 4.0) * inverse
+        _polynomials(_MILLS, t, 0.0, factors, len(chunk))
+        for i in range(len(chunk)):
+            tail = max(product[i] * factors[i], 2.0**-53)
             chunk[i] = tail if chunk[i] < 0 else 1.0 - tail
