@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from qmcpy.util.data import Data
 
-from qmcpy_median import CubQMCMedian
+from benchmarks.domains import HARD
+from qmcpy_median import CubQMCMedian, integrate
 from qmcpy_median.engine.formats import decode, encode
 
+from ..planning.support import OPTION, option, over_cube
 from ..support import FIXTURES, Recorder, on_cube, smooth, solve
 from .support import stored
 
@@ -65,3 +67,47 @@ def test_version_1_files_still_resume(path):
     assert (saved.status, saved.history[0].n) == ("converged", 256)
     solution, _ = CubQMCMedian(on_cube(smooth, 3), 1e-4).integrate(resume=saved)
     assert solution == pytest.approx(expected, abs=1e-14)
+
+
+def test_a_version_2_file_resumes_under_its_plan(path):
+    """It was interrupted after 7,578 of 14,234 evaluations."""
+    shutil.copy(FIXTURES / "checkpoint_v2_planned.npz", path)
+    plan, recorder = stored(path).stage.plan, Recorder(option)
+    result = over_cube(recorder, 4, 1e-6, n_init=2**10, checkpoint=path)
+    assert str(plan) == "a rank-2 surrogate, after a rotation that straightens a kink"
+    assert result.converged and result.plan == plan and result.n_total == 14_234
+    assert result.estimate == pytest.approx(9.096607970963888, abs=1e-12)
+    assert len(recorder.points) < 0.6 * result.n_total
+
+
+def test_a_version_2_file_resumes_with_its_channels(path):
+    """It was interrupted after 19,623 of 32,935 evaluations, of which the survey took 6,309."""
+    shutil.copy(FIXTURES / "checkpoint_v2_surveyed.npz", path)
+    f, a, b, *_ = HARD["½N(0,1) + ½N(300,1) on ℝ"]
+    recorder = Recorder(f)
+    result = integrate(recorder, a, b, seed=1, n_init=2**10, checkpoint=path)
+    assert result.converged and result.n_total == 32_935
+    assert result.estimate == pytest.approx(0.9999999142409789, abs=1e-12)
+    assert len(recorder.points) < 0.5 * result.n_total
+
+
+def test_version_2_data_resumes_under_its_plan():
+    saved, recorder = Data.load(FIXTURES / "data_v2.pickle"), Recorder()
+    assert repr(saved.plan) == "Plan(a rank-1 surrogate; 961 evaluations)"
+    criterion = CubQMCMedian(on_cube(recorder, 3), 1e-6, adapt=True)
+    solution, data = criterion.integrate(resume=saved)
+    assert solution == pytest.approx(0.9999999997583094, abs=1e-14)
+    assert (data.plan, data.n_total) == (saved.plan, 4342) and len(recorder.points) < 500
+    criterion.set_tolerance(1e-11)
+    assert criterion.integrate(resume=data)[0] == pytest.approx(1, abs=1e-11)
+
+
+def test_pickled_results_of_both_versions_open():
+    old, new = (pickle.loads((FIXTURES / f"result_v{k}.pickle").read_bytes()) for k in (1, 2))
+    assert (old.estimate, old.n_total, old.status) == (1.0000097529694278, 53_248, "converged")
+    assert old.plan is None and [level.plan for level in old.history] == [None] * 5
+    assert (new.estimate, new.n_total, new.status) == (9.096607999094285, 4232, "converged")
+    assert new.history[-1].plan == new.plan and "plan=None" in repr(old)
+    again = over_cube(option, 4, 1e-5, adapt=new.plan, seed=2)
+    assert again.estimate == pytest.approx(OPTION, abs=1e-5)
+    assert again.plan.n_total < new.plan.n_total
