@@ -95,7 +95,8 @@ from benchmarks.expensive import run
 signal.signal(signal.SIGINT, signal.default_int_handler)
 run(0, rel_tol=1e-2)
 print(flush=True)
-run(float(sys.argv[1]), rel_tol=1e-9, workers=int(sys.argv[2]), checkpoint=sys.argv[3])
+seconds, workers, path = float(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
+run(seconds, rel_tol=1e-12, adapt=False, workers=workers, checkpoint=path)
 """
 
 
