@@ -17,8 +17,9 @@ _SURROGATE_MARGIN, _MAP_MARGIN = 0.5, 0.8
 # gains less from a longer net than f does, which few scouts do not show.
 _REACH_MARGIN = 0.25
 # Any forecast that reaches far may be too low, which costs more than being too high saves. So
-# each is raised at that rate, up to this many levels. Less keeps a run plain until it is too late.
-_MOST_DOUBT = 1.0
+# each is raised at that rate, up to this many levels. Less keeps a run plain until it is too late;
+# more lets the farthest forecasts, which are the noisiest, decide.
+_MOST_DOUBT = 2.0
 # Levels by which the scouts flatter a surrogate, which was steered by them and has rare large
 # errors. Less ends planning a round early; more plans on for nothing.
 _FLATTERY = 1.0
