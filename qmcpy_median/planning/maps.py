@@ -90,9 +90,11 @@ class Map:
         """The u₀ below which the mapped function is meant to be `centre`."""
         return 0.0 if self.kink is None else FOLD
 
-    def moved(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
-        """The points x, and their weights."""
-        z, (matrix, log_determinant) = scores(u), self._forward
+    def moved(
+        self, u: np.ndarray, w: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray | float]:
+        """The points x, and their weights. If `w = scores(u)` is given, x takes its memory."""
+        z, (matrix, log_determinant) = scores(u) if w is None else w, self._forward
         weights: np.ndarray | float = 1.0
         if self.kink is not None:
             z[0], weights = _folded(u[0], self.kink.of_variables(z, np.arange(1, len(z)))[0])

@@ -82,10 +82,14 @@ class Plan:
         vars(self).update(vars(self._from_arrays(arrays)))
 
 
-def surrogate_values(train: Train, start: float, u: np.ndarray) -> np.ndarray:
-    """The train, squeezed into u₀ > start and 0 below, at points of shape (d, n)."""
+def surrogate_values(
+    train: Train, start: float, u: np.ndarray, w: np.ndarray | None = None
+) -> np.ndarray:
+    """The train, squeezed into u₀ > start and 0 below, at points of shape (d, n).
+
+    `w` has their normal scores, if those are at hand.
+    """
     if not start:
-        return train(u)
-    v = u.copy()
-    v[0] = np.clip((u[0] - start) / (1 - start), EDGE, 1 - EDGE)
-    return train(v) * (u[0] >= start)
+        return train(u, None if w is None else list(w))
+    first = np.clip((u[0] - start) / (1 - start), EDGE, 1 - EDGE)
+    return train([first, *u[1:]], None if w is None else [None, *w[1:]]) * (u[0] >= start)

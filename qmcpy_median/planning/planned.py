@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..integrands.cube import CubeFunction, Wrapper
-from .maps import Map
+from .maps import Map, scores
 from .plan import Plan, surrogate_values
 
 
@@ -27,10 +27,11 @@ class _Planned(Wrapper):
 
     def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         map_, train, correction = self.plan._map, self.plan._train, None
-        if train is not None:  # First, since f may overwrite the points.
-            start = map_.start if map_ else 0.0
-            correction = (1 - start) * train.integral[:, None] - surrogate_values(train, start, x.T)
-        values = self._inner(x, wanted) if map_ is None else self._mapped(map_, x, wanted)
+        start, w = (map_.start, scores(x.T)) if map_ else (0.0, None)
+        if train is not None:  # First, since f may overwrite the points, and the map the scores.
+            known = (1 - start) * train.integral[:, None]
+            correction = known - surrogate_values(train, start, x.T, w)
+        values = self._inner(x, wanted) if map_ is None else self._mapped(map_, x, w, wanted)
         return values if correction is None else values + _as_outputs(correction, values)
 
     def _inner(self, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
@@ -38,8 +39,10 @@ class _Planned(Wrapper):
 
     # The user never asked for these points, so NumPy's complaints about them are not passed on.
     @np.errstate(all="ignore")
-    def _mapped(self, map_: Map, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
-        moved, weights = map_.moved(x.T)
+    def _mapped(
+        self, map_: Map, x: np.ndarray, w: np.ndarray | None, wanted: np.ndarray | None
+    ) -> np.ndarray:
+        moved, weights = map_.moved(x.T, w)
         values = self._inner(moved.T, wanted)
         centre = _as_outputs(map_.centre[:, None], values)
         total = (values - centre) * weights

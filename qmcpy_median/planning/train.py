@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
 
 import numpy as np
 
+from ..integrands.cube import EDGE
 from ..integrands.normal import to_normal
 from .bases import Warp, axis_of
 from .kernels import run_train
+
+Rows = np.ndarray | Sequence[np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,37 +52,31 @@ class Train:
         numbers.append(_padded(outputs))
         return cls(np.array(warps), np.array(sizes), np.concatenate(numbers), outputs @ integral)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        """The values, of shape (rows, n), at points of shape (d, n)."""
-        coordinates, places, lows, widths = self._layout
-        t = np.ascontiguousarray(x[coordinates] if len(lows) else x)
-        warped = t[: len(lows)]
-        if widths is not None:
-            warped *= widths
-            warped += lows
-            np.minimum(warped, 1 - 2.0**-53, out=warped)
-        to_normal(warped.reshape(-1))
-        return self.of_variables(t, places)
+    def __call__(self, x: Rows, scores: Sequence[np.ndarray | None] | None = None) -> np.ndarray:
+        """The values, of shape (rows, n), at points of shape (d, n).
+
+        Args:
+            scores: Φ⁻¹ of each row of x, or None for one whose scores are not at hand.
+        """
+        t = np.empty((len(x), len(x[0])))
+        for j, (low, high) in enumerate(self.warps.tolist()):
+            if low == high:
+                t[j] = x[j]
+            elif high - low < 1:
+                np.minimum(x[j] * (high - low) + low, 1 - EDGE, out=t[j])
+                to_normal(t[j])
+            elif scores is None or scores[j] is None:
+                t[j] = x[j]
+                to_normal(t[j])
+            else:
+                t[j] = scores[j]
+        return self.of_variables(t, np.arange(len(t)))
 
     def of_variables(self, t: np.ndarray, places: np.ndarray) -> np.ndarray:
         """The values, if row places[j] of t has the variable of coordinate j's polynomials."""
         out = np.empty((len(self.integral), t.shape[1]))
         run_train(t, places, self.sizes, self.numbers, out)
         return out
-
-    @cached_property
-    def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
-        """Warped coordinates come first, so that one call gives all their variables."""
-        lows, widths = self.warps[:, :1], np.diff(self.warps)
-        coordinates = np.argsort(widths[:, 0] == 0, kind="stable")
-        warped = coordinates[: np.count_nonzero(widths)]
-        scaled = (widths[warped] != 1).any()
-        return (
-            coordinates,
-            np.argsort(coordinates),
-            lows[warped],
-            widths[warped] if scaled else None,
-        )
 
     @property
     def rank(self) -> int:

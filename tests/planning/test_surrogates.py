@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 from qmcpy_median.planning.bases import HERMITE, LEGENDRE, WARPS, axis_of, interpolation
 from qmcpy_median.planning.fitting import Fitting
 from qmcpy_median.planning.lines import choose_warps
+from qmcpy_median.planning.maps import scores
 from qmcpy_median.planning.train import Train
 
 from ..support import Recorder
@@ -52,6 +53,7 @@ def test_a_train_is_the_product_of_its_cores(seed, d, rows):
     np.testing.assert_allclose(train(x), expected.T, atol=slack)
     np.testing.assert_allclose(train.integral, integral @ last[..., 0], atol=slack)
     np.testing.assert_array_equal(train(x[:, 129:]), train(x)[:, 129:])
+    np.testing.assert_array_equal(train(x, [None, *scores(x[1:])]), train(x))
 
 
 def fitted(functions, d, target, budget=2000, rounds=2):
