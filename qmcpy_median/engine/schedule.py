@@ -6,6 +6,7 @@ among them, which is what the proof in docs/guarantee.md needs.
 """
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -55,7 +56,7 @@ class Schedule:
         self.session, self.adapt, self.goal, self.budget = session, adapt, goal, budget
         record = session.record
         self._parts = record.state.parts
-        self._rows = int(np.prod(self._parts))
+        self._rows = math.prod(self._parts)
         self.active = bool(adapt) and record.may_plan and can_pay(session.source.d, self._rows)
         self._blas, self._most = contextlib.ExitStack(), 0
 

@@ -1,5 +1,6 @@
 """From error bounds and tolerances to a decision: which outputs go on, and why the rest stop."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
@@ -133,7 +134,7 @@ def _depending_on(integrals: np.ndarray, goal: Goal, shape: tuple[int, ...]) -> 
     """Flags on the solutions that need any of the flagged integrals."""
     if goal.combine is None or not integrals.any():
         return integrals if goal.combine is None else np.zeros(shape, bool)
-    numbers = np.arange(np.prod(shape, dtype=int)).reshape(shape)
+    numbers = np.arange(math.prod(shape)).reshape(shape)
     return np.reshape([(goal.needs(numbers == k) & integrals).any() for k in numbers.flat], shape)
 
 

@@ -1,5 +1,6 @@
 """What the replicates have seen of one function: small and immutable."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -59,7 +60,7 @@ class State:
         cls, shape: tuple[int, ...], is_complex: bool, replicates: int, d: int, guarded: bool = True
     ) -> "State":
         """The state before any point. Unless `guarded`, nothing is gathered for the guards."""
-        rows = int(np.prod(shape)) * (1 + is_complex)
+        rows = math.prod(shape) * (1 + is_complex)
         watch = Watch.begin(rows, replicates, guarded * searched_coordinates(rows, d))
         table = empty_summaries(0, rows, replicates)
         return cls(is_complex, block_points(d, rows), np.full(shape, -1), table, watch)

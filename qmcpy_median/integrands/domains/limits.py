@@ -3,6 +3,7 @@
 Inside, a batch is flat: points have the shape (n, members, d).
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -161,7 +162,7 @@ def stand_ins(t: np.ndarray, live: Any) -> np.ndarray:
 
 
 def _check_size(name: str, shape: tuple[int, ...]) -> None:
-    if shape[-1] > MOST_DIMENSIONS or np.prod(shape, dtype=float) > MOST_LIMITS:
+    if shape[-1] > MOST_DIMENSIONS or math.prod(shape) > MOST_LIMITS:
         raise ArgumentError(
             f"{name} may hold at most {MOST_LIMITS:,} limits, not an array of shape {shape}. "
             "Integrate a part of the batch at a time, or in fewer dimensions."
