@@ -91,6 +91,7 @@ def test_a_version_2_file_resumes_with_its_channels(path):
     assert len(recorder.points) < 0.5 * result.n_total
 
 
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot unpickle NumPy 2's generators")
 def test_version_2_data_resumes_under_its_plan():
     saved, recorder = Data.load(FIXTURES / "data_v2.pickle"), Recorder()
     assert repr(saved.plan) == "Plan(a rank-1 surrogate; 961 evaluations)"
