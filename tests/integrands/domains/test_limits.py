@@ -110,7 +110,9 @@ def test_a_batch_with_a_dependent_limit():
 @pytest.mark.parametrize("vectorized", [False, True])
 @pytest.mark.parametrize("ends", [[0, 1, 2], [0, 0]])
 def test_f_need_not_exist_on_an_empty_range(ends, vectorized):
-    f = (lambda x: np.sin(x[..., 0]) / x[..., 0]) if vectorized else lambda t: math.sin(t) / t
+    def f(x):
+        return np.sin(x[..., 0]) / x[..., 0] if vectorized else math.sin(x) / float(x)
+
     result = solved(f, 0, np.c_[ends], special.sici(ends)[0], vectorized=vectorized)
     assert result.error[0] == 0
 
