@@ -12,7 +12,7 @@ from . import depths
 from .bases import HERMITE, Warp
 from .fitting import Fitting
 from .forecast import forecast, resolving_levels
-from .maps import Map
+from .maps import Map, scores
 from .plan import Plan, surrogate_values
 from .train import Train
 
@@ -115,7 +115,7 @@ class Branch:
             assert self._plain is not None
             self._plain.extend(level)
             plain = self._plain.values[..., start : 2**level] - self.map.centre[:, None, None]
-            new = main + plain * self._by_scout(self.map.plain_weights(u.T)[None])
+            new = main + plain * self._by_scout(self.map.plain_weights(scores(u.T))[None])
         if start:
             new, main = (np.concatenate(p, -1) for p in ((self.values, new), (self.main, main)))
         if (train := self.best.train) is not None:

@@ -135,13 +135,11 @@ def sum_of_squares(x: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def run_train(
-    t: np.ndarray, order: np.ndarray, sizes: np.ndarray, numbers: np.ndarray, out: np.ndarray
-) -> None:
+def run_train(t: np.ndarray, sizes: np.ndarray, numbers: np.ndarray, out: np.ndarray) -> None:
     """Evaluate a tensor train into `out`, of shape (outputs, n).
 
     Args:
-        t: The variable of each coordinate's polynomials; coordinate j is in row order[j].
+        t: The variable of each coordinate's polynomials, of shape (d, n).
         sizes: For each coordinate: its polynomials p, the k mixtures of them that its core takes
             (0 for the polynomials themselves), and the core's ranks r and s. All but r are even.
         numbers: For each coordinate: a recurrence (p, 3), the mixtures (k, p) and the core
@@ -157,7 +155,7 @@ def run_train(
         at, s = 0, 0
         for j in range(len(sizes)):
             p, k, r, s = sizes[j, 0], sizes[j, 1], sizes[j, 2], sizes[j, 3]
-            _load(variable, t[order[j]], first)
+            _load(variable, t[j], first)
             for degree in range(1, p):
                 a, b, c = numbers[at + 3 * degree : at + 3 * degree + 3]
                 new, last, before = basis[degree], basis[degree - 1], basis[max(degree - 2, 0)]

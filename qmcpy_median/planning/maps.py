@@ -97,7 +97,7 @@ class Map:
         z, (matrix, log_determinant) = scores(u) if w is None else w, self._forward
         weights: np.ndarray | float = 1.0
         if self.kink is not None:
-            z[0], weights = _folded(u[0], self.kink.of_variables(z, np.arange(1, len(z)))[0])
+            z[0], weights = _folded(u[0], self.kink.of_variables(z[1:])[0])
         before = 0.0 if log_determinant is None else sum_of_squares(z)
         transform(matrix, self.shift, z)
         if log_determinant is not None:
@@ -106,9 +106,8 @@ class Map:
         from_normal(z.reshape(-1))
         return z, weights
 
-    def plain_weights(self, u: np.ndarray) -> np.ndarray:
-        """The share of f at u itself that the plain channel takes."""
-        w = scores(u)
+    def plain_weights(self, w: np.ndarray) -> np.ndarray:
+        """The share of f at u itself that the plain channel takes. It overwrites w = scores(u)."""
         before = sum_of_squares(w)
         transform(*self._backward, w)
         exponent = (self._forward[1] or 0.0) + (sum_of_squares(w) - before) / 2

@@ -31,7 +31,10 @@ class _Planned(Wrapper):
         if train is not None:  # First, since f may overwrite the points, and the map the scores.
             known = (1 - start) * train.integral[:, None]
             correction = known - surrogate_values(train, start, x.T, w)
-        values = self._inner(x, wanted) if map_ is None else self._mapped(map_, x, w, wanted)
+        if map_ is None or w is None:
+            values = self._inner(x, wanted)
+        else:
+            values = self._mapped(map_, x, w, wanted)
         return values if correction is None else values + _as_outputs(correction, values)
 
     def _inner(self, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
@@ -40,15 +43,15 @@ class _Planned(Wrapper):
     # The user never asked for these points, so NumPy's complaints about them are not passed on.
     @np.errstate(all="ignore")
     def _mapped(
-        self, map_: Map, x: np.ndarray, w: np.ndarray | None, wanted: np.ndarray | None
+        self, map_: Map, x: np.ndarray, w: np.ndarray, wanted: np.ndarray | None
     ) -> np.ndarray:
+        plain_weights = map_.plain_weights(w.copy()) if map_.channel else None
         moved, weights = map_.moved(x.T, w)
         values = self._inner(moved.T, wanted)
         centre = _as_outputs(map_.centre[:, None], values)
         total = (values - centre) * weights
-        if map_.channel:
-            weights = map_.plain_weights(x.T)
-            total = total + (self._inner(x, wanted) - centre) * weights
+        if plain_weights is not None:
+            total = total + (self._inner(x, wanted) - centre) * plain_weights
         return total + centre
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:

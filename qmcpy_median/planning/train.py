@@ -70,12 +70,12 @@ class Train:
                 to_normal(t[j])
             else:
                 t[j] = scores[j]
-        return self.of_variables(t, np.arange(len(t)))
+        return self.of_variables(t)
 
-    def of_variables(self, t: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """The values, if row places[j] of t has the variable of coordinate j's polynomials."""
+    def of_variables(self, t: np.ndarray) -> np.ndarray:
+        """The values, if row j of t has the variable of coordinate j's polynomials."""
         out = np.empty((len(self.integral), t.shape[1]))
-        run_train(t, places, self.sizes, self.numbers, out)
+        run_train(t, self.sizes, self.numbers, out)
         return out
 
     @property
