@@ -21,7 +21,7 @@ import numpy as np
 import qmcpy as qp
 
 from qmcpy_median import CubQMCMedian, ScrambledSobol, integrate
-from qmcpy_median.engine.formats import decode
+from qmcpy_median.storage.formats import decode
 
 from .tables import print_table
 

@@ -13,14 +13,14 @@ from qmcpy.discrete_distribution.abstract_discrete_distribution import (
 from qmcpy.stopping_criterion.abstract_stopping_criterion import AbstractStoppingCriterion
 
 from ._arguments import ArgumentError, boolean, probability
+from .adapter.combination import Combination
+from .adapter.old_rules import takes_old_arguments
+from .adapter.problems import checked_integrand, problem_for, warn_of_few_replications
 from .data import MedianData
 from .engine.budget import Budget, checked_tolerances
-from .engine.concerns import Wording
-from .engine.old_rules import takes_old_arguments
 from .engine.outcome import Outcome
-from .engine.qmcpy_problem import checked_integrand, problem_for, warn_of_few_replications
+from .engine.report.concerns import Wording
 from .engine.run import Run
-from .integrands.combination import Combination
 from .planning.plan import Plan
 from .rule.replicates import r_for
 from .rule.verdict import ErrorFun, Goal, both, either

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arguments import boolean, probability, refuses_keywords
+from .domains.distributions import OverDistribution, checked_distribution, points_in_cube
+from .domains.domain import Domain, checked_points
+from .domains.limits import Limits
 from .engine.budget import Budget, checked_tolerances
-from .engine.concerns import Wording
-from .engine.facts import facts_about
 from .engine.outcome import Level
 from .engine.problem import Problem
+from .engine.report.concerns import Wording
 from .engine.run import Run
+from .identity.facts import facts_about
 from .integrands.calling import Model
-from .integrands.domains.distributions import OverDistribution, checked_distribution, points_in_cube
-from .integrands.domains.domain import Domain, checked_points
-from .integrands.domains.limits import Limits
 from .integrands.functions import function_models
 from .nets.samplers import sampler_named
 from .nets.seeds import Seed

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from qmcpy.util.data import Data
 
-from .engine.formats import decode, encode
 from .engine.outcome import Level, Outcome
 from .planning.plan import Plan
 from .rule.verdict import Goal, join_parts
+from .storage.formats import decode, encode
 
 _PRINTED = (
     "solution comb_bound_low comb_bound_high comb_bound_diff comb_flags error_bound status "

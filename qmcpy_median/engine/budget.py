@@ -7,8 +7,8 @@ import numpy as np
 
 from .._arguments import ArgumentError, whole_number
 from ..rule.verdict import ErrorFun, both, either
+from ..storage.record import Record
 from .problem import Problem
-from .record import Record
 
 N_INIT, _SMALLEST_N_INIT = 256, 16
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..tally.blocks import BlockSums, Job
 from ..tally.sweeps import Sweep
 from .session import Session
-from .verification import verify_workers
+from .verify.verification import verify_workers
 
 # What is evaluated in pieces at one time. Its values wait in the checkpoint until it is complete.
 _GROUP_POINTS, _GROUP_NUMBERS = 2**16, 2**22

@@ -12,7 +12,7 @@ from ..rule.jumps import holds_back
 from .budget import Budget
 from .outcome import Outcome
 from .session import Session
-from .witnesses import places_of_extremes
+from .verify.extremes import places_of_extremes
 
 # Of the evaluations so far. More makes a real jump dearer; less waits longer on a peak.
 _SHARE = 0.1

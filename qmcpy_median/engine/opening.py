@@ -9,11 +9,14 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 
 from .._blas import one_blas_thread
+from ..identity.facts import difference
+from ..identity.variables import checksums
 from ..integrands.batches import Batching, batching
 from ..integrands.calling import Model, Trial, settle
 from ..integrands.cube import CubeFunction
 from ..integrands.periodizing import periodized
 from ..nets import replication
+from ..storage.record import Record, Stage
 from ..tally.blocks import Job
 from ..tally.state import State
 from ..tally.sweeps import Sweep
@@ -23,13 +26,10 @@ from ..workers.dealing import Dealer
 from ..workers.local import Pool
 from ..workers.pace import GRANULE, Pace
 from ..workers.pools import open_pool
-from ..workers.variables import checksums
 from .budget import Budget
-from .facts import difference
 from .problem import Problem
-from .record import Record, Stage
 from .session import Session, refusal
-from .verification import PILOT_LEVEL, probe_points, verify_record
+from .verify.verification import PILOT_LEVEL, probe_points, verify_record
 
 _NOISY_PROBES = 48  # Fewer cannot tell a noisy integrand from another one.
 # Seconds for the first block. Less cuts it for cheap integrands; more keeps workers waiting.

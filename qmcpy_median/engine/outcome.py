@@ -11,8 +11,8 @@ from ..planning.plan import Plan
 from ..rule.allowance import NO_ALLOWANCE, Allowance
 from ..rule.bound import Bounds, error_bounds
 from ..rule.verdict import Goal, Verdict, join_parts, judge, with_sound_solution
+from ..storage.record import Record
 from ..tally.sums import SUM
-from .record import Record
 
 
 class HeavyTailWarning(CubatureWarning):

@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..identity.facts import REPLICATES
 from ..integrands.calling import Model
 from ..integrands.framing import Framing
 from ..integrands.periodizing import NONE
 from ..nets import replication
-
-REPLICATES = "number of replicates (which alpha sets)"
 
 
 @dataclass(frozen=True)

@@ -10,25 +10,25 @@ import numpy as np
 from qmcpy.util import CubatureWarning
 
 from .._arguments import ArgumentError, boolean
+from .._caller import warn_caller
 from ..integrands.batches import MIXING_WARNING, Batching
 from ..rule.verdict import Goal
+from ..storage.checkpoint import Checkpoint, checkpoint_at
+from ..storage.record import Record
 from ..workers.agreement import SHARED_NOISE_WARNING, Disagreement
 from ..workers.pools import checked_workers
 from .budget import Budget
-from .caller import warn_caller
-from .checkpoint import Checkpoint, checkpoint_at
-from .concerns import Concerns, Wording
 from .driver import advance
 from .inspection import inspect_jumps
 from .opening import Opening, Saved, check_identity
 from .outcome import Level, Outcome
 from .problem import Problem
-from .progress import NoProgress, Progress
-from .record import Record
+from .report.concerns import Concerns, Wording
+from .report.progress import NoProgress, Progress
 from .schedule import AUTO, Schedule, checked_adapt
 from .session import Session
-from .verification import verify_record
-from .witnesses import places_of_extremes
+from .verify.extremes import places_of_extremes
+from .verify.verification import verify_record
 
 _SECONDS_BETWEEN_SHOWS = 0.05  # A snapshot copies the pending values, so not after every piece.
 

@@ -24,9 +24,9 @@ from ..planning.plan import Plan
 from ..planning.planner import Planner
 from ..planning.prices import Prices
 from ..rule.verdict import Goal, integral_tolerances
+from ..storage.record import Record, Stage
 from ..tally.state import State
 from .budget import Budget
-from .record import Record, Stage
 from .session import Session
 
 AUTO = "auto"

@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from .._arguments import ArgumentError
+from ..identity.sameness import Match, match, patience, slack_of
 from ..integrands.batches import Batching
 from ..integrands.calling import Model
 from ..integrands.cube import CubeFunction
 from ..integrands.periodizing import periodized
-from ..integrands.sameness import Match, match, patience, slack_of
 from ..nets.sources import Source
 from ..planning.plan import Plan
 from ..planning.planned import planned
+from ..storage.journal import Journal, fingerprint
+from ..storage.record import Record
 from ..tally.blocks import Job
 from ..workers.dealing import Dealer
 from ..workers.tasks import probe
-from .journal import Journal, fingerprint
 from .problem import Problem
-from .record import Record
-from .witnesses import WITNESS_SHARE, extremes_of
+from .verify.extremes import WITNESS_SHARE, extremes_of
 
 CHANGED = "the integrand has changed, as its values at the probe points differ"
 _CONFIRMATIONS = 3  # Requests of a journal. Each costs a resumed run two evaluations.

@@ -1,1 +1,1 @@
-"""From points in the cube to checked values: plain functions, domains and QMCPy's integrands."""
+"""Calling the user's function and checking its values; QMCPy's integrands; control variates."""

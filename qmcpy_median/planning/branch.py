@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..maps.affine import Map, scores
 from ..nets.sources import Source
 from ..rule.allowance import Allowance
+from ..surrogates.bases import HERMITE, Warp
+from ..surrogates.fitting import Fitting
+from ..surrogates.train import Train
 from . import depths
-from .bases import HERMITE, Warp
-from .fitting import Fitting
 from .forecast import forecast, resolving_levels
-from .maps import Map, scores
 from .plan import Plan, surrogate_values
-from .train import Train
 
 # The rounding of a map or of a surrogate's integral, as a share of the values' size.
 _ROUNDING = 4e-15

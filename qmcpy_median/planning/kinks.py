@@ -7,11 +7,11 @@ side of the plane the mapped function is smooth.
 
 import numpy as np
 
-from .bases import HERMITE
-from .cross import Evaluate
-from .fitting import Fitting
-from .maps import DEEPEST_KINK, Map, probabilities, scores
-from .train import Train
+from ..maps.affine import DEEPEST_KINK, Map, probabilities, scores
+from ..surrogates.bases import HERMITE
+from ..surrogates.cross import Evaluate
+from ..surrogates.fitting import Fitting
+from ..surrogates.train import Train
 
 _SPACING = 0.12  # Of the three values, in normal scores, from which a kink's place is extrapolated.
 _MOST_TRIES = 9

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from ..surrogates.train import Train
 from .branch import Branch, Candidate
 from .brief import Ask, Brief
 from .forecast import is_heavy
-from .train import Train
 
 NEVER = 64  # A level that no run reaches.
 # Levels by which a surrogate and a map must win. Less lets the noise of forecasts choose them;

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..integrands.cube import EDGE
+from ..maps.affine import Map, within
 from ..rule.allowance import Allowance
-from .maps import Map, within
-from .train import Train
+from ..surrogates.train import Train
 
 
 @dataclass(frozen=True, eq=False, repr=False)

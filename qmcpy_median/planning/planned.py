@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..integrands.cube import CubeFunction, Wrapper
-from .maps import Map, scores
+from ..maps.affine import Map, scores
 from .plan import Plan, surrogate_values
 
 

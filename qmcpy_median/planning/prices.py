@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
-from .maps import Map
-from .train import Train
+from ..maps.affine import Map
+from ..surrogates.train import Train
 
 # Nanoseconds on one core with AVX2: for each number of a point under a plan, and for planning.
 _QUANTILE, _MULTIPLY, _PASS = 2.5, 0.07, 1.0

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..importance.peaks import is_peaked, peak_cost, peak_map
+from ..maps.affine import Map, scores
+from ..maps.rotation import gradient_cost, rotation
+from ..surrogates.cross import Evaluate
 from .branch import Branch
-from .cross import Evaluate
 from .kinks import Kink, flat_value, kink_cost
-from .maps import Map, scores
-from .peaks import is_peaked, peak_cost, peak_map
-from .ridges import gradient_cost, rotation
 
 _MOST_SAMPLES = 2**12  # Of each scout, that a map is fitted to. More only take time.
 _MOST_WIDENED = 8  # In more dimensions a widening's weights vary too much.

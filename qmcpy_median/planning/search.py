@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..maps.affine import Map
+from ..surrogates.fitting import START_COST, START_MOVES
 from . import depths
 from .branch import Branch, Unusable
 from .brief import SCOUTS, Ask, Brief
-from .fitting import START_COST, START_MOVES
-from .maps import Map
 from .options import Option, Options
 from .plan import Plan
 from .proposals import Kind, Proposer

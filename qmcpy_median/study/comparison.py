@@ -14,8 +14,8 @@ from scipy.stats import binomtest
 from tqdm import tqdm
 
 from .._arguments import ArgumentError, boolean, number, whole_number
+from ..adapter.problems import checked_integrand
 from ..criterion import CubQMCMedian
-from ..engine.qmcpy_problem import checked_integrand
 from ..integrands.values import as_numbers
 from ..nets.matrices import SOBOL_DIMENSIONS
 from ..nets.samplers import CompletelyRandomNet, ScrambledSobol

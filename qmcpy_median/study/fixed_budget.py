@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from qmcpy.util import CubatureWarning
 
 from .._arguments import ArgumentError, whole_number
+from ..adapter.combination import Combination
+from ..adapter.problems import checked_integrand, problem_for, warn_of_few_replications
 from ..engine.driver import advance
 from ..engine.opening import Opening
-from ..engine.qmcpy_problem import checked_integrand, problem_for, warn_of_few_replications
 from ..integrands.batches import MIXING_WARNING, Batching
-from ..integrands.combination import Combination
 from ..rule.spread import middle
 from ..rule.verdict import combined, join_parts
 from ..tally.sums import SUM

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from .._arguments import ArgumentError
+from ..identity.sameness import Match, agree, agree_in_noise, match, patience, slack_of
+from ..identity.variables import Variables, checksums
 from ..integrands.cube import CubeFunction
-from ..integrands.sameness import Match, agree, agree_in_noise, match, patience, slack_of
 from .remote import Testimony
 from .tasks import probe
-from .variables import Variables, checksums
 
 _SHARE = 1e-9  # Of the largest value: another processor's rounding, with room for cancellation.
 # Noise that k workers share raises the median's variance k times, and the spread covers twice.

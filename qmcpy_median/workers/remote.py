@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._blas import one_blas_thread
+from ..identity.variables import Checksums, checksums
 from .shipping import Failure, unpack
 from .tasks import Done, timed
-from .variables import Checksums, checksums
 
 _MOST_RUNS = 4  # An Executor has no way to tell each worker that a run is over.
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from qmcpy_median.engine import checkpoint, run
+from qmcpy_median.engine import run
+from qmcpy_median.storage import checkpoint
 from qmcpy_median.workers import tasks
 
 from ..support import smooth

@@ -1,6 +1,6 @@
 """What the tests of long runs share."""
 
-from qmcpy_median.engine.formats import decode
+from qmcpy_median.storage.formats import decode
 
 from ..support import smooth
 

@@ -6,7 +6,7 @@ import stat
 import pytest
 
 from qmcpy_median import integrate
-from qmcpy_median.engine import checkpoint
+from qmcpy_median.storage import checkpoint
 
 from ..support import Recorder, assert_same_run, smooth, solve
 from .support import stored

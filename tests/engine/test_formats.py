@@ -10,7 +10,7 @@ from qmcpy.util.data import Data
 
 from benchmarks.domains import HARD
 from qmcpy_median import CubQMCMedian, integrate
-from qmcpy_median.engine.formats import decode, encode
+from qmcpy_median.storage.formats import decode, encode
 
 from ..planning.support import OPTION, option, over_cube
 from ..support import FIXTURES, Recorder, on_cube, smooth, solve

@@ -9,7 +9,7 @@ import qmcpy as qp
 from scipy import stats
 
 from qmcpy_median import CubQMCMedian, ScrambledNet, ScrambledSobol, expect, integrate
-from qmcpy_median.engine.formats import encode
+from qmcpy_median.storage.formats import encode
 from qmcpy_median.tally.sums import AT_LOWEST
 
 from ..support import Recorder, assert_same_run, on_cube, smooth, solve

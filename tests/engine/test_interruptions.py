@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from qmcpy_median import CubQMCMedian, ScrambledSobol, integrate
-from qmcpy_median.engine.checkpoint import Checkpoint
-from qmcpy_median.engine.formats import encode
+from qmcpy_median.storage.checkpoint import Checkpoint
+from qmcpy_median.storage.formats import encode
 
 from ..support import Recorder, assert_same_run, on_cube, smooth, start_python
 from .support import stored

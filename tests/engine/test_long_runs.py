@@ -13,8 +13,8 @@ import tqdm.auto
 import tqdm.notebook
 
 from qmcpy_median import CubQMCMedian, ScrambledSobol, integrate
-from qmcpy_median.engine.checkpoint import Checkpoint
-from qmcpy_median.engine.progress import Progress
+from qmcpy_median.engine.report.progress import Progress
+from qmcpy_median.storage.checkpoint import Checkpoint
 
 from ..support import Recorder, assert_same_run, on_cube, smooth, solve
 from .support import interrupted_after, stored

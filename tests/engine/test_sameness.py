@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qmcpy_median.integrands import sameness
+from qmcpy_median.identity import sameness
 
 from ..support import FALSE_ALARM
 

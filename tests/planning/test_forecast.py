@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from qmcpy_median.maps.affine import Map
 from qmcpy_median.planning import depths
 from qmcpy_median.planning.forecast import forecast, resolving_levels
-from qmcpy_median.planning.maps import Map
 from qmcpy_median.planning.prices import Prices
 
 from .support import net, option, over_cube, peak, wave

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.special import ndtr, ndtri
 
+from qmcpy_median.importance.peaks import peak_map
+from qmcpy_median.maps.affine import FOLD, MOST_WEIGHT, Map
+from qmcpy_median.maps.rotation import rotation
 from qmcpy_median.planning.branch import Branch
 from qmcpy_median.planning.kinks import flat_value
-from qmcpy_median.planning.maps import FOLD, MOST_WEIGHT, Map
-from qmcpy_median.planning.peaks import peak_map
 from qmcpy_median.planning.proposals import Kind, Proposer
-from qmcpy_median.planning.ridges import rotation
 
 from .support import net, option, peak, rows_of, scouts, wave
 

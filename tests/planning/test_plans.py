@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from qmcpy_median.planning.bases import HERMITE, WARPS
-from qmcpy_median.planning.maps import Map
+from qmcpy_median.maps.affine import Map
 from qmcpy_median.planning.plan import Plan
 from qmcpy_median.planning.planned import planned
-from qmcpy_median.planning.train import Train
 from qmcpy_median.rule.allowance import NO_ALLOWANCE
+from qmcpy_median.surrogates.bases import HERMITE, WARPS
+from qmcpy_median.surrogates.train import Train
 
 from ..support import FALSE_ALARM
 from .support import net, option, over_cube, wave, wave_integral

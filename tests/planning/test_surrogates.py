@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr, ndtri
 
-from qmcpy_median.planning.bases import HERMITE, LEGENDRE, WARPS, axis_of, interpolation
-from qmcpy_median.planning.fitting import Fitting
-from qmcpy_median.planning.lines import choose_warps
-from qmcpy_median.planning.maps import scores
-from qmcpy_median.planning.train import Train
+from qmcpy_median.maps.affine import scores
+from qmcpy_median.surrogates.bases import HERMITE, LEGENDRE, WARPS, axis_of, interpolation
+from qmcpy_median.surrogates.fitting import Fitting
+from qmcpy_median.surrogates.lines import choose_warps
+from qmcpy_median.surrogates.train import Train
 
 from ..support import Recorder
 from .support import net, rows_of, wave, wave_integral

@@ -1,0 +1,1 @@
+"""QMCPy's integrands and its rules' arguments, in the engine's terms."""

@@ -1,0 +1,178 @@
+"""A domain of integration, as a framing for the engine."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._arguments import ArgumentError
+from ..integrands.calling import Model
+from ..integrands.cube import CubeFunction, Evaluate, Wrapper
+from ..integrands.failures import Exploring
+from ..integrands.framing import Fitted, Framing
+from ..integrands.values import as_numbers, format_point
+from ..nets.seeds import FIT_KEY, child_seed
+from ..nets.sources import Source
+from .box import Box, OverBox
+from .channels import SCALE, draw, fixed_factors
+from .limits import Limits, stand_ins
+from .mixture import OverChannels
+from .survey.choice import Needs
+from .survey.cuts import Trimmed
+from .survey.survey import survey
+from .survey.terrain import Terrain, place
+
+# A range is wide if it is this long, or this many times its distance from 0. Less surveys ranges
+# that the first level covers well; more leaves a feature of size 1 between its points.
+_WIDE = 1e3
+_MOST_POINTS = 64
+_MOST_WIDE = 64  # Coordinates. A climb costs 15 evaluations for each, in every sweep.
+# Of the evaluations that the first level leaves. More starves the run; less thins the rays.
+_SURVEY_SHARE = 0.6
+_MOST_NUMBERS = 2**24  # The coordinates and values that the survey may keep in memory.
+
+
+def checked_points(points: Any, d: int) -> np.ndarray:
+    """The `points` argument, as an array of shape (k, d)."""
+    if points is None:
+        return np.empty((0, d))
+    values = as_numbers(points)
+    if values is not None and (values.size == 0 or (d == 1 and values.ndim < 2)):
+        values = values.reshape(-1, d)
+    if values is None or values.dtype.kind == "c" or values.shape[1:] != (d,):
+        raise ArgumentError(
+            f"points must be real places of shape (k, {d}), not {repr(points)[:200]}."
+        )
+    if not np.isfinite(values).all() or len(values) > _MOST_POINTS:
+        raise ArgumentError(f"points must be finite, and at most {_MOST_POINTS} in number.")
+    return np.array(values)
+
+
+@dataclass(frozen=True)
+class _OneByOne(Wrapper):
+    """A function that is given each point apart, so that a failure wastes no other's value."""
+
+    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        return np.concatenate([self.inner.values(point[None], wanted) for point in x], -1)
+
+
+class Domain(Framing):
+    """The range between the limits. If it is wide, or has `points`, it can be surveyed.
+
+    Its fit holds `channels` unless the fixed map suffices, `boxes` and `refuge` if a tail is cut,
+    and `lost` and `unseen` for the error bound.
+
+    Args:
+        tolerances: The least abs_tol and rel_tol, or None if there may be no survey.
+    """
+
+    counts_trial = True
+    trial_scales = (1.0, *(10.0**power for k in (4, 8, 12, 16, 21, 28) for power in (-k, k)))
+
+    def __init__(
+        self, limits: Limits, points: np.ndarray, tolerances: tuple[float, float] | None
+    ) -> None:
+        self.limits, self.points, self._tolerances = limits, points, tolerances
+        self.empty = (limits.numbers[0] == limits.numbers[1]).any(-1).reshape(limits.batch)
+        self._box = Box(*limits.numbers[:, 0]) if limits.is_box and not self.empty else None
+        if self._box is not None and not 0 < abs(self._box.volume) < np.inf:
+            raise ArgumentError(
+                "The volume between a and b is outside the range of doubles: rescale."
+            )
+        self._wide = self._wide_coordinates()
+        if len(points):
+            self._check_points()
+            self._wide[:] = True
+        self.must_fit = tolerances is not None and 0 < int(self._wide.sum()) <= _MOST_WIDE
+
+    @property
+    def takes_points(self) -> bool:
+        return self._tolerances is not None and self.limits.d <= _MOST_WIDE
+
+    @property
+    def _fixed(self) -> np.ndarray:
+        return fixed_factors(1, self.limits.members, self.limits.d)
+
+    @np.errstate(all="ignore")
+    def _wide_coordinates(self) -> np.ndarray:
+        (a, b), dependent = self.limits.numbers, self.limits.dependent
+        if dependent:  # A few points show their kind, and bring their errors out at once.
+            u = np.add.outer(np.arange(7) / 7, 0.618 * np.arange(self.limits.d)) % 0.9 + 0.05
+            t, ranges, _ = draw(self.limits, self._fixed[0], u)
+            ends = [[np.broadcast_to(end, t.shape[:2]).ravel() for end in pair] for pair in ranges]
+            a, b = np.transpose(ends, (1, 2, 0))
+        nearest = np.where(a * b > 0, np.minimum(np.minimum(abs(a), abs(b)), 1), 1)
+        wide = (abs(b - a) >= _WIDE * nearest).any(0)
+        if dependent:
+            wide[dependent] = wide.any()
+        return wide
+
+    @np.errstate(all="ignore")
+    def _check_points(self) -> None:
+        if self._tolerances is None:
+            raise ArgumentError(
+                "points guide the survey, which adapt=False turns off. Leave out one of the two."
+            )
+        if self.limits.d > _MOST_WIDE:
+            raise ArgumentError(
+                f"points guide the survey, which takes at most {_MOST_WIDE} dimensions, not "
+                f"{self.limits.d}. Leave them out."
+            )
+        t = np.repeat(self.points[:, None], self.limits.members, 1)
+        within = np.ones(t.shape[:2], bool)
+        for j in range(self.limits.d):
+            low, high, _ = self.limits.of(j, t)
+            within &= (low <= t[..., j]) & (t[..., j] <= high)
+            t[..., j] = np.clip(t[..., j], low, high)
+        if not (known := within.any(1)).all():
+            raise ArgumentError(
+                f"points holds {format_point(self.points[~known][0])}, which is outside the "
+                "range of integration. Leave it out."
+            )
+
+    @np.errstate(all="ignore")
+    def trial_points(self, x: np.ndarray, scale: float = 1.0) -> np.ndarray:
+        """Points within `scale` of where the range comes nearest to 0."""
+        limits = self.limits.exploring()
+        t, low, high, _ = place(limits, np.zeros((len(x), limits.members, limits.d)))
+        step = np.minimum(np.maximum(scale, 1e-9 * abs(t)), (high - low) / 2) * x[:, None]
+        t, low, high, _ = place(limits, np.where(t + step < high, t + step, t - step))
+        return limits.shaped(stand_ins(t, (low < high).all(-1)))
+
+    def fit(
+        self,
+        model: Model,
+        tried: np.ndarray,
+        evaluate: Evaluate,
+        source: Source,
+        seed: np.random.SeedSequence,
+        spare: int,
+        level_cost: int,
+    ) -> Fitted:
+        assert self._tolerances is not None
+        like = np.zeros(tried.shape[:-1], complex)  # f may be real near 0 and complex far away.
+        explored: CubeFunction = Exploring(model, like, pointwise=True)
+        explored = explored if model.takes_batches else _OneByOne(explored)
+        numbers = like.size + self.limits.numbers[0].size
+        most = min(int(_SURVEY_SHARE * spare), _MOST_NUMBERS // numbers)
+        found = survey(
+            Terrain(self.limits, self._wide, self.points, partial(evaluate, explored), most),
+            Needs(*self._tolerances, spare - most, level_cost),
+            np.random.default_rng(child_seed(seed, FIT_KEY)),
+        )
+        if found is None:
+            return {}
+        (chosen, lost, unseen), cuts = found
+        fitted = {"channels": chosen} if chosen[..., SCALE].any() else {}
+        if cuts is not None:
+            fitted, lost = fitted | {"boxes": cuts.boxes, "refuge": cuts.refuge}, lost + cuts.lost
+        bounds = {"lost": lost.reshape(like.shape), "unseen": unseen.reshape(-1, *like.shape)}
+        return fitted | {name: array for name, array in bounds.items() if array.any()}
+
+    def over(self, model: CubeFunction, fitted: Fitted) -> CubeFunction:
+        if "boxes" in fitted:
+            model = Trimmed(model, fitted["boxes"], fitted["refuge"])
+        if self._box is not None and "channels" not in fitted:
+            return OverBox(model, self._box)
+        return OverChannels(model, self.limits, fitted.get("channels", self._fixed))

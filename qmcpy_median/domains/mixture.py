@@ -1,0 +1,79 @@
+"""A function on a domain, shared out among channels.
+
+With densities q_k, ∫ f = Σ_k E_k[f · q_k^(p − 1) / Σ_j q_j^p], which is the power heuristic of
+Veach and Guibas (1995). It is smooth, has bounded weights, and costs one evaluation a channel.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..integrands.cube import Wrapper, arranged
+from ..integrands.values import non_finite_error
+from .channels import SCALE, draw, log_densities
+from .limits import Limits, stand_ins
+
+# p. With less, each channel sees the others' lumps as narrow spikes; more sharpens the seams.
+_POWER = 4
+_MOST_NAMED = 4  # Points in a message.
+
+
+@dataclass(frozen=True)
+class OverChannels(Wrapper):
+    """A function on the cube with the same integral.
+
+    Attributes:
+        channels: Of shape (channels, members, d, columns).
+    """
+
+    limits: Limits
+    channels: np.ndarray
+
+    @property
+    def by_columns(self) -> bool:
+        return True
+
+    @property
+    def cost(self) -> int:
+        return len(self.channels)
+
+    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        total = self._share(0, x, wanted)
+        for channel in range(1, self.cost):
+            total = total + self._share(channel, x, wanted)
+        return total
+
+    @np.errstate(all="ignore")
+    def weighted_points(self, channel: int, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points (n, members, d) from a channel, and their signed weights (n, members)."""
+        t, ranges, signs = draw(self.limits, self.channels[channel], u)
+        logs = np.array([sum(log_densities(one, t, ranges)) for one in self.channels])
+        top = logs.max(0)
+        weights = np.exp((_POWER - 1) * (logs[channel] - top) - top)
+        if self.cost > 1:
+            weights /= np.exp(_POWER * (logs - top)).sum(0)
+        return stand_ins(t, signs != 0), np.where(signs != 0, signs * weights, 0.0)
+
+    def _share(self, channel: int, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
+        t, weights = self.weighted_points(channel, x)
+        t, batch = self.limits.shaped(t), self.limits.batch
+        # NumPy's complaints are not passed on from points that the user never asked for.
+        unasked = self.channels[..., SCALE].any() or not weights.all()
+        with np.errstate(all="ignore" if unasked else None):
+            values = self.inner.values(arranged(t, self.inner), wanted)
+        weights = weights.T.reshape(*batch, *(1,) * (values.ndim - 1 - len(batch)), len(x))
+        if not np.isfinite(values).all():
+            values = np.where(weights == 0, 0, values)  # Such a point is outside the domain.
+            flags = np.ones(values.shape[:-1], bool) if wanted is None else wanted
+            if not np.isfinite(values[flags]).all():
+                raise non_finite_error(self.inner, t, values, flags)
+        with np.errstate(all="ignore"):
+            # Far out in many dimensions a weight overflows, where f has long been 0.
+            weighted = values * weights
+        return weighted if np.isfinite(weights).all() else np.where(values == 0, 0, weighted)
+
+    def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
+        """The first channel's point, and words for the points of them all."""
+        points = (self.weighted_points(k, x[None])[0] for k in range(self.cost))
+        found = [self.inner.locate(self.limits.shaped(t)[0]) for t in points]
+        return found[0][0], " or ".join(words for _, words in found[:_MOST_NAMED])

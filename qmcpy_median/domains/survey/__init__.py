@@ -1,0 +1,1 @@
+"""Finding the mass on a wide range, before the replicates run."""

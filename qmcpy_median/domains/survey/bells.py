@@ -1,0 +1,147 @@
+"""Lumps whose logarithm is about a paraboloid: Newton's method finds their mode and their tilt.
+
+A product of factors fits a ridge that crosses the axes badly. Eliminating the coordinates of the
+Hessian from the last to the first gives each one's mode and deviation given the earlier ones,
+which is what a channel's slopes hold.
+"""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from ..channels import CENTRE, FOLLOWS, HEAVINESS, MOST_SLOPED, POINTED, SCALE, SLOPES, TOP
+from .lumps import Lumps, log_volumes
+from .terrain import OutOfRoom, Placed, Terrain
+
+SCALE_OF_DEVIATION = 0.6  # The scale of the heavy-tailed factor that suits a normal lump best.
+# Of a finite difference, in scales. Less drowns in rounding; more bends a narrow ridge.
+_STEP, _STEP_OF_RANGE = 0.02, 1e-4
+_MOST_STEPS = 8
+_ARRIVED = 0.02  # A promised gain below which the mode is near enough.
+_OUTSIDE = 1.5  # Deviations by which a mode may lie beyond a limit. Farther, only a tail is left.
+_REACH = 1.5  # Deviations from the top at which the paraboloid is checked.
+# The factor by which a true rise or fall may differ from the paraboloid's. Less refuses skewed
+# lumps; more accepts a kink, or a leap to another lump.
+_SLACK = 3.0
+_LEAST_TILT = 0.02  # In deviations. A slope that moves a centre less is noise.
+
+
+class _Model(NamedTuple):
+    """For each coordinate: whether it has a mode, given the earlier coordinates of `t`."""
+
+    t: np.ndarray
+    free: np.ndarray
+    modes: np.ndarray
+    deviations: np.ndarray
+    slopes: np.ndarray
+    gain: np.ndarray  # The rise in log |f| that is promised at t.
+
+
+def _derivatives(
+    terrain: Terrain, here: Placed, outputs: np.ndarray, h: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient of log |f|, and minus its Hessian, in units of the steps h."""
+    d = h.shape[-1]
+    i, j = np.triu_indices(d, 1)
+    half = np.r_[np.eye(d), np.eye(d)[i] + np.eye(d)[j]]
+    trials = terrain.place(here.t + np.r_[half, -half, np.zeros((1, d))][:, None, None] * h)
+    found = np.where(trials.exact.all(-1), terrain.heights(trials, outputs), np.nan)
+    ahead, behind, level = np.split(np.moveaxis(found, 0, -1), [len(half), -1], -1)
+    bends, precision = 2 * level - ahead - behind, np.empty((*h.shape, d))
+    precision[..., i, j] = precision[..., j, i] = (
+        bends[..., d:] - bends[..., i] - bends[..., j]
+    ) / 2
+    precision[..., range(d), range(d)] = bends[..., :d]
+    return (ahead - behind)[..., :d] / 2, precision
+
+
+def _newton(
+    terrain: Terrain, here: Placed, outputs: np.ndarray, scales: np.ndarray, may: np.ndarray
+) -> _Model:
+    t, low, high, _ = here
+    h = np.where(terrain.wide, _STEP * scales, _STEP_OF_RANGE * (high - low))
+    h = (t + np.minimum(h, np.minimum(t - low, high - t) / 8)) - t
+    gradient, precision = _derivatives(terrain, here, outputs, h)
+    free, slopes = may.copy(), np.zeros(precision.shape)
+    shifts, deviations = np.zeros((2, *t.shape))
+    for j in reversed(range(t.shape[-1])):
+        pivot, row = precision[..., j, j], precision[..., j, :j]
+        shift, deviation = h[..., j] * gradient[..., j] / pivot, h[..., j] / np.sqrt(pivot)
+        mode, margin = t[..., j] + shift, _OUTSIDE * deviation
+        free[..., j] &= (low[..., j] - margin < mode) & (mode < high[..., j] + margin)
+        free[..., j] &= deviation < high[..., j] - low[..., j]
+        own = free[..., j]
+        tilt = np.where(own[..., None], -row / pivot[..., None], 0)
+        shifts[..., j], deviations[..., j] = np.where(own, shift, 0), np.where(own, deviation, 1)
+        slopes[..., j, :j] = tilt * h[..., j, None] / h[..., :j]
+        gradient[..., :j] += tilt * gradient[..., j, None]
+        precision[..., :j, :j] += tilt[..., None] * row[..., None, :]
+    new, modes = t.copy(), t + shifts
+    for j in range(t.shape[-1]):
+        modes[..., j] += (slopes[..., j, :] * (new - t)).sum(-1)
+        margin = deviations[..., j] / 4  # The next differences need room.
+        inner = np.clip(modes[..., j], low[..., j] + margin, high[..., j] - margin)
+        new[..., j] = np.where(free[..., j], inner, t[..., j])
+    gain = ((shifts / deviations) ** 2 - ((new - modes) / deviations) ** 2).sum(-1) / 2
+    return _Model(new, free, modes, deviations, slopes, gain)
+
+
+def _agrees(found: np.ndarray, promised: np.ndarray) -> np.ndarray:
+    return abs(found - promised) < (1 - 1 / _SLACK) * np.maximum(abs(found), abs(promised)) + 0.1
+
+
+def axes(slopes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Steps (d, ..., d) of a length in each coordinate, which the later ones follow."""
+    d = lengths.shape[-1]
+    steps = np.moveaxis(lengths[..., None] * np.eye(d), -1, 0).copy()
+    for j in range(1, slopes.shape[-1]):
+        steps[..., j] += (slopes[..., j, :j] * steps[..., :j]).sum(-1)
+    return steps
+
+
+def _holds(terrain: Terrain, model: _Model, outputs: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Whether f falls as the paraboloid does along each of its axes, in both directions."""
+    steps = axes(model.slopes, _REACH * model.deviations * model.free)
+    trials = terrain.place(model.t + np.array([steps, -steps]))
+    offsets = np.moveaxis((model.t - model.modes) / model.deviations, -1, 0)
+    promised = -(_REACH**2) / 2 - _REACH * np.array([offsets, -offsets])
+    agrees = _agrees(terrain.heights(trials, outputs) - level, promised)
+    return (agrees | ~trials.exact.all(-1) | ~np.moveaxis(model.free, -1, 0)).all((0, 1))
+
+
+def with_bells(terrain: Terrain, lumps: Lumps) -> Lumps:
+    """The lumps, with a better channel for each that a paraboloid fits."""
+    if terrain.limits.d <= MOST_SLOPED:
+        with contextlib.suppress(OutOfRoom):
+            return _with_bells(terrain, lumps)
+    return lumps
+
+
+def _with_bells(terrain: Terrain, lumps: Lumps) -> Lumps:
+    factors, outputs, here = lumps.factors, lumps.outputs, terrain.place(lumps.t)
+    may = terrain.wide & (factors[..., POINTED] == 0)
+    scales = factors[..., SCALE] * np.where(may, factors[..., HEAVINESS], 1)
+    level = np.take_along_axis(lumps.logs, outputs[..., None], -1)[..., 0]
+    sound = np.isfinite(level)
+    for _ in range(_MOST_STEPS):
+        model = _newton(terrain, here, outputs, scales, may)
+        sound &= model.free.any(-1) & np.isfinite(model.gain)
+        here = terrain.place(np.where(sound[..., None], model.t, lumps.t))
+        before, level = level, terrain.heights(here, outputs)
+        sound &= _agrees(level - before, model.gain)
+        if not (sound & (abs(model.gain) > _ARRIVED)).any():
+            break
+    if not sound.any():
+        return lumps
+    sound &= (abs(model.gain) < 1) & _holds(terrain, model._replace(t=here.t), outputs, level)
+    bell, factors = sound[..., None] & model.free, factors.copy()
+    spreads = np.where(bell, model.deviations, np.where(terrain.wide, scales, here.high - here.low))
+    tilted = abs(model.slopes) * spreads[..., None, :] > _LEAST_TILT * spreads[..., None]
+    factors[bell, CENTRE], factors[bell, FOLLOWS] = model.modes[bell], 0
+    factors[bell, SCALE] = SCALE_OF_DEVIATION * model.deviations[bell] / factors[bell, HEAVINESS]
+    factors[bell, SLOPES:] = np.where(tilted, model.slopes, 0)[bell]
+    factors[..., TOP] = t = np.where(sound[..., None], here.t, lumps.t)
+    logs = np.where(sound[..., None], np.fmax(terrain.logs(here), -np.inf), lumps.logs)
+    masses = np.fmax(logs + log_volumes(terrain, factors)[..., None], -np.inf)
+    return Lumps(t, outputs, factors, logs, masses, lumps.lost, bell)

@@ -1,0 +1,161 @@
+"""Cutting off a tail in which f is negligible and then fails, as inf · 0 does.
+
+Each output gets a box round all probes at which it matters. The box grows by one factor on all
+sides, as far as it can without holding a failure, and keeps the sides that shut one out. A
+failure among the mass is left to raise.
+"""
+
+import contextlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...integrands.cube import Wrapper
+from ..channels import SCALE
+from .lumps import Lumps
+from .terrain import NEGLIGIBLE, OutOfRoom, Placed, Terrain
+
+_FACE_POINTS = 256  # Fewer miss a ridge that crosses the cut; more are slow for many outputs.
+_MOST_TRIES = 12  # In each, the box gives up half of its growth on a logarithmic scale.
+_BEYOND = 10.0  # The mass beyond a cut, over the most that was seen there for a factor e.
+
+
+class Cuts(NamedTuple):
+    """Attributes:
+    boxes: The ends of each output's box, of shape (2, members, outputs, d).
+    refuge: For each member a point at which f is sound, of shape (members, d).
+    lost: A bound on the mass outside the boxes, of shape (members, outputs).
+    """
+
+    boxes: np.ndarray
+    refuge: np.ndarray
+    lost: np.ndarray
+
+
+def cut_tails(terrain: Terrain, lumps: Lumps, rng: np.random.Generator) -> Cuts | None:
+    """The cuts, or None if none is needed or none is allowed."""
+    t, logs = terrain.seen()
+    if not len(failing := np.flatnonzero(np.isnan(logs).any((0, 1)))):
+        return None
+    placed, lost = terrain.place(t), np.zeros(lumps.totals.shape)
+    boxes = np.multiply.outer([-np.inf, np.inf], np.ones((*lost.shape, terrain.limits.d)))
+    with contextlib.suppress(OutOfRoom):
+        for output in failing.tolist():
+            cutter = _Cutter(terrain, lumps, output)
+            boxes[:, :, output], lost[:, output] = cutter.box(placed, logs[..., output], rng)
+    return Cuts(boxes, lumps.largest(0).t, lost) if np.isfinite(boxes).any() else None
+
+
+class _Cutter:
+    """Finds the box of one output, in every member."""
+
+    def __init__(self, terrain: Terrain, lumps: Lumps, output: int) -> None:
+        self._terrain, self._output, self._total = terrain, output, lumps.totals[:, output]
+        lump, numbers = lumps.largest(output), terrain.limits.numbers
+        self._top, self._scales = lump.t, lump.factors[..., SCALE]
+        ends = np.array([numbers.min(0), numbers.max(0)])
+        self._sides = np.array([-1.0, 1.0])[:, None, None]
+        self._ends = np.where(np.isnan(ends), self._sides * np.inf, ends)
+        self._room = abs(self._ends - self._top)
+
+    def _odds(self, t: np.ndarray) -> np.ndarray:
+        """The distance from the top on each side, which grows without end towards a limit."""
+        t = t[:, None]
+        gone = np.maximum(self._sides * (t - self._top), 0) * self._terrain.wide
+        return gone * np.where(np.isfinite(self._room), self._room / abs(self._ends - t), 1)
+
+    def _at_odds(self, odds: np.ndarray) -> np.ndarray:
+        near = self._top + self._sides * odds / (1 + odds / self._room)
+        far = self._ends - self._sides * self._room / (1 + odds / self._room)
+        return np.where(
+            self._terrain.wide, np.where(odds < self._room, near, far), self._sides * np.inf
+        )
+
+    def _shares(self, placed: Placed, logs: np.ndarray) -> np.ndarray:
+        """The log mass round each point, over the lump's."""
+        return logs + self._terrain.around(placed, self._top, self._scales) - self._total
+
+    def box(
+        self, placed: Placed, logs: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        odds, shares = self._odds(placed.t), self._shares(placed, logs)
+        matters = (shares > NEGLIGIBLE)[:, None, :, None]
+        core = np.maximum(np.where(matters, odds, 0).max(0), self._scales)
+        reach = np.fmax.reduce(odds / core, (1, 3))
+        first = np.where(np.isnan(logs) & (reach > 1), reach, np.inf).min(0)
+        going = np.isfinite(first) & np.isfinite(self._total)
+        # Several coordinates may add up to a failure.
+        growth = np.maximum(first / (2 * self._terrain.wide.sum()), np.sqrt(first))
+        box, lost = self._sides * np.full(core.shape, np.inf), np.zeros(len(first))
+        # The probes that come nearest to a face, and fail or matter, say where to look on it.
+        failed = np.argsort(np.where(np.isnan(logs) & (reach > 1), reach, np.inf), 0)
+        outermost = np.where(matters, odds, 0).argmax(0).transpose(0, 2, 1).reshape(-1, len(first))
+        telling = np.r_[failed[: len(outermost) * 4], outermost], np.arange(len(first))
+        for _ in range(_MOST_TRIES if going.any() else 0):
+            trial = self._at_odds(core * np.where(going, growth, 1)[:, None])
+            faces = self._terrain.place(self._on_faces(trial, placed.t[telling], rng))
+            found = self._terrain.logs(faces)[..., self._output]
+            needed = self._needed(odds / core >= growth[:, None], np.isnan(logs))
+            # A moving limit may have taken a point back inside.
+            beyond = np.r_[odds, self._odds(faces.t) / 0.99] / core >= growth[:, None]
+            beyond = np.where(
+                (beyond & needed).any((1, 3)), np.r_[shares, self._shares(faces, found)], np.nan
+            )
+            trial = np.where(needed, trial, self._sides * np.inf)
+            beyond, fails = np.fmax.reduce(beyond, initial=-np.inf), np.isnan(found).any(0)
+            done = going & ~fails & (beyond < NEGLIGIBLE)
+            box[:, done], lost[done] = trial[:, done], _BEYOND * np.exp(beyond + self._total)[done]
+            if not (going := going & fails).any():
+                break
+            growth = np.sqrt(growth)
+        return box, lost
+
+    @staticmethod
+    def _needed(outside: np.ndarray, failed: np.ndarray) -> np.ndarray:
+        """A few sides (2, members, d) that shut out all failed probes that any side does."""
+        rows = failed.any(1)
+        shut = np.moveaxis(outside[rows], 1, 2) & failed[rows, :, None, None]
+        shut, members = shut.reshape(*shut.shape[:2], -1), np.arange(failed.shape[1])
+        needed = np.zeros(shut.shape[1:], bool)
+        while shut.any():
+            best = shut.sum(0).argmax(-1)
+            needed[members, best] |= shut.any((0, 2))
+            shut &= ~shut[:, members, best, None]
+        return np.moveaxis(needed.reshape(len(members), 2, -1), 1, 0)
+
+    def _on_faces(self, box: np.ndarray, t: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Where the lines from the top through t, and some at random, leave the box."""
+        wide, top = self._terrain.wide, self._top
+        if len(wide) > 1:
+            u = rng.uniform(-1, 1, (_FACE_POINTS, *top.shape))
+            numbers = self._terrain.limits.numbers
+            anywhere = numbers[0] + (u + 1) / 2 * (numbers[1] - numbers[0])
+            t = np.r_[t, np.where(wide, top + u * abs(np.where(u < 0, *box) - top), anywhere)]
+        faces = np.where(t < top, *box)
+        needed = np.where(wide & (t != top), (faces - top) / (t - top), np.inf)
+        stretch = needed.min(-1, keepdims=True)
+        moved = np.where(needed == stretch, faces, top + stretch * (t - top))
+        return np.where(wide & np.isfinite(stretch), moved, t)
+
+
+@dataclass(frozen=True)
+class Trimmed(Wrapper):
+    """A function on a domain that is 0 outside the boxes, and is not called outside them all."""
+
+    boxes: np.ndarray
+    refuge: np.ndarray
+
+    # The cuts are near where f fails, so NumPy's complaints are expected.
+    @np.errstate(all="ignore")
+    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        t = x.reshape(len(x), -1, 1, x.shape[-1])
+        outside = np.zeros((len(x), *self.boxes.shape[1:3]), bool)
+        for j in range(x.shape[-1]):
+            outside |= (t[..., j] < self.boxes[0, ..., j]) | (t[..., j] > self.boxes[1, ..., j])
+        if not outside.any():
+            return self.inner.values(x, wanted)
+        unneeded = outside.all(-1).reshape(*x.shape[:-1], 1)
+        np.copyto(x, self.refuge.reshape(x.shape[1:]), where=unneeded)
+        values = self.inner.values(x, wanted)
+        return np.where(np.moveaxis(outside, 0, -1).reshape(values.shape), 0, values)

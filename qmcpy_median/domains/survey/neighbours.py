@@ -1,0 +1,114 @@
+"""The survey's later passes: round each lump for others, and at random if an output showed none."""
+
+import numpy as np
+
+from ..channels import SCALE, SLOPES
+from . import profiles
+from .bells import axes
+from .clues import MOST_CLUES, Clues
+from .lumps import Lumps
+from .rays import origins
+from .terrain import Terrain
+
+_NEAR, _FAR = 1.0, 3000.0  # The distances between which neighbours are sought, in a lump's scales.
+# Directions and distances, by the number of wide coordinates. In the plane they are about as far
+# apart. Fewer miss distant neighbours; more outweigh the run.
+_FANS = {1: (2, 200), 2: (56, 72)}
+_FAN = (160, 28)
+_PROMINENCE = 1.0  # Less takes a bend for a lump; more overlooks a close neighbour.
+# The shares of the way from one start to a higher one at which a valley is sought.
+_BETWEEN = np.array([0.01, 0.1, 0.5])
+_MOST_STARTS = 12
+# The blind search: its points at a time and in all, and the powers of ten that it covers. Fewer
+# points give up on a lone distant lump; more delay the answer for an f that is 0.
+_HANDFUL, _MOST_BLIND, _BLIND_POWERS = 2**12, 2**17, 24
+
+
+def _directions(wide: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    directions = np.zeros((count, len(wide)))
+    if wide.sum() <= 2:
+        angles = 2 * np.pi * np.arange(count) / count
+        directions[:, wide] = np.c_[np.cos(angles), np.sin(angles)][:, : wide.sum()]
+    else:
+        directions[:, wide] = rng.normal(size=(count, wide.sum()))
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+
+def fan(terrain: Terrain, lump: Lumps, rng: np.random.Generator) -> Clues | None:
+    """The peaks along rays from one lump of each member, which are round in its own scales."""
+    count, length = _FANS.get(int(terrain.wide.sum()), _FAN)
+    r, frame = np.geomspace(_NEAR, _FAR, length), lump.factors
+    steps = np.tensordot(
+        _directions(terrain.wide, count, rng), axes(frame[..., SLOPES:], frame[..., SCALE]), 1
+    )
+    placed = terrain.place(lump.t + np.multiply.outer(r, steps))
+    inside = np.asarray(placed.exact.all(-1))
+    logs = np.full((*inside.shape, lump.logs.shape[-1]), np.inf)
+    if not (kept := inside.any(-1)).any():
+        return None
+    logs[kept] = terrain.logs(placed.at(kept))
+    # Nothing is known beyond a limit, so what rises up to it is left to the rays from there.
+    y = np.where(inside[..., None], np.fmax(logs, profiles.LOW), profiles.HIGH)
+    *where, members, outputs = profiles.lumps_along(y, _PROMINENCE, profiles.HIGH, profiles.HIGH)
+    if not len(members):
+        return None
+    t, logs = placed.t[(*where, members)], logs[(*where, members, outputs)]
+    spans = (
+        np.log(r[1] / r[0]) * np.outer(r[where[0]], np.ones(t.shape[1])) * frame[members, :, SCALE]
+    )
+    table, real = profiles.best_of_each_member(members, outputs, logs, (4 * MOST_CLUES, len(frame)))
+    t = t[table]
+    return Clues(t, outputs[table], t * np.nan, spans[table], logs[table], real)
+
+
+def unexplained(terrain: Terrain, clues: Clues, known: Lumps) -> Clues | None:
+    """The clues that a valley parts from every known lump, and from every higher clue."""
+    members, real = np.arange(terrain.limits.members), clues.real.copy()
+
+    def drop_the_slopes_of(top: np.ndarray, level: np.ndarray) -> None:
+        """`level` is the top's log |f| for each clue's output."""
+        if len(rows := np.flatnonzero((real & (level >= clues.logs)).any(1))):
+            t, logs = clues.t[rows], clues.logs[rows]
+            way = terrain.place(t + np.multiply.outer(_BETWEEN, top - t))
+            joined = (terrain.heights(way, clues.outputs[rows]) >= logs - 0.1).all(0)
+            real[rows] &= ~(joined & (level[rows] >= logs))
+
+    for t, logs in zip(known.t, known.logs, strict=True):
+        drop_the_slopes_of(t, logs[members, clues.outputs])
+    chosen: list[Clues] = []
+    while real.any() and len(chosen) < _MOST_STARTS:
+        first = real.argmax(0), members
+        chosen.append(Clues._make(field[first] for field in clues._replace(real=real)))
+        real[first] = False
+        own = clues.outputs == chosen[-1].outputs
+        drop_the_slopes_of(chosen[-1].t, np.where(own, chosen[-1].logs, -np.inf))
+    return Clues._make(map(np.array, zip(*chosen, strict=True))) if chosen else None
+
+
+def blind_search(terrain: Terrain, rng: np.random.Generator) -> Clues | None:
+    """A start for each output that has been 0 at every probe, if random points find one."""
+    numbers = terrain.limits.numbers
+    blank = ~(terrain.seen()[1] > -np.inf).any(0) & (numbers[0] != numbers[1]).all(-1)[:, None]
+    places, follows = map(np.array, zip(*origins(terrain), strict=True))
+    found, shape = [], (_HANDFUL, 1, terrain.limits.d)
+    for _ in range(min(_MOST_BLIND, terrain.left // 2) // _HANDFUL):
+        if not blank.any():
+            break
+        # Half of the points have one scale in all coordinates, and half a scale for each.
+        powers = rng.uniform(-_BLIND_POWERS, _BLIND_POWERS, shape)
+        powers[::2] = powers[::2, :, :1]
+        which = rng.integers(len(places), size=_HANDFUL)
+        wished = places[which] + rng.normal(size=shape) * 10**powers
+        anywhere = numbers[0] + rng.random(shape) * (numbers[1] - numbers[0])
+        placed = terrain.place(np.where(terrain.wide, wished, anywhere), follows[which, None])
+        logs = np.fmax(terrain.logs(placed), -np.inf)
+        members, outputs = np.nonzero(blank & (logs.max(0) > -np.inf))
+        best = logs.argmax(0)[members, outputs]
+        found.append((members, outputs, logs[best, members, outputs], placed.t[best, members]))
+        blank[members, outputs] = False
+    if not any(len(one[0]) for one in found):
+        return None
+    members, outputs, logs, t = map(np.concatenate, zip(*found, strict=True))
+    table, real = profiles.best_of_each_member(members, outputs, logs, (MOST_CLUES, len(blank)))
+    t = t[table]
+    return Clues(t, outputs[table], t * np.nan, t * 0, logs[table], real)

@@ -1,0 +1,1 @@
+"""What the user is told: the progress bar and the warnings."""

@@ -1,0 +1,116 @@
+"""Whether values came from this integrand, which may have random noise of its own."""
+
+from collections.abc import Callable
+from enum import Enum, auto
+
+import numpy as np
+from scipy.special import bdtrc
+
+from ..integrands.batches import rounding_slack
+
+_FALSE_ALARM = 1e-6  # The chance that a noisy integrand is taken for another one.
+# A stored extreme may be this many times the variation in a few repeats. Less refuses skewed
+# noise; more lets slight noise hide a change.
+_TAIL = 100
+# Evaluations that look for noise before an error. Fewer refuse a simulator of rare events; more
+# delay the error. The share is of those that the run has made.
+_LEAST_PATIENCE, _PATIENCE, _PATIENT_SHARE = 64, 2048, 1 / 16
+_MOST_COPIES = 256  # Of a point in one batch.
+
+
+def agree(one: np.ndarray, other: np.ndarray, share: float = 1e-12) -> bool:
+    """Whether values of shape (..., n) are the same but for rounding."""
+    if one.shape != other.shape:
+        return False
+    return bool((_gap(one, other) <= slack_of(one, share)).all())
+
+
+def slack_of(values: np.ndarray, share: float) -> np.ndarray:
+    """What rounding explains in values of shape (..., n), some of which may not be finite."""
+    return rounding_slack(np.where(np.isfinite(values), values, 0), share)
+
+
+@np.errstate(all="ignore")
+def agree_in_noise(own: np.ndarray, again: np.ndarray, other: np.ndarray) -> bool:
+    """Whether `other` could be a third evaluation, at the points of `own` and `again`.
+
+    If it is, the three are exchangeable. At each point it is then the highest, the lowest, or the
+    one apart from the closest pair, with probability at most 1/3 each, whatever the noise.
+    """
+    if own.shape != other.shape:
+        return False
+    a, b, c = (np.stack([values.real, values.imag]) for values in (own, again, other))
+    slack = slack_of(own, 1e-12)
+    if _is_significant(np.stack([a > b + slack, a < b - slack]), 1 / 2):
+        # Noise that a whole call shares is one draw, which shows only its size.
+        return bool((_gap(own, other) <= _TAIL * _gap(own, again) + slack).all())
+    apart = np.minimum(abs(c - a), abs(c - b)) > abs(a - b) + slack
+    events = np.stack([c > np.maximum(a, b) + slack, c < np.minimum(a, b) - slack, apart])
+    return not _is_significant(events, 1 / 3)
+
+
+def _is_significant(events: np.ndarray, chance: float) -> bool:
+    """Whether some row has too many events for independent points that have this chance of one."""
+    counts = events.sum(-1)
+    return bool(bdtrc(counts.max() - 1, events.shape[-1], chance) * counts.size <= _FALSE_ALARM)
+
+
+class Match(Enum):
+    """How the integrand's values compare with stored ones."""
+
+    DIFFERENT = auto()
+    SAME = auto()
+    NOISY = auto()  # They differ by no more than the integrand's own variation explains.
+
+
+def patience(spent: int, doubted: bool) -> int:
+    """The evaluations for which to wait for rare noise, in a run that has spent so many.
+
+    Args:
+        doubted: Whether there is another sign that the integrand has changed.
+    """
+    share = _LEAST_PATIENCE + int(_PATIENT_SHARE * spent)
+    return min(share, _PATIENCE) if doubted else max(share, _PATIENCE)
+
+
+def match(
+    values_at: Callable[[np.ndarray], np.ndarray],
+    stored: np.ndarray,
+    slack: np.ndarray | float,
+    most: int,
+) -> Match:
+    """Evaluate the points of stored values, of shape (..., n). Only a difference costs more.
+
+    Args:
+        values_at: Evaluates the points with the given indices.
+        slack: What rounding explains.
+        most: The evaluations after which noise is ruled out.
+    """
+    indices = np.arange(stored.shape[-1])
+    first = values_at(indices)
+    if first.shape != stored.shape:
+        return Match.DIFFERENT
+    misfit = _gap(first, stored)
+    if (misfit <= slack).all():
+        return Match.SAME
+    # Noise shows at once, unless it is a rare departure from a plateau.
+    plateau = (np.diff(np.sort(np.concatenate([first, stored], -1))) == 0).any()
+    variation, copies, spent = np.zeros(misfit.shape), 2, 0
+    while True:
+        # In other company than before, since a batch may share a solver's steps.
+        for half in np.array_split(indices, min(2, len(indices))):
+            chosen = np.tile(half, copies)
+            variation = np.maximum(variation, _gap(first[..., chosen], values_at(chosen)))
+        if (misfit <= slack + _TAIL * variation).all():
+            return Match.NOISY
+        spent += copies * len(indices)
+        if spent >= most or not (plateau or (variation > slack).any()):
+            return Match.DIFFERENT
+        copies = min(2 * copies, _MOST_COPIES)
+
+
+@np.errstate(all="ignore")
+def _gap(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The largest difference along the last axis. Values that are not finite count as equal."""
+    gaps = np.where(np.isfinite(one) | np.isfinite(other), abs(one - other), 0.0)
+    return np.where(np.isnan(gaps), np.inf, gaps).max(-1, keepdims=True)

@@ -1,0 +1,1 @@
+"""Searches for where an integrand's mass lies: peaks, posteriors and failure regions."""

@@ -1,0 +1,1 @@
+"""Changes of variables, which act on normal scores and keep the integral."""

@@ -1,0 +1,208 @@
+"""A record as bytes. docs/checkpoint-format.md specifies every version."""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._arguments import ArgumentError
+from ..identity.facts import REPLICATES
+from ..integrands.calling import Calling
+from ..integrands.periodizing import NONE, checked_ptransform
+from ..planning.plan import Plan
+from ..tally.slabs import Watch
+from ..tally.state import Partial, State
+from ..tally.sums import FIELDS
+from .record import Entry, Record, Scouting, Stage
+
+FORMAT = "qmcpy_median checkpoint"
+VERSION = 2
+_LAYOUTS = {
+    Calling.COLUMNS: "columns",
+    Calling.ROWS: "rows",
+    Calling.UNFLAGGED: "unflagged",
+    Calling.STACKED: "stacked",
+    Calling.FLOATS: "floats",
+}
+_PARTIAL_FIELDS = ("first", "last", "blocks", "points")
+_PARTIAL_ARRAYS = {"wanted": "wanted", "summaries": "summaries", "gathered": "profile"}
+_DAMAGE = (
+    zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, RuntimeError, TypeError,
+    ValueError,
+)  # fmt: skip
+
+Arrays = Mapping[str, np.ndarray]
+
+
+def encode(record: Record) -> bytes:
+    """The contents of a checkpoint file."""
+    scouting, arrays = record.scouting, dict[str, Any]()
+
+    def put(folder: str, contents: Arrays) -> None:
+        arrays.update({f"{folder}.{name}": array for name, array in contents.items()})
+
+    stages = []
+    for k, stage in enumerate(record.stages):
+        fields, contents = _state_entries(stage.state)
+        stages.append(fields | {"first": stage.first, "cost": stage.cost})
+        put(f"stage{k}", contents)
+        put(f"plan{k}", stage.plan._arrays() if stage.plan else {})
+    put("fit", record.fitted or {})
+    put("pending", _journal_arrays(record.pending))
+    put("scouting", _journal_arrays(scouting.entries) | {"rounds": np.array(scouting.rounds)})
+    header = {
+        "format": FORMAT,
+        "identity": record.identity,
+        "variables": record.variables,
+        "seed": record.seed,
+        "layout": _LAYOUTS[record.calling],
+        "ptransform": record.ptransform,
+        "may_plan": record.may_plan,
+        "fitted": record.fitted is not None,
+        "charges": record.charges,
+        "stages": stages,
+        "scouting": {name: getattr(scouting, name) for name in ("spent", "charged", "until")},
+        "pending_shapes": [entry.values.shape for entry in record.pending],
+        "scouting_shapes": [entry.values.shape for entry in scouting.entries],
+    }
+    arrays |= {"version": VERSION, "header": json.dumps(header)}
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, array in arrays.items():
+            entry = zipfile.ZipInfo(f"{name}.npy")
+            # Values of f hardly shrink, and there can be many.
+            entry.compress_type = (
+                zipfile.ZIP_STORED if name.endswith(".values") else zipfile.ZIP_DEFLATED
+            )
+            with archive.open(entry, "w", force_zip64=True) as file:
+                np.save(file, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def _state_entries(state: State) -> tuple[dict[str, Any], Arrays]:
+    watch = state.watch
+    fields: dict[str, Any] = {"is_complex": state.is_complex, "most_points": state.most_points}
+    fields["coordinates"] = watch.coordinates
+    arrays = {"depth": state.depth, "table": state.table, "jumps": watch.findings}
+    arrays |= {"profile": watch.profile, "inspected": watch.inspected}
+    if state.partial is not None:
+        fields["partial"] = {name: getattr(state.partial, name) for name in _PARTIAL_FIELDS}
+        for name, stored in _PARTIAL_ARRAYS.items():
+            arrays[f"partial_{stored}"] = getattr(state.partial, name)
+    return fields, arrays
+
+
+def _journal_arrays(entries: tuple[Entry, ...]) -> dict[str, np.ndarray]:
+    return {
+        "fingerprints": np.array([entry.fingerprint for entry in entries]),
+        "values": np.concatenate([np.empty(0), *(entry.values.ravel() for entry in entries)]),
+    }
+
+
+def decode(contents: bytes, origin: str) -> Record:
+    """The inverse of `encode`, for this version or any before. `origin` names it in errors."""
+    try:
+        if not contents.startswith(b"PK"):
+            raise ValueError("not a zip archive")
+        with np.load(io.BytesIO(contents), allow_pickle=False) as archive:
+            version = int(archive["version"])
+            if version in _READERS:
+                if (damaged := archive.zip.testzip()) is not None:
+                    raise ValueError(f"wrong checksum in {damaged}")
+                header = json.loads(str(archive["header"]))
+                if header["format"] != FORMAT:
+                    raise ValueError("another program's format")
+                return _READERS[version](header, dict(archive))
+    except _DAMAGE as error:
+        raise ArgumentError(
+            f"{origin} is truncated, damaged or not a checkpoint ({error}). It was left as it "
+            "is: delete it or choose another path."
+        ) from None
+    raise ArgumentError(
+        f"{origin} has format version {version}, from a newer release; this one reads up to "
+        f"version {VERSION}. Upgrade qmcpy_median, or choose another path."
+    )
+
+
+def _read_version_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
+    for name in {"table", "partial_summaries"} & set(arrays):  # They lack the extremes' places.
+        unknown = np.full((*arrays[name].shape[:-1], 2), -1.0)
+        arrays[name] = np.concatenate([arrays[name], unknown], -1)
+    arrays["inspected"] = np.zeros(arrays["table"].shape[1], bool)
+    coefficients, identity = arrays["coefficients"], header["identity"]
+    identity[REPLICATES] = identity.pop("number of replicates (set by alpha or replications)")
+    return Record(
+        *_problem(header),
+        ptransform=NONE,
+        may_plan=False,
+        fitted={"coefficients": coefficients} if len(coefficients) else {},
+        charges=((0, header["n_fit"]),),
+        stages=(Stage(None, 0, 1, _state(header, arrays)),),
+    )
+
+
+def _read_version_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
+    def folder(name: str) -> dict[str, np.ndarray]:
+        prefix = f"{name}."
+        return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+
+    stages = []
+    for k, fields in enumerate(header["stages"]):
+        plan = Plan._from_arrays(stored) if (stored := folder(f"plan{k}")) else None
+        state = _state(fields, folder(f"stage{k}"))
+        stages.append(Stage(plan, fields["first"], fields["cost"], state))
+    entries = _journal(folder("scouting"), header["scouting_shapes"])
+    return Record(
+        *_problem(header),
+        ptransform=checked_ptransform(header["ptransform"]),
+        may_plan=header["may_plan"],
+        fitted=folder("fit") if header["fitted"] else None,
+        charges=tuple((level, count) for level, count in header["charges"]),
+        stages=tuple(stages),
+        scouting=Scouting(tuple(arrays["scouting.rounds"]), entries, **header["scouting"]),
+        pending=_journal(folder("pending"), header["pending_shapes"]),
+        variables=header["variables"],
+    )
+
+
+_READERS = {1: _read_version_1, 2: _read_version_2}
+
+
+def _problem(header: dict[str, Any]) -> tuple[dict[str, str], dict[str, Any], Calling]:
+    callings = {stored: calling for calling, stored in _LAYOUTS.items()}
+    return header["identity"], header["seed"], callings[header["layout"]]
+
+
+def _state(fields: dict[str, Any], arrays: Arrays) -> State:
+    partial, table, coordinates = None, arrays["table"], fields["coordinates"]
+    if "partial" in fields:
+        parts: dict[str, Any] = {
+            name: arrays[f"partial_{stored}"] for name, stored in _PARTIAL_ARRAYS.items()
+        }
+        partial = Partial(**fields["partial"], **parts)
+    found = arrays["jumps"], arrays["profile"], arrays["inspected"]
+    watch = Watch(coordinates, coordinates * table.shape[1], *found)
+    state = State(
+        fields["is_complex"], fields["most_points"], arrays["depth"], table, watch, partial
+    )
+    # Kernels index these arrays without checking.
+    rows = int(np.prod(state.parts))
+    fits = table.shape == (state.depth.max() + 1, rows, table.shape[-2], FIELDS)
+    if fits and partial is not None:
+        wanted = state.parts[0] * partial.wanted.sum()
+        levels = partial.last - partial.first + 1
+        fits = partial.summaries.shape == (levels, wanted, state.replicates, FIELDS)
+    if not fits or watch.findings.shape != (*table.shape[:2], 2):
+        raise ValueError("its arrays do not fit each other")
+    return state
+
+
+def _journal(arrays: Arrays, shapes: list[list[int]]) -> tuple[Entry, ...]:
+    ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes], dtype=int)
+    parts = np.split(arrays["values"], ends)[:-1]
+    entries = zip(arrays["fingerprints"].tolist(), parts, shapes, strict=True)
+    return tuple(Entry(mark, values.reshape(shape)) for mark, values, shape in entries)

@@ -1,0 +1,1 @@
+"""Cheap approximations of an integrand, whose integrals are known exactly."""
