@@ -1,25 +1,24 @@
 """`integrate` and `expect`: one call each, for people who do not know QMCPy."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import boolean, probability, refuses_keywords
-from .domains.distributions import OverDistribution, checked_distribution, points_in_cube
-from .domains.domain import Domain, checked_points
+from ._arguments import probability, refuses_keywords
+from .domains.expectation import under_distribution
+from .domains.integral import Integral
 from .domains.limits import Limits
+from .domains.ranges import between_limits, zero_of
 from .engine.budget import Budget, checked_tolerances
 from .engine.outcome import Level
 from .engine.problem import Problem
 from .engine.report.concerns import Wording
 from .engine.run import Run
-from .identity.facts import facts_about
-from .integrands.calling import Model
-from .integrands.functions import function_models
+from .integrands.functions import UserFunction
 from .nets.samplers import sampler_named
 from .nets.seeds import Seed
 from .nets.sizes import check_size
@@ -77,6 +76,7 @@ def integrate(
     seed: Seed = None,
     args: tuple[Any, ...] = (),
     vectorized: bool = True,
+    like: Any = None,
     n_init: int | None = None,
     n_limit: int = 2**30,
     adapt: bool | str | Plan = "auto",
@@ -101,6 +101,8 @@ def integrate(
         args: Further arguments of f.
         vectorized: False if f maps one point, of shape (d,), to one value. In one dimension a
             function that only takes floats, such as `math.sin`, is given floats.
+        like: An array of the library, dtype and device in which f takes its points, such as a
+            PyTorch tensor. By default that of the limits.
         n_init: The points per replicate at the first level; a power of two. More explore more.
             By default 256, or fewer if `n_limit` is small.
         n_limit: The most evaluations.
@@ -120,22 +122,15 @@ def integrate(
         >>> print(f"{result.estimate:.3f} {result.status}")
         0.785 converged
     """
-    limits = Limits.checked(a, b, boolean("vectorized", vectorized))
-    models = function_models(f, args, vectorized, limits.d, limits.batch)
+    function = UserFunction.checked(f, args, vectorized, like, (a, b))
+    limits = Limits.checked(a, b, function.vectorized)
     options = _Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
-    domain = Domain(limits, checked_points(points, limits.d), options.for_survey())
-
-    def facts() -> Iterator[tuple[str, str]]:
-        yield "integrand", "a function"
-        for name, ends in zip("ab", limits.numbers, strict=True):
-            yield from facts_about(name, ends) if limits.batch else [(name, str(ends[0].tolist()))]
-        yield "batch shape", str(limits.batch)
-        yield from _call_facts(f, args, domain)
-
-    run = options.run(models, facts, domain, "a and b", workers, progress, checkpoint)
-    if domain.empty.all():
-        return _zero(f, limits, tuple(args), vectorized)
-    return options.result(run, domain)
+    integral = between_limits(function, limits, points, options.for_survey())
+    run = options.run(integral, workers, progress, checkpoint)
+    if integral.framing.empty.all():
+        zero = zero_of(function, limits)
+        return Result(zero[()], np.zeros(zero.shape)[()], Status.CONVERGED, True, 0, ())
+    return options.result(run, integral)
 
 
 @_explains_scipy_keywords
@@ -150,6 +145,7 @@ def expect(
     seed: Seed = None,
     args: tuple[Any, ...] = (),
     vectorized: bool = True,
+    like: Any = None,
     n_init: int | None = None,
     n_limit: int = 2**30,
     adapt: bool | str | Plan = "auto",
@@ -172,30 +168,10 @@ def expect(
         >>> print(f"{result.estimate:.2f} {result.status}")
         6.00 converged
     """
-    law = checked_distribution(distribution)
-    plain = function_models(f, args, boolean("vectorized", vectorized), law.d)
-    places = points_in_cube(law, checked_points(points, law.d))
-    cube = Limits.checked(np.zeros(law.cube_d), np.ones(law.cube_d), True)
+    function = UserFunction.checked(f, args, vectorized, like)
     options = _Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
-    domain = Domain(cube, places, options.for_survey())
-
-    def models() -> list[Model]:
-        return [OverDistribution(model, law) for model in plain()]
-
-    def facts() -> Iterator[tuple[str, str]]:
-        yield "integrand", "an expectation"
-        quantiles = law.draw(np.outer([1e-4, 0.3, 0.6, 1 - 1e-4], np.ones(law.cube_d)))
-        yield from facts_about("distribution's quantiles", quantiles)
-        yield from _call_facts(f, args, domain)
-
-    run = options.run(models, facts, domain, "distribution", workers, progress, checkpoint)
-    return options.result(run, domain)
-
-
-def _call_facts(f: Any, args: Any, domain: Domain) -> Iterator[tuple[str, str]]:
-    yield from facts_about("args", tuple(args))
-    yield from facts_about("f", f)
-    yield from facts_about("points", domain.points)
+    integral = under_distribution(function, distribution, points, options.for_survey())
+    return options.result(options.run(integral, workers, progress, checkpoint), integral)
 
 
 @dataclass(frozen=True)
@@ -218,19 +194,13 @@ class _Options:
             return None
         return absolute.min(initial=np.inf), relative.min(initial=np.inf)
 
-    def run(
-        self,
-        models: Callable[[], list[Model]],
-        facts: Callable[[], Iterator[tuple[str, str]]],
-        domain: Domain,
-        dimension_from: str,
-        *outlets: Any,
-    ) -> Run:
-        replicates, d = 2 * r_for(probability("alpha", self.alpha)) - 1, domain.limits.d
-        make = sampler_named(self.net, d, dimension_from)
+    def run(self, integral: Integral, *outlets: Any) -> Run:
+        replicates, d = 2 * r_for(probability("alpha", self.alpha)) - 1, integral.d
+        make = sampler_named(self.net, d, integral.dimension_from)
         check_size("alpha", replicates, d)
+        sampler, models = make(d, replicates, self.seed), integral.models
         problem = Problem(
-            make(d, replicates, self.seed), replicates, models, lambda: dict(facts()), domain
+            sampler, replicates, models, lambda: dict(integral.facts()), integral.framing
         )
         return Run(
             problem, Budget.checked(problem, self.n_init, self.n_limit), self.adapt, *outlets
@@ -239,13 +209,13 @@ class _Options:
     def _goal(self, shape: tuple[int, ...]) -> Goal:
         return Goal(*checked_tolerances(self.abs_tol, self.rel_tol, either, shape), self.alpha)
 
-    def result(self, run: Run, domain: Domain) -> Result:
+    def result(self, run: Run, integral: Integral) -> Result:
         try:
             run.solve(self._goal)
         except KeyboardInterrupt as interrupt:
             vars(interrupt)["result"] = _result(run) if run.history else None
             raise
-        run.warn(Wording(has_points=domain.takes_points))
+        run.warn(Wording(has_points=integral.takes_points))
         return _result(run)
 
 
@@ -263,18 +233,3 @@ def _result(run: Run) -> Result:
         tuple(run.history),
         last.plan,
     )
-
-
-@np.errstate(all="ignore")
-def _zero(f: Callable[..., Any], limits: Limits, args: tuple[Any, ...], vectorized: bool) -> Result:
-    """The integral over empty ranges. f is called only for its shape, and need not exist there."""
-    nearest = np.fmin(np.fmax(0.0, limits.numbers.min(0)), limits.numbers.max(0))
-    try:
-        if vectorized:
-            value = np.asarray(f(limits.shaped(nearest[None]), *args))[0]
-        else:
-            value = np.multiply.outer(np.ones(limits.batch), f(nearest[0], *args))
-    except (ArithmeticError, IndexError, TypeError, ValueError):
-        value = np.zeros(limits.batch)
-    zero = np.zeros(np.shape(value), complex if np.iscomplexobj(value) else float)
-    return Result(zero[()], np.zeros(zero.shape)[()], Status.CONVERGED, True, 0, ())

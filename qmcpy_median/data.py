@@ -8,6 +8,8 @@ import numpy as np
 from qmcpy.util.data import Data
 
 from .engine.outcome import Level, Outcome
+from .integrands.controls import ControlFit
+from .integrands.framing import Fit
 from .planning.plan import Plan
 from .rule.verdict import Goal, join_parts
 from .storage.formats import decode, encode
@@ -41,9 +43,8 @@ class MedianData(Data):
         self.n_rep = 2 ** state.depth[()]
         self.n = state.replicates * self.n_rep
         self.n_total = last.n_total
-        self.beta = np.moveaxis(
-            (outcome.record.fitted or {}).get("coefficients", np.empty(0)), 0, -1
-        ).copy()
+        beta = (outcome.record.fit or Fit()).parameters(ControlFit).coefficients
+        self.beta = np.empty(0) if beta is None else np.moveaxis(beta, 0, -1).copy()
         self.plan = last.plan
         self.history = tuple(history)
         self.time_integrate = 0.0

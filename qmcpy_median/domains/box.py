@@ -23,6 +23,7 @@ class Box:
             lengths = high - low
             self.volume = float(np.where(a < b, lengths, -lengths).prod())
             coarse = (abs(low) > 1024 * lengths).any()
+        self.is_cube = bool((a == 0).all() and (b == 1).all())
         self.affine, self.inside = Affine(lengths, low), None
         # Rounding must not put a point on a limit, where f is often singular.
         if coarse:

@@ -10,7 +10,7 @@ from .._arguments import ArgumentError
 from ..integrands.calling import Model
 from ..integrands.cube import CubeFunction, Evaluate, Wrapper
 from ..integrands.failures import Exploring
-from ..integrands.framing import Fitted, Framing
+from ..integrands.framing import Fit, Framing
 from ..integrands.values import as_numbers, format_point
 from ..nets.seeds import FIT_KEY, child_seed
 from ..nets.sources import Source
@@ -57,11 +57,17 @@ class _OneByOne(Wrapper):
         return np.concatenate([self.inner.values(point[None], wanted) for point in x], -1)
 
 
+@dataclass(frozen=True)
+class SurveyFit:
+    """`channels` unless the fixed map suffices, and `boxes` and `refuge` if a tail is cut."""
+
+    channels: np.ndarray | None = None
+    boxes: np.ndarray | None = None
+    refuge: np.ndarray | None = None
+
+
 class Domain(Framing):
     """The range between the limits. If it is wide, or has `points`, it can be surveyed.
-
-    Its fit holds `channels` unless the fixed map suffices, `boxes` and `refuge` if a tail is cut,
-    and `lost` and `unseen` for the error bound.
 
     Args:
         tolerances: The least abs_tol and rel_tol, or None if there may be no survey.
@@ -149,7 +155,7 @@ class Domain(Framing):
         seed: np.random.SeedSequence,
         spare: int,
         level_cost: int,
-    ) -> Fitted:
+    ) -> Fit:
         assert self._tolerances is not None
         like = np.zeros(tried.shape[:-1], complex)  # f may be real near 0 and complex far away.
         explored: CubeFunction = Exploring(model, like, pointwise=True)
@@ -162,17 +168,23 @@ class Domain(Framing):
             np.random.default_rng(child_seed(seed, FIT_KEY)),
         )
         if found is None:
-            return {}
+            return Fit()
         (chosen, lost, unseen), cuts = found
-        fitted = {"channels": chosen} if chosen[..., SCALE].any() else {}
+        parameters = SurveyFit(chosen if chosen[..., SCALE].any() else None)
         if cuts is not None:
-            fitted, lost = fitted | {"boxes": cuts.boxes, "refuge": cuts.refuge}, lost + cuts.lost
-        bounds = {"lost": lost.reshape(like.shape), "unseen": unseen.reshape(-1, *like.shape)}
-        return fitted | {name: array for name, array in bounds.items() if array.any()}
+            parameters, lost = (
+                SurveyFit(parameters.channels, cuts.boxes, cuts.refuge),
+                lost + cuts.lost,
+            )
+        bounds = lost.reshape(like.shape), unseen.reshape(-1, *like.shape)
+        return Fit.of(parameters, *(array if array.any() else None for array in bounds))
 
-    def over(self, model: CubeFunction, fitted: Fitted) -> CubeFunction:
-        if "boxes" in fitted:
-            model = Trimmed(model, fitted["boxes"], fitted["refuge"])
-        if self._box is not None and "channels" not in fitted:
-            return OverBox(model, self._box)
-        return OverChannels(model, self.limits, fitted.get("channels", self._fixed))
+    def over(self, model: CubeFunction, fit: Fit) -> CubeFunction:
+        found = fit.parameters(SurveyFit)
+        if found.boxes is not None and found.refuge is not None:
+            model = Trimmed(model, found.boxes, found.refuge)
+        if found.channels is not None:
+            return OverChannels(model, self.limits, found.channels)
+        if self._box is None:
+            return OverChannels(model, self.limits, self._fixed)
+        return model if self._box.is_cube else OverBox(model, self._box)

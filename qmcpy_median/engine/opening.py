@@ -14,6 +14,7 @@ from ..identity.variables import checksums
 from ..integrands.batches import Batching, batching
 from ..integrands.calling import Model, Trial, settle
 from ..integrands.cube import CubeFunction
+from ..integrands.framing import Fit
 from ..integrands.periodizing import periodized
 from ..nets import replication
 from ..storage.record import Record, Stage
@@ -83,16 +84,16 @@ class Opening:
         """With `kept`, the record may be resumed later, so it must say whose it is."""
         self.problem, self.saved = problem, saved
         self.seed, self.ptransform = replication.seed_of(problem.sampler), problem.ptransform
-        self.level, self.fitted = min(m_init, PILOT_LEVEL), None
+        self.level, self.fit = min(m_init, PILOT_LEVEL), None
         if saved is not None:
             record = saved.record
             self.seed, self.ptransform = np.random.SeedSequence(**record.seed), record.ptransform
-            self.fitted = record.fitted
+            self.fit = record.fit
             if record.stages:
                 self.level = min(int(record.stages[0].state.depth.min()), PILOT_LEVEL)
         self.source = replication.source_for(problem.sampler, problem.replicates, self.seed)
         self.x = self.source.rows(range(problem.replicates), 0, 2**self.level)
-        self.must_fit = self.fitted is None and problem.framing.must_fit
+        self.must_fit = self.fit is None and problem.framing.must_fit
         # The survey pays for the trial and its checks, and a resumed run does not pay again.
         self._surveyed = problem.framing.must_fit and problem.framing.counts_trial
         self._identity = problem.identity() if kept else {}
@@ -157,7 +158,7 @@ class Opening:
     def _function(self, model: CubeFunction) -> CubeFunction:
         if self.must_fit:
             return model
-        return periodized(self.problem.framing.over(model, self.fitted or {}), self.ptransform)
+        return periodized(self.problem.framing.over(model, self.fit or Fit()), self.ptransform)
 
     def _points(self, x: np.ndarray) -> np.ndarray:
         return self.problem.framing.trial_points(x, self._scale) if self.must_fit else x
@@ -242,13 +243,12 @@ class Opening:
             self._examine(session, session.job(None).function, self.x, values)
             record = record.charged(0, session.repeats)
         stage = Stage(None, 0, job.function.cost, self._first_state(job, values, guarded))
-        fitted = dict(record.fitted or {})
+        fitted = record.fit or Fit()
         if framing.empty.any():
             spare_axes = (1,) * (values.ndim - 1 - framing.empty.ndim)
-            fitted["empty"] = np.broadcast_to(
-                framing.empty.reshape(framing.empty.shape + spare_axes), values.shape[:-1]
-            )
-        session.commit(replace(record, fitted=fitted, stages=(stage,)))
+            empty = framing.empty.reshape(framing.empty.shape + spare_axes)
+            fitted = replace(fitted, empty=np.broadcast_to(empty, values.shape[:-1]))
+        session.commit(replace(record, fit=fitted, stages=(stage,)))
 
     def _fit(self, session: Session, budget: Budget) -> None:
         spent = self._trials + session.repeats if self._surveyed else 0
@@ -262,7 +262,7 @@ class Opening:
         fitted = self.problem.framing.fit(
             session.model, self.tried.values, evaluate, self.source, self.seed, *room
         )
-        session.commit(replace(session.record, fitted=fitted).charged(0, spent))
+        session.commit(replace(session.record, fit=fitted).charged(0, spent))
 
     def _first_state(self, job: Job, values: np.ndarray, guarded: bool) -> State:
         source, shape, is_complex = self.source, values.shape[:-1], values.dtype.kind == "c"

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from qmcpy.util import CubatureWarning
 
+from ..integrands.framing import Fit
 from ..nets.sources import Source
 from ..planning.plan import Plan
 from ..rule.allowance import NO_ALLOWANCE, Allowance
@@ -65,12 +66,13 @@ class Outcome:
 
     def _allowance(self) -> Allowance:
         allowance = self.stage.plan._allowance if self.stage.plan else NO_ALLOWANCE
-        fitted, parts = self.record.fitted or {}, self.state.parts
+        fit, parts = self.record.fit or Fit(), self.state.parts
         lost, empty = (
-            np.broadcast_to(fitted.get(name, 0), parts).ravel() for name in ("lost", "empty")
+            np.broadcast_to(0 if one is None else one, parts).ravel()
+            for one in (fit.lost, fit.empty)
         )
-        if "unseen" in fitted:
-            unseen = fitted["unseen"].reshape(len(fitted["unseen"]), -1)
+        if fit.unseen is not None:
+            unseen = fit.unseen.reshape(len(fit.unseen), -1)
             allowance = allowance.with_unseen(np.tile(unseen, parts[0]))
         return allowance._replace(lost=np.maximum(lost, allowance.lost), exact=empty > 0)
 

@@ -10,6 +10,7 @@ from ..identity.sameness import Match, match, patience, slack_of
 from ..integrands.batches import Batching
 from ..integrands.calling import Model
 from ..integrands.cube import CubeFunction
+from ..integrands.framing import Fit
 from ..integrands.periodizing import periodized
 from ..nets.sources import Source
 from ..planning.plan import Plan
@@ -61,14 +62,14 @@ class Session:
 
     def function(self) -> CubeFunction:
         """The function on the cube, before any plan."""
-        return self.problem.framing.over(self.model, self.record.fitted or {})
+        return self.problem.framing.over(self.model, self.record.fit or Fit())
 
     def job(
         self, plan: Plan | None, model: CubeFunction | None = None, record: Record | None = None
     ) -> Job:
         """What the replicates evaluate under a plan. The defaults are the session's own."""
         record = record or self.record
-        function = self.problem.framing.over(model or self.model, record.fitted or {})
+        function = self.problem.framing.over(model or self.model, record.fit or Fit())
         return Job(self.source, periodized(planned(function, plan), record.ptransform))
 
     def commit(self, record: Record) -> None:

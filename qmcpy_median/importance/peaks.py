@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..maps.affine import Map, probabilities
+from ..integrands.normal import probabilities
+from ..maps.affine import Map
 from ..maps.rotation import completed
 from ..surrogates.cross import Evaluate
 

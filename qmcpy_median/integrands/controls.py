@@ -11,7 +11,7 @@ from ..nets.seeds import FIT_KEY, child_seed
 from ..nets.sources import IIDSource, NetSource, Source, block_points
 from .calling import Calling, Model, Trial
 from .cube import CubeFunction, Evaluate, Wrapper
-from .framing import Fitted, Framing
+from .framing import Fit, Framing
 from .values import non_finite_error
 
 # The levels of the small nets in the fit. Below the first, the controls are fitted to variance
@@ -68,6 +68,13 @@ class Controlled(Wrapper):
         return point, f"{words}, with its control variates applied"
 
 
+@dataclass(frozen=True)
+class ControlFit:
+    """The multiples of the control variates, of shape (controls, *outputs), if there are any."""
+
+    coefficients: np.ndarray | None
+
+
 def _nets(controls: int) -> int:
     return max(64, 8 * controls)
 
@@ -89,13 +96,15 @@ class Controls(Framing):
         seed: np.random.SeedSequence,
         spare: int,
         level_cost: int,
-    ) -> Fitted:
+    ) -> Fit:
         level = min(_LEVEL, (spare // _nets(len(self.means))).bit_length() - 1)
         fitted = _coefficients(Trial(model), self.means, evaluate, source, seed, level)
-        return {"coefficients": fitted}
+        return Fit.of(ControlFit(fitted))
 
-    def over(self, model: Any, fitted: Fitted) -> CubeFunction:
-        return Controlled(model, self.means, fitted["coefficients"])
+    def over(self, model: Any, fit: Fit) -> CubeFunction:
+        coefficients = fit.parameters(ControlFit).coefficients
+        assert coefficients is not None
+        return Controlled(model, self.means, coefficients)
 
 
 def _coefficients(

@@ -5,6 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from .normal import from_normal
+
 EDGE = 2.0**-53  # No point of a replicate is nearer than this to a face of the cube.
 
 
@@ -59,6 +61,21 @@ class Evaluate(Protocol):
 def arranged(x: np.ndarray, function: CubeFunction) -> np.ndarray:
     """A copy of the points, in the memory order that the function takes."""
     return np.array(x, order="F" if function.by_columns else "C")
+
+
+def values_at_scores(
+    function: CubeFunction, z: np.ndarray, wanted: np.ndarray | None = None
+) -> np.ndarray:
+    """The values at Φ(z), for normal scores of shape (d, n), which may be overwritten.
+
+    The cube clips scores at 8.2. A function that can do without it has a method `at_scores`, with
+    these last two arguments.
+    """
+    z = np.ascontiguousarray(z)
+    if (direct := getattr(function, "at_scores", None)) is not None:
+        return np.asarray(direct(z, wanted))
+    from_normal(z.reshape(-1))
+    return function.values(z.T if function.by_columns else np.ascontiguousarray(z.T), wanted)
 
 
 def real_rows(values: np.ndarray, is_complex: bool) -> np.ndarray:

@@ -1,6 +1,8 @@
 """How a model becomes a function on the cube, after a fit that is made once for a run."""
 
-from typing import Any, TypeAlias
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -8,7 +10,50 @@ from ..nets.sources import Source
 from .calling import Model
 from .cube import CubeFunction, Evaluate
 
-Fitted: TypeAlias = dict[str, np.ndarray]  # Plain arrays, which a checkpoint can hold.
+_Parameters = TypeVar("_Parameters")
+_FOR_THE_BOUND = ("lost", "unseen", "empty")
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What a framing has fitted, in plain arrays that a checkpoint can hold.
+
+    A framing's own parameters are a dataclass of optional arrays. They are stored under the names
+    of its fields, so those names are part of the checkpoint format.
+
+    Attributes:
+        lost: The mass that no level can reach, in the outputs' shape.
+        unseen: The mass that each level's points cannot reach, of shape (levels, *outputs).
+        empty: Flags the outputs whose integral is known to be 0.
+    """
+
+    _stored: Mapping[str, np.ndarray] = field(default_factory=dict)
+    lost: np.ndarray | None = None
+    unseen: np.ndarray | None = None
+    empty: np.ndarray | None = None
+
+    @classmethod
+    def of(
+        cls, parameters: Any, lost: np.ndarray | None = None, unseen: np.ndarray | None = None
+    ) -> "Fit":
+        """The fit with a framing's own parameters."""
+        return cls(_present(parameters, *(one.name for one in fields(parameters))), lost, unseen)
+
+    def parameters(self, kind: type[_Parameters]) -> _Parameters:
+        """The parameters that `of` was given. Those that it lacked are None."""
+        return kind(**{one.name: self._stored.get(one.name) for one in fields(kind)})  # type: ignore[arg-type]
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {**self._stored, **_present(self, *_FOR_THE_BOUND)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Fit":
+        own = {name: array for name, array in arrays.items() if name not in _FOR_THE_BOUND}
+        return cls(own, *map(arrays.get, _FOR_THE_BOUND))
+
+
+def _present(owner: Any, *names: str) -> dict[str, np.ndarray]:
+    return {name: getattr(owner, name) for name in names if getattr(owner, name) is not None}
 
 
 class Framing:
@@ -33,15 +78,22 @@ class Framing:
         seed: np.random.SeedSequence,
         spare: int,
         level_cost: int,
-    ) -> Fitted:
+    ) -> Fit:
         """Make the fit.
 
         Args:
             tried: The values at the trial points.
             spare: The evaluations that the first level leaves, and `level_cost` those it takes.
         """
-        return {}
+        return Fit()
 
-    def over(self, model: Any, fitted: Fitted) -> CubeFunction:
+    def over(self, model: Any, fit: Fit) -> CubeFunction:
         """The function whose integral over the cube is wanted."""
         return model
+
+    def defensive_share(self, fit: Fit) -> float:
+        """The u₀ below which `over` samples a defensive component, if it has one.
+
+        The function jumps there. So the planner fits its surrogate above it, and tries no map.
+        """
+        return 0.0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import ArgumentError
+from .._arguments import ArgumentError, boolean
 from .calling import MOST_COLUMNS, Calling, Model, booby_trapped
 from .failures import note_place
 from .signatures import ONE_AT_A_TIME, SignatureError, check_signature, wrapper_advice
@@ -15,22 +15,36 @@ from .truncation import Truncation, is_untyped, untruncated
 from .values import ShapeError, as_numbers, describe_returned, format_point
 
 
-def function_models(
-    f: Any, args: Any, vectorized: bool, d: int, batch: tuple[int, ...] = ()
-) -> Callable[[], list[Model]]:
-    """Check f and `args`, and give a function that lists the ways to call f, the fastest first."""
-    if not callable(f):
-        raise ArgumentError(f"f must be a function, not {type(f).__name__}.")
-    if not isinstance(args, tuple | list):
-        raise ArgumentError(f"args must be a tuple, such as (value,), not {args!r}.")
-    check_signature(f, len(args), vectorized, d, batch)
-    callings = [Calling.ROWS] if vectorized and batch else _callings(vectorized, d)
+@dataclass(frozen=True)
+class UserFunction:
+    """A plain function, and the arguments that say how it is called."""
 
-    def models() -> list[Model]:
-        watch, sound = Truncation(f, *args, repaired=is_untyped(f)), untruncated(f)
-        return [FunctionModel(sound, tuple(args), vectorized, c, batch, watch) for c in callings]
+    f: Callable[..., Any]
+    args: tuple[Any, ...]
+    vectorized: bool
 
-    return models
+    @classmethod
+    def checked(
+        cls, f: Any, args: Any, vectorized: Any, like: Any = None, limits: Sequence[Any] = ()
+    ) -> "UserFunction":
+        """`like`, or else the `limits`, tell which library's arrays f takes."""
+        if not callable(f):
+            raise ArgumentError(f"f must be a function, not {type(f).__name__}.")
+        if not isinstance(args, tuple | list):
+            raise ArgumentError(f"args must be a tuple, such as (value,), not {args!r}.")
+        return cls(f, tuple(args), boolean("vectorized", vectorized))
+
+    def models(self, d: int, batch: tuple[int, ...] = ()) -> Callable[[], list[Model]]:
+        """Check f's signature, and give a function that lists the ways to call f, fastest first."""
+        f, args, vectorized = self.f, self.args, self.vectorized
+        check_signature(f, len(args), vectorized, d, batch)
+        callings = [Calling.ROWS] if vectorized and batch else _callings(vectorized, d)
+
+        def models() -> list[Model]:
+            watch, sound = Truncation(f, *args, repaired=is_untyped(f)), untruncated(f)
+            return [FunctionModel(sound, args, vectorized, c, batch, watch) for c in callings]
+
+        return models
 
 
 def _callings(vectorized: bool, d: int) -> list[Calling]:

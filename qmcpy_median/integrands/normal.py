@@ -171,3 +171,17 @@ def from_normal(z: np.ndarray) -> None:
         for i in range(len(chunk)):
             tail = max(product[i] * factors[i], 2.0**-53)
             chunk[i] = tail if chunk[i] < 0 else 1.0 - tail
+
+
+def scores(u: np.ndarray) -> np.ndarray:
+    """Φ⁻¹, as a new C-ordered array, for u in [2^-53, 1 − 2^-53]."""
+    z = np.array(u, float, order="C")
+    to_normal(z.reshape(-1))
+    return z
+
+
+def probabilities(z: np.ndarray) -> np.ndarray:
+    """Φ, as a new C-ordered array whose entries are inside (0, 1)."""
+    u = np.array(z, float, order="C")
+    from_normal(u.reshape(-1))
+    return u

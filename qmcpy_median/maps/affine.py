@@ -15,28 +15,15 @@ from functools import cached_property
 import numpy as np
 
 from ..integrands.cube import EDGE
-from ..integrands.normal import from_normal, to_normal
+from ..integrands.normal import from_normal, probabilities, scores
 from ..surrogates.kernels import sum_of_squares, transform
 from ..surrogates.train import Train
+from .base import within
 
 FOLD = 0.125  # The share of the points on the flat side of a kink.
 DEEPEST_KINK = 6.0
 # Beyond this weight a map needs a plain channel, and with one it gives no more than half of it.
 MOST_WEIGHT = 32.0
-
-
-def scores(u: np.ndarray) -> np.ndarray:
-    """Φ⁻¹, as a new C-ordered array."""
-    w = np.array(u, float, order="C")
-    to_normal(w.reshape(-1))
-    return w
-
-
-def probabilities(z: np.ndarray) -> np.ndarray:
-    """Φ, as a new C-ordered array whose entries are inside (0, 1)."""
-    x = np.array(z, float, order="C")
-    from_normal(x.reshape(-1))
-    return x
 
 
 def _even_square(matrix: np.ndarray) -> np.ndarray:
@@ -135,11 +122,6 @@ class Map:
             raise ValueError("a map's arrays do not fit each other")
         numbers = arrays["shift"], arrays["matrix"], arrays["centre"]
         return cls(str(arrays["name"]), *numbers, kink, float(arrays["channel"]))
-
-
-def within(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
-    """The arrays whose names have a prefix, without it."""
-    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
 
 def _folded(u: np.ndarray, kink: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

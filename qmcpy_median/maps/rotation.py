@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..integrands.normal import probabilities
 from ..surrogates.cross import Evaluate
-from .affine import probabilities
 
 _STEP = 1e-4  # In normal scores: small beside curvature, and large beside single precision.
 _MOST_GRADIENTS = 16

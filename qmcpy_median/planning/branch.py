@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..maps.affine import Map, scores
+from ..integrands.normal import scores
+from ..maps.affine import Map
 from ..nets.sources import Source
 from ..rule.allowance import Allowance
 from ..surrogates.bases import HERMITE, Warp

@@ -7,7 +7,8 @@ side of the plane the mapped function is smooth.
 
 import numpy as np
 
-from ..maps.affine import DEEPEST_KINK, Map, probabilities, scores
+from ..integrands.normal import probabilities, scores
+from ..maps.affine import DEEPEST_KINK, Map
 from ..surrogates.bases import HERMITE
 from ..surrogates.cross import Evaluate
 from ..surrogates.fitting import Fitting

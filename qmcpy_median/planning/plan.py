@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..integrands.cube import EDGE
-from ..maps.affine import Map, within
+from ..maps.affine import Map
+from ..maps.base import within
 from ..rule.allowance import Allowance
 from ..surrogates.train import Train
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..integrands.cube import CubeFunction, Wrapper
-from ..maps.affine import Map, scores
+from ..integrands.normal import scores
+from ..maps.affine import Map
 from .plan import Plan, surrogate_values
 
 

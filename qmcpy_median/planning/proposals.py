@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..importance.peaks import is_peaked, peak_cost, peak_map
-from ..maps.affine import Map, scores
+from ..integrands.normal import scores
+from ..maps.affine import Map
 from ..maps.rotation import gradient_cost, rotation
 from ..surrogates.cross import Evaluate
 from .branch import Branch

@@ -12,6 +12,8 @@ import numpy as np
 from .._arguments import ArgumentError
 from ..identity.facts import REPLICATES
 from ..integrands.calling import Calling
+from ..integrands.controls import ControlFit
+from ..integrands.framing import Fit
 from ..integrands.periodizing import NONE, checked_ptransform
 from ..planning.plan import Plan
 from ..tally.slabs import Watch
@@ -51,7 +53,7 @@ def encode(record: Record) -> bytes:
         stages.append(fields | {"first": stage.first, "cost": stage.cost})
         put(f"stage{k}", contents)
         put(f"plan{k}", stage.plan._arrays() if stage.plan else {})
-    put("fit", record.fitted or {})
+    put("fit", record.fit.arrays() if record.fit else {})
     put("pending", _journal_arrays(record.pending))
     put("scouting", _journal_arrays(scouting.entries) | {"rounds": np.array(scouting.rounds)})
     header = {
@@ -62,7 +64,7 @@ def encode(record: Record) -> bytes:
         "layout": _LAYOUTS[record.calling],
         "ptransform": record.ptransform,
         "may_plan": record.may_plan,
-        "fitted": record.fitted is not None,
+        "fitted": record.fit is not None,
         "charges": record.charges,
         "stages": stages,
         "scouting": {name: getattr(scouting, name) for name in ("spent", "charged", "until")},
@@ -139,7 +141,7 @@ def _read_version_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Re
         *_problem(header),
         ptransform=NONE,
         may_plan=False,
-        fitted={"coefficients": coefficients} if len(coefficients) else {},
+        fit=Fit.of(ControlFit(coefficients if len(coefficients) else None)),
         charges=((0, header["n_fit"]),),
         stages=(Stage(None, 0, 1, _state(header, arrays)),),
     )
@@ -160,7 +162,7 @@ def _read_version_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Re
         *_problem(header),
         ptransform=checked_ptransform(header["ptransform"]),
         may_plan=header["may_plan"],
-        fitted=folder("fit") if header["fitted"] else None,
+        fit=Fit.from_arrays(folder("fit")) if header["fitted"] else None,
         charges=tuple((level, count) for level, count in header["charges"]),
         stages=tuple(stages),
         scouting=Scouting(tuple(arrays["scouting.rounds"]), entries, **header["scouting"]),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..integrands.calling import Calling
-from ..integrands.framing import Fitted
+from ..integrands.framing import Fit
 from ..planning.plan import Plan
 from ..tally.state import State
 
@@ -68,7 +68,7 @@ class Record:
         seed: The arguments of the run's `SeedSequence`.
         ptransform: The periodizing transform.
         may_plan: False for a run from a release that had no planning.
-        fitted: The framing's fit, or None before it is made.
+        fit: The framing's fit, or None before it is made.
         charges: Evaluations other than the replicates', each with the first level that counts it.
         stages: The first is always plain. There is none until the first block has ended.
         pending: Values that no stage or fit has taken in yet.
@@ -80,7 +80,7 @@ class Record:
     calling: Calling
     ptransform: str
     may_plan: bool = True
-    fitted: Fitted | None = None
+    fit: Fit | None = None
     charges: tuple[tuple[int, int], ...] = ()
     stages: tuple[Stage, ...] = ()
     scouting: Scouting = Scouting()  # noqa: RUF009

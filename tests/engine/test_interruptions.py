@@ -90,8 +90,8 @@ OPTIONS = {"a": -np.inf, "b": np.inf, "seed": 7, "rel_tol": 1e-7, "adapt": True}
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_real_signals_change_no_bit_and_leave_no_lock(path):
     moments = [
-        (signal.SIGKILL, "1e-3 threads", lambda r: r.fitted is None and r.spent > 100),
-        (signal.SIGINT, "1e-3 threads", lambda r: r.fitted is None),
+        (signal.SIGKILL, "1e-3 threads", lambda r: r.fit is None and r.spent > 100),
+        (signal.SIGINT, "1e-3 threads", lambda r: r.fit is None),
         (signal.SIGKILL, "1e-3 threads", lambda r: r.scouting.spent > 0),
         # Its workers live on, with a copy of each file that their parent had open.
         (signal.SIGKILL, "1e-4 processes", lambda r: len(r.stages) > 1 or r.scouting.charged),

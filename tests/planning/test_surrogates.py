@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr, ndtri
 
-from qmcpy_median.maps.affine import scores
+from qmcpy_median.integrands.normal import scores
 from qmcpy_median.surrogates.bases import HERMITE, LEGENDRE, WARPS, axis_of, interpolation
 from qmcpy_median.surrogates.fitting import Fitting
 from qmcpy_median.surrogates.lines import choose_warps
