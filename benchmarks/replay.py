@@ -22,7 +22,7 @@ from qmcpy_median.rule.replicates import r_for
 from qmcpy_median.rule.verdict import Goal, judge
 from qmcpy_median.tally.blocks import Job, reduce_values
 from qmcpy_median.tally.faces import face_distances
-from qmcpy_median.tally.slabs import Watch
+from qmcpy_median.tally.slabs import JumpDetector
 from qmcpy_median.tally.state import State
 
 M_INIT, M_LIMIT = 8, 17
@@ -62,13 +62,13 @@ class DeepRuns:
         """What a sweep adds for one seed (by position). Each replicate is evaluated once."""
         job, n = self.jobs[seed], 2**sweep.last - sweep.start
         whole = replace(sweep, wanted=np.array(True)).uncut()
-        blocks = self.sums.setdefault((sweep.last, sweep.gauge, seed), [])
+        blocks = self.sums.setdefault((sweep.last, sweep.slab_sums, seed), [])
         done = sum(block.summaries.shape[2] for block in blocks)
         group = max(1, 2**17 // (n * self.d))
         for first in range(done, sweep.replicates, group):
             chosen = range(first, min(first + group, sweep.replicates))
             x = job.points(chosen, sweep.start, 2**sweep.last)
-            marks = sweep.gauge.mark(x)
+            marks = sweep.slab_sums.mark(x)
             window = chosen, sweep.start, 2**sweep.last
             blocks.append(reduce_values(whole, window, job.function.values(x), marks))
         joined = (np.concatenate([block[k] for block in blocks], -2) for k in (2, 3))
@@ -79,7 +79,7 @@ class DeepRuns:
         going, coordinates = np.ones(len(self.jobs), bool), searched_coordinates(1, self.d)
         state = State.begin(going.shape, False, replicates, self.d)
         # Each seed is searched for jumps as if it were alone.
-        watch = replace(Watch.begin(len(going), replicates, coordinates), pairs=coordinates)
+        watch = replace(JumpDetector.begin(len(going), replicates, coordinates), pairs=coordinates)
         state, levels = replace(state, watch=watch, most_points=2**M_LIMIT), []
         while going.any() and state.level < last:
             sweep = state.next_sweep(going, M_INIT, False)

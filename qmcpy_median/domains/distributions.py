@@ -207,8 +207,8 @@ class OverDistribution(Wrapper):
         return self.inner.takes_batches
 
     @property
-    def doubts(self) -> Sequence[str]:
-        return self.inner.doubts
+    def warnings(self) -> Sequence[str]:
+        return self.inner.warnings
 
     def values(
         self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False

@@ -47,14 +47,14 @@ def _sums(session: Session, job: Job, sweep: Sweep, done: int) -> Iterator[list[
     numbers = job.source.d + sweep.wanted.size
     group = max(1, min(_GROUP_POINTS, _GROUP_NUMBERS // numbers) // sweep.block_points)
     while done < len(sweep):
-        in_pieces = session.dealer.must_cut(sweep.block_points, len(sweep))
+        in_pieces = session.scheduler.must_cut(sweep.block_points, len(sweep))
         if not (in_pieces or session.pending.entries):
-            yield from session.dealer.sums(job, sweep, done)
+            yield from session.scheduler.sums(job, sweep, done)
             return
         indices = range(done, min(done + group, len(sweep)))
         points = [job.points(*sweep.block(index)) for index in indices]
         values = session.evaluate(job.function, np.concatenate(points), sweep.wanted)
         parts = np.split(values, np.cumsum([len(x) for x in points])[:-1], -1)
-        blocks = zip(indices, parts, map(sweep.gauge.mark, points), strict=True)
+        blocks = zip(indices, parts, map(sweep.slab_sums.mark, points), strict=True)
         yield [job.reduce(sweep, *block) for block in blocks]
         done = indices.stop

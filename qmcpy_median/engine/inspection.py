@@ -21,21 +21,23 @@ _SHARE = 0.1
 def inspect_jumps(session: Session, outcome: Outcome, budget: Budget) -> bool:
     """Inspect the rows that are due and affordable, and say whether there were any."""
     record, state = session.record, session.record.state
-    watch, level = state.watch, state.level
-    if not watch.findings[-1, :, 0].any() or state.partial:
+    detector, level = state.detector, state.level
+    if not detector.findings[-1, :, 0].any() or state.partial:
         return False
     rows = np.tile((outcome.verdict.unfinished & (state.depth == level)).ravel(), state.parts[0])
-    rows &= ~watch.inspected & holds_back(watch.findings[-1], state.evidence().estimates)
+    rows &= ~detector.inspected & holds_back(detector.findings[-1], state.evidence().estimates)
     # It never takes what a later level needs.
     spare = budget.n_limit - record.evaluations(max(level, budget.m_limit(record)))
     inspector = _Inspector(session, min(spare, int(_SHARE * record.stage.evaluations(level))))
     for row in np.flatnonzero(rows).tolist():
-        if inspector.left < 2 * watch.coordinates * LINE_COST:
+        if inspector.left < 2 * detector.coordinates * LINE_COST:
             break
-        watch = watch.with_inspected(row, inspector.height(row))
-    if watch is state.watch:
+        detector = detector.with_inspected(row, inspector.height(row))
+    if detector is state.detector:
         return False
-    session.commit(record.with_state(replace(state, watch=watch)).charged(level, inspector.spent))
+    session.commit(
+        record.with_state(replace(state, detector=detector)).charged(level, inspector.spent)
+    )
     return True
 
 
@@ -54,9 +56,9 @@ class _Inspector:
     def height(self, row: int) -> float:
         """The jump to allow for: the suspected one, unless steep smooth stretches explain it."""
         state, lines = self._state, []
-        suspected = float(state.watch.findings[-1, row, 0])
+        suspected = float(state.detector.findings[-1, row, 0])
         for x in places_of_extremes(self._session.source, state, row):
-            for j in range(state.watch.coordinates):
+            for j in range(state.detector.coordinates):
                 line = bisect_line(partial(self._values, row, x, j), x[j], suspected, self.left)
                 if line is None or line.jump >= ACCOUNTS_FOR * suspected:
                     return suspected

@@ -23,14 +23,14 @@ from ..tally.state import State
 from ..tally.sweeps import Sweep
 from ..workers import tasks
 from ..workers.agreement import Agreement
-from ..workers.dealing import Dealer
 from ..workers.local import Pool
 from ..workers.pace import GRANULE, Pace
 from ..workers.pools import open_pool
+from ..workers.scheduler import Scheduler
 from .budget import Budget
 from .problem import Problem
 from .session import Session, refusal
-from .verify.verification import PILOT_LEVEL, probe_points, verify_record
+from .verify.verification import FIRST_BLOCK_LEVEL, probe_points, verify_record
 
 _NOISY_PROBES = 48  # Fewer cannot tell a noisy integrand from another one.
 # Seconds for the first block. Less cuts it for cheap integrands; more keeps workers waiting.
@@ -84,13 +84,13 @@ class Opening:
         """With `kept`, the record may be resumed later, so it must say whose it is."""
         self.problem, self.saved = problem, saved
         self.seed, self.ptransform = replication.seed_of(problem.sampler), problem.ptransform
-        self.level, self.fit = min(m_init, PILOT_LEVEL), None
+        self.level, self.fit = min(m_init, FIRST_BLOCK_LEVEL), None
         if saved is not None:
             record = saved.record
             self.seed, self.ptransform = np.random.SeedSequence(**record.seed), record.ptransform
             self.fit = record.fit
             if record.stages:
-                self.level = min(int(record.stages[0].state.depth.min()), PILOT_LEVEL)
+                self.level = min(int(record.stages[0].state.depth.min()), FIRST_BLOCK_LEVEL)
         self.source = replication.source_for(problem.sampler, problem.replicates, self.seed)
         self.x = self.source.rows(range(problem.replicates), 0, 2**self.level)
         self.must_fit = self.fit is None and problem.framing.must_fit
@@ -122,13 +122,13 @@ class Opening:
                 session = self._examined(here, watched)
             agreement = partial(self._agreement, here.pace)
             pool = open_pool(workers, here.pace, (self.source, session.model), agreement)
-            session.dealer = Dealer(stack.enter_context(pool), watched or parallel)
+            session.scheduler = Scheduler(stack.enter_context(pool), watched or parallel)
             yield session
 
     def _examined(self, here: Pool, watched: bool) -> Session:
         model = self.tried.model
         record = self.saved.record if self.saved else self._new_record(model, watched)
-        session = Session(self.problem, self.source, model, Dealer(here, False), record)
+        session = Session(self.problem, self.source, model, Scheduler(here, False), record)
         session.origin = self.saved.origin if self.saved else ""
         self._examine(session, *self.tried[1:])
         return session
@@ -201,7 +201,7 @@ class Opening:
     def _examine(
         session: Session, function: CubeFunction, x: np.ndarray, values: np.ndarray
     ) -> None:
-        pool, session.repeats = session.dealer.pool, 0
+        pool, session.repeats = session.scheduler.pool, 0
 
         def evaluate(function: CubeFunction, x: np.ndarray) -> np.ndarray:
             session.repeats += function.cost * len(x)
@@ -267,8 +267,8 @@ class Opening:
     def _first_state(self, job: Job, values: np.ndarray, guarded: bool) -> State:
         source, shape, is_complex = self.source, values.shape[:-1], values.dtype.kind == "c"
         state = State.begin(shape, is_complex, source.replicates, source.d, guarded)
-        everything, gauge = np.ones(shape, bool), state.watch.gauge(self.level)
+        everything, slab_sums = np.ones(shape, bool), state.detector.slab_sums(self.level)
         sweep = Sweep(
-            0, self.level, everything, is_complex, source.replicates, True, 0, gauge, True
+            0, self.level, everything, is_complex, source.replicates, True, 0, slab_sums, True
         )
-        return state.with_blocks(sweep, [job.reduce(sweep, 0, values, gauge.mark(self.x))])
+        return state.with_blocks(sweep, [job.reduce(sweep, 0, values, slab_sums.mark(self.x))])

@@ -116,13 +116,13 @@ class Run:
             places = places_of_extremes(session.source, outcome.state, row)
             return session.job(outcome.stage.plan).function.locate(places[0])[1] if places else None
 
-        doubts, agreement = list(session.model.doubts), session.dealer.pool.agreement
+        warnings, agreement = list(session.model.warnings), session.scheduler.pool.agreement
         if agreement is not None and agreement.shares_noise:
-            doubts.append(SHARED_NOISE_WARNING)
+            warnings.append(SHARED_NOISE_WARNING)
         could_plan = Schedule(session, True, self._goal, self.budget).active
         planning = self.adapt not in (False, AUTO) or not could_plan
         advice = self.budget.advice(outcome.record)
-        Concerns(outcome, wording, advice, planning, place).warn(doubts)
+        Concerns(outcome, wording, advice, planning, place).warn(warnings)
 
     def _saved(self, resume: Record | None) -> list[Saved]:
         """The records to resume, the one that has got farthest first."""

@@ -18,8 +18,8 @@ from .._arguments import ArgumentError
 from .._blas import one_blas_thread
 from ..integrands.cube import CubeFunction, real_rows
 from ..integrands.failures import Exploring
-from ..nets.replication import scout_source
-from ..planning.brief import SCOUTS, Brief, OutOfBudget, can_pay
+from ..nets.replication import pilot_source
+from ..planning.brief import PILOTS, Brief, OutOfBudget, can_pay
 from ..planning.plan import Plan
 from ..planning.planner import Planner
 from ..planning.prices import Prices
@@ -66,8 +66,8 @@ class Schedule:
         record = self.session.record
         if not self.active:  # A plan that was stored gives way to the plain rule.
             return _FOREVER if record.stage.plan is None else record.state.level
-        if record.scouting.until is not None:
-            return record.scouting.until
+        if record.planning.until is not None:
+            return record.planning.until
         return max(_PLAIN_LEVELS, self.budget.m_init) if self.adapt == AUTO else -1
 
     def replan(self, level: int) -> None:
@@ -83,14 +83,14 @@ class Schedule:
             self._most = room - record.stage.evaluations(level)
             with self._thinking():
                 plan, until = self._planner.decide(level, room)
-            scouting = record.scouting
-            if (spent := session.scouting.spent) > scouting.charged:
+            planning = record.planning
+            if (spent := session.planning.spent) > planning.charged:
                 surveyed = session.problem.framing.counts_trial and session.record.charges
-                repeats = 0 if scouting.charged or surveyed else session.repeats
-                record = record.charged(level, spent - scouting.charged + repeats)
-            record = replace(record, scouting=scouting._replace(charged=spent, until=until))
+                repeats = 0 if planning.charged or surveyed else session.repeats
+                record = record.charged(level, spent - planning.charged + repeats)
+            record = replace(record, planning=planning._replace(charged=spent, until=until))
         if plan is not None:
-            plan = replace(plan, n_total=session.scouting.spent)
+            plan = replace(plan, n_total=session.planning.spent)
         self._open(record, plan, level)
 
     def abandon(self, level: int) -> bool:
@@ -100,8 +100,8 @@ class Schedule:
             return False
         # The failed level is charged in full, since how far it got depends on the workers.
         lost = record.stage.evaluations(level) - record.stage.evaluations(record.state.level)
-        scouting = record.scouting._replace(until=_FOREVER)
-        return self._open(replace(record.charged(level, lost), scouting=scouting), None, level)
+        planning = record.planning._replace(until=_FOREVER)
+        return self._open(replace(record.charged(level, lost), planning=planning), None, level)
 
     def _open(self, record: Record, plan: Plan | None, level: int) -> bool:
         session, stage = self.session, record.stage
@@ -114,7 +114,7 @@ class Schedule:
         opened = replace(record, stages=stages)
         affordable = self.budget.m_limit(opened) >= level
         if not affordable:
-            opened = replace(record, scouting=record.scouting._replace(until=_FOREVER))
+            opened = replace(record, planning=record.planning._replace(until=_FOREVER))
         session.commit(opened)
         return affordable
 
@@ -130,10 +130,10 @@ class Schedule:
         session = self.session
         like = np.zeros(self._parts[1:], complex if self._parts[0] == 2 else float)
         function = Exploring(session.function(), like)
-        source, seed = scout_source(session.problem.sampler, SCOUTS, session.seed)
+        source, seed = pilot_source(session.problem.sampler, PILOTS, session.seed)
         prices = Prices.in_time if self.adapt == AUTO else Prices.in_evaluations
         brief = Brief(
-            evaluate=partial(self._scout, function),
+            evaluate=partial(self._pilot, function),
             cost=function.cost,
             source=source,
             seed=seed,
@@ -145,18 +145,18 @@ class Schedule:
             start=self.adapt if isinstance(self.adapt, Plan) else None,
         )
         planner = Planner(brief, session.rounds)
-        planner.replay(lambda: session.scouting.diverged)
+        planner.replay(lambda: session.planning.diverged)
         return planner
 
-    def _scout(self, function: CubeFunction, x: np.ndarray) -> np.ndarray:
-        session, journal = self.session, self.session.scouting
+    def _pilot(self, function: CubeFunction, x: np.ndarray) -> np.ndarray:
+        session, journal = self.session, self.session.planning
         self._blas.close()  # f runs under the user's settings.
         known = session.recall(journal, function, x)
         rest = x[0 if known is None else known.shape[-1] :]
         if len(rest) and journal.spent + function.cost * len(rest) > self._most:
             self._blas.enter_context(one_blas_thread())
             raise OutOfBudget
-        pieces = session.dealer.values(function, rest, None, False)
+        pieces = session.scheduler.values(function, rest, None, False)
         values = journal.complete(pieces, function.cost, session.on_change)
         self._blas.enter_context(one_blas_thread())
         return real_rows(values, self._parts[0] == 2)

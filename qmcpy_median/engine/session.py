@@ -18,10 +18,10 @@ from ..planning.planned import planned
 from ..storage.journal import Journal, fingerprint
 from ..storage.record import Record
 from ..tally.blocks import Job
-from ..workers.dealing import Dealer
+from ..workers.scheduler import Scheduler
 from ..workers.tasks import probe
 from .problem import Problem
-from .verify.extremes import WITNESS_SHARE, extremes_of
+from .verify.extremes import EXTREME_SHARE, extremes_of
 
 CHANGED = "the integrand has changed, as its values at the probe points differ"
 _CONFIRMATIONS = 3  # Requests of a journal. Each costs a resumed run two evaluations.
@@ -42,19 +42,19 @@ class Session:
         batching: What the integrand has shown of how it treats a batch.
         repeats: The evaluations that have shown it.
         on_change: Called whenever `snapshot` has something new.
-        scouting: The planner's values, and `rounds` what it was asked.
+        planning: The planner's values, and `rounds` what it was asked.
     """
 
     def __init__(
-        self, problem: Problem, source: Source, model: Model, dealer: Dealer, record: Record
+        self, problem: Problem, source: Source, model: Model, scheduler: Scheduler, record: Record
     ) -> None:
-        self.problem, self.source, self.model, self.dealer = problem, source, model, dealer
+        self.problem, self.source, self.model, self.scheduler = problem, source, model, scheduler
         self.record, self.origin = record, ""
         self.batching, self.repeats = Batching.SINGLES, 0
         self.on_change: Callable[[], None] = lambda: None
         self.pending = Journal(record.pending)
-        self.scouting = Journal(record.scouting.entries, record.scouting.spent)
-        self.rounds = list(record.scouting.rounds)
+        self.planning = Journal(record.planning.entries, record.planning.spent)
+        self.rounds = list(record.planning.rounds)
 
     @property
     def seed(self) -> np.random.SeedSequence:
@@ -79,10 +79,10 @@ class Session:
 
     def snapshot(self) -> Record:
         """The record, with the values that have been found since it was made."""
-        scouting = self.record.scouting._replace(
-            rounds=tuple(self.rounds), entries=self.scouting.entries, spent=self.scouting.spent
+        planning = self.record.planning._replace(
+            rounds=tuple(self.rounds), entries=self.planning.entries, spent=self.planning.spent
         )
-        return replace(self.record, pending=self.pending.entries, scouting=scouting)
+        return replace(self.record, pending=self.pending.entries, planning=planning)
 
     def evaluate(
         self,
@@ -103,7 +103,7 @@ class Session:
         if known is None and head is not None:
             known = self.pending.complete([head], function.cost, self.on_change)
         rest = x[0 if known is None else known.shape[-1] :]
-        pieces = self.dealer.values(function, rest, wanted, strict)
+        pieces = self.scheduler.values(function, rest, wanted, strict)
         return self.pending.complete(pieces, function.cost, self.on_change)
 
     def recall(
@@ -130,7 +130,7 @@ class Session:
 
         # A planner's point may fail only in company, and then its whole batch has no values.
         if np.isfinite(stored).all() and (stored[:, 0] != stored[:, 1]).any():
-            slack, most = slack_of(known[flags], WITNESS_SHARE), patience(self.record.spent, False)
+            slack, most = slack_of(known[flags], EXTREME_SHARE), patience(self.record.spent, False)
             if match(values_at, stored, slack, most) is Match.DIFFERENT:
                 raise refusal(self.origin, CHANGED)
             journal.confirmed += 1

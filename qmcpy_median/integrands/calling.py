@@ -39,7 +39,7 @@ class Model(CubeFunction, Protocol):
         """Whether the function sees several points in one call."""
 
     @property
-    def doubts(self) -> Sequence[str]:
+    def warnings(self) -> Sequence[str]:
         """Warnings that its calls have earned."""
 
     def values(

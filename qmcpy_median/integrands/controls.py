@@ -29,8 +29,8 @@ class Terms:
     takes_batches = True
 
     @property
-    def doubts(self) -> Sequence[str]:
-        return list({doubt: None for term in self.terms for doubt in term.doubts})
+    def warnings(self) -> Sequence[str]:
+        return list({doubt: None for term in self.terms for doubt in term.warnings})
 
     @property
     def calling(self) -> Calling:

@@ -72,8 +72,8 @@ class FunctionModel:
     cost = 1
 
     @property
-    def doubts(self) -> Sequence[str]:
-        return self.truncation.doubts
+    def warnings(self) -> Sequence[str]:
+        return self.truncation.warnings
 
     @property
     def takes_batches(self) -> bool:

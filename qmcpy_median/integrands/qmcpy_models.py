@@ -32,8 +32,8 @@ class IntegrandModel:
     takes_batches = True
 
     @property
-    def doubts(self) -> Sequence[str]:
-        return self.truncation.doubts
+    def warnings(self) -> Sequence[str]:
+        return self.truncation.warnings
 
     @property
     def by_columns(self) -> bool:

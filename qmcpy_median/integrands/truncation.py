@@ -36,29 +36,29 @@ class Truncation:
     """Watches what a function returns for signs of that cast.
 
     Attributes:
-        doubts: The warning, once it is earned.
+        warnings: The warning, once it is earned.
     """
 
     def __init__(self, *sources: Any, repaired: bool = False) -> None:
         """`sources` are the function and what it is given. `repaired` means by `untruncated`."""
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
         self._repaired = repaired
         self._unsearched = () if repaired else sources
 
     def see(self, returned: Any, values: np.ndarray) -> None:
         """Look at what a batch gave, and at the same as doubles."""
-        if self.doubts or not isinstance(returned, np.ndarray):
+        if self.warnings or not isinstance(returned, np.ndarray):
             return
         if returned.dtype.kind in "iu":
             sources, self._unsearched = self._unsearched, ()
             if any(_uses_untyped(source, _DEPTH) for source in sources):
-                self.doubts.append(_SUSPECTED)
+                self.warnings.append(_SUSPECTED)
         elif (
             self._repaired
             and (values != np.round(values)).any()
             and any(isinstance(value, int | np.integer) for value in returned.flat)
         ):
-            self.doubts.append(_REPAIRED)
+            self.warnings.append(_REPAIRED)
 
 
 def _uses_untyped(thing: Any, depth: int) -> bool:

@@ -17,7 +17,7 @@ from . import scramble
 from .base import NetSampler
 from .matrices import COLUMNS, DIGITS, sobol
 from .samplers import CompletelyRandomNet, ScrambledSobol
-from .seeds import DERIVED_KEY, MISSING_KEY, SCOUT_KEY, child_seed
+from .seeds import DERIVED_KEY, MISSING_KEY, PILOT_KEY, child_seed
 from .sizes import check_size
 from .sources import (
     IIDSource,
@@ -130,11 +130,11 @@ def source_for(sampler: Any, replicates: int, seed: np.random.SeedSequence) -> S
     return source
 
 
-def scout_source(
+def pilot_source(
     sampler: Any, count: int, seed: np.random.SeedSequence
 ) -> tuple[Source, np.random.SeedSequence]:
     """Points about as even as the sampler's, and a seed, both independent of its replicates."""
-    points, other = (child_seed(seed, SCOUT_KEY, k) for k in range(2))
+    points, other = (child_seed(seed, PILOT_KEY, k) for k in range(2))
     if isinstance(sampler, AbstractIIDDiscreteDistribution):
         return IIDSource(points, count, sampler.d), other
     kind = CompletelyRandomNet if isinstance(sampler, CompletelyRandomNet) else ScrambledSobol

@@ -10,7 +10,7 @@ from .._arguments import ArgumentError
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
 # Spawn keys far above any count of children, so that these streams are nobody else's.
-DERIVED_KEY, FIT_KEY, SCOUT_KEY, MISSING_KEY = range(2**31 + 1, 2**31 + 5)
+DERIVED_KEY, FIT_KEY, PILOT_KEY, MISSING_KEY = range(2**31 + 1, 2**31 + 5)
 
 
 def seed_sequence(seed: Seed) -> np.random.SeedSequence:

@@ -1,4 +1,4 @@
-"""The scouts' view of f under one map, or under none, and the surrogate that is fitted there."""
+"""The pilots' view of f under one map, or under none, and the surrogate that is fitted there."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -19,11 +19,11 @@ from .plan import Plan, surrogate_values
 
 # The rounding of a map or of a surrogate's integral, as a share of the values' size.
 _ROUNDING = 4e-15
-# Standard errors by which a map's estimate may fall short of the plain scouts'. Fewer drop sound
+# Standard errors by which a map's estimate may fall short of the plain pilots'. Fewer drop sound
 # maps under a heavy tail; more keep one that has collapsed on a part of the mass.
 _DISAGREEMENT = 5.0
 # A surrogate that leaves less than this share of the range has found the peak on whose flank the
-# scouts are. More credits one that has merely fitted the largest value.
+# pilots are. More credits one that has merely fitted the largest value.
 _FITTED = 0.02
 # The usual rate of convergence of nets. A surrogate takes away the part on which they do best.
 _SLOPE, _REMAINDER_SLOPE = 1.0, 0.75
@@ -34,7 +34,7 @@ class Unusable(Exception):
 
 
 class Candidate(NamedTuple):
-    """A surrogate, or none, with its values at the scouts' points (rows, scouts, n)."""
+    """A surrogate, or none, with its values at the pilots' points (rows, pilots, n)."""
 
     train: Train | None
     values: np.ndarray | float
@@ -42,10 +42,10 @@ class Candidate(NamedTuple):
 
 
 class Branch:
-    """All branches use the same points u, so that a plain channel costs the scouts nothing.
+    """All branches use the same points u, so that a plain channel costs the pilots nothing.
 
     Attributes:
-        values: Of the mapped function less its centre, of shape (rows, scouts, n).
+        values: Of the mapped function less its centre, of shape (rows, pilots, n).
         main: The same without the plain channel. A surrogate is fitted to that.
         best: The best surrogate so far.
         lost: Of the plain branch: the mass that no double reaches, once that has been measured.
@@ -99,35 +99,35 @@ class Branch:
         return self.evaluate(v)
 
     def points(self, start: int = 0, stop: int | None = None) -> np.ndarray:
-        """The scouts' points, of shape (scouts · n, d)."""
+        """The pilots' points, of shape (pilots · n, d)."""
         return self.source.columns(range(self.source.replicates), start, stop or 2**self.level)
 
-    def _by_scout(self, values: np.ndarray) -> np.ndarray:
+    def _by_pilot(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(len(values), self.source.replicates, -1)
 
     def extend(self, level: int) -> None:
-        """Have 2^level points in each scout."""
+        """Have 2^level points in each pilot."""
         if level <= self.level:
             return
         start = 0 if self.level < 0 else 2**self.level
         u = self.points(start, 2**level)
-        new = main = self._by_scout(self.evaluate(u))
+        new = main = self._by_pilot(self.evaluate(u))
         if self.map is not None and self.map.channel:
             assert self._plain is not None
             self._plain.extend(level)
             plain = self._plain.values[..., start : 2**level] - self.map.centre[:, None, None]
-            new = main + plain * self._by_scout(self.map.plain_weights(scores(u.T))[None])
+            new = main + plain * self._by_pilot(self.map.plain_weights(scores(u.T))[None])
         if start:
             new, main = (np.concatenate(p, -1) for p in ((self.values, new), (self.main, main)))
         if (train := self.best.train) is not None:
-            more = self._by_scout(surrogate_values(train, self.start, u.T))
+            more = self._by_pilot(surrogate_values(train, self.start, u.T))
             self.best = self.best._replace(values=np.concatenate([self.best.values, more], -1))
         self.values, self.main, self.level, self._forecasts = new, main, level, {}
 
     def misses_mass(self, tolerances: np.ndarray) -> bool:
-        """Whether the plain scouts have found clearly more than these have.
+        """Whether the plain pilots have found clearly more than these have.
 
-        Finding less is no fault of a map: plain scouts often miss the peak that it is there for.
+        Finding less is no fault of a map: plain pilots often miss the peak that it is there for.
         """
         assert self.map is not None and self._plain is not None
         plain = self._plain.values - self.map.centre[:, None, None]
@@ -181,7 +181,7 @@ class Branch:
         size = np.zeros(rows)
         values: np.ndarray | float = 0.0
         if train is not None:
-            values = self._by_scout(surrogate_values(train, self.start, self.points().T))
+            values = self._by_pilot(surrogate_values(train, self.start, self.points().T))
             deep = deep - surrogate_values(train, self.start, u.T)
             # The tail guard excuses a share of this, so one that explains nothing gets none.
             whole, left = (np.ptp(v, axis=(1, 2)) for v in (self.main, self.main - values))

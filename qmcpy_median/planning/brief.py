@@ -10,7 +10,7 @@ from ..nets.sources import Source
 from .plan import Plan
 from .prices import Prices
 
-SCOUTS = 2
+PILOTS = 2
 # A plan's arithmetic and its first fit grow with both. Beyond these no plan was found to pay.
 _MOST_DIMENSIONS, _MOST_ROWS = 512, 128
 
@@ -30,7 +30,7 @@ class Brief:
     Attributes:
         evaluate: Maps points (n, d) to values (rows, n), which are NaN where f fails.
         cost: The evaluations of f for one point.
-        source: The scouts' points, and `seed` the planner's other random numbers.
+        source: The pilots' points, and `seed` the planner's other random numbers.
         tolerances: Maps each row's estimate and error to its absolute tolerance.
         first: The first level that the run judges.
         start: An earlier run's plan.
@@ -68,5 +68,5 @@ class Ask(NamedTuple):
         return cls(int(array[0]), float(array[1]), array[2:])
 
 
-# In place of an allowance: a round that only adds to the scouts, and one that only picks a plan.
-SCOUT, CHOOSE = 0.0, -1.0
+# In place of an allowance: a round that only adds to the pilots, and one that only picks a plan.
+PILOT, CHOOSE = 0.0, -1.0

@@ -1,4 +1,4 @@
-"""The level at which the rule will stop, from the scouts' values."""
+"""The level at which the rule will stop, from the pilots' values."""
 
 import math
 
@@ -28,7 +28,7 @@ _TRUST = 0.6
 
 @np.errstate(all="ignore")
 def forecast(values: np.ndarray, tolerances: np.ndarray, slope: float) -> float:
-    """The level, which need not be whole, for values of shape (rows, scouts, 2^m).
+    """The level, which need not be whole, for values of shape (rows, pilots, 2^m).
 
     Each aligned block of a net is a smaller net, so the blocks' means give the error at several n.
 

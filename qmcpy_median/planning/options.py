@@ -13,21 +13,21 @@ NEVER = 64  # A level that no run reaches.
 # Levels by which a surrogate and a map must win. Less lets the noise of forecasts choose them;
 # more passes over real gains.
 _SURROGATE_MARGIN, _MAP_MARGIN = 0.5, 0.8
-# And by this much for each level that its forecast reaches beyond the scouts: what a plan leaves
-# gains less from a longer net than f does, which few scouts do not show.
+# And by this much for each level that its forecast reaches beyond the pilots: what a plan leaves
+# gains less from a longer net than f does, which few pilots do not show.
 _REACH_MARGIN = 0.25
 # Any forecast that reaches far may be too low, which costs more than being too high saves. So
 # each is raised at that rate, up to this many levels. Less keeps a run plain until it is too late;
 # more lets the farthest forecasts, which are the noisiest, decide.
 _MOST_DOUBT = 2.0
-# Levels by which the scouts flatter a surrogate, which was steered by them and has rare large
+# Levels by which the pilots flatter a surrogate, which was steered by them and has rare large
 # errors. Less ends planning a round early; more plans on for nothing.
 _FLATTERY = 1.0
 # A change of plan discards the replicates' work, so it must win by this factor besides. Less makes
 # runs on steps change plans at their last level; more keeps a poor plan for a level longer.
 _CHANGE = 1.4
 # A plan that has outlasted its forecast by k levels is expected to need this times k more. Less
-# never leaves a plan whose scouts missed a peak; more leaves one that was merely unlucky.
+# never leaves a plan whose pilots missed a peak; more leaves one that was merely unlucky.
 _OVERRUN, _MOST_OVERRUN = 0.4, 5
 
 

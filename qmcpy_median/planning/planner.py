@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .branch import Unusable
-from .brief import CHOOSE, SCOUT, SCOUTS, Ask, Brief, OutOfBudget
+from .brief import CHOOSE, PILOT, PILOTS, Ask, Brief, OutOfBudget
 from .options import NEVER
 from .plan import Plan
 from .search import Search
@@ -18,13 +18,13 @@ _MOST_VALUES = 2**20  # That the planner keeps, so that memory does not grow wit
 _IDLE_SHARE, _PATIENT_SHARE, _FIRST_SHARE, _GAINING_SHARE = 0.04, 0.12, 0.25, 0.5
 _GAINING = 0.8  # Levels in two rounds.
 _BUDGET_SHARE = 0.25  # Of n_limit. More costs the replicates a level.
-# The most that a doubling of the scouts may take of n_limit, and its arithmetic of the run. More
+# The most that a doubling of the pilots may take of n_limit, and its arithmetic of the run. More
 # shows on cheap integrands; less chooses by forecasts that reach too far.
-_SCOUTS_SHARE = 0.015
+_PILOTS_SHARE = 0.015
 # Planning rests after so many rounds that each add less than this share to its evaluations. Fewer
 # end it before maps are guessed at; more only take time.
 _MOST_FRUITLESS, _FRUITFUL = 3, 0.1
-# Effort is sized by a forecast only up to so many levels beyond the scouts. More spends in vain on
+# Effort is sized by a forecast only up to so many levels beyond the pilots. More spends in vain on
 # an f whose convergence speeds up; less stops short at tight tolerances.
 _MOST_REACH = 7
 # The plain rule can end long before its forecast, so planning that shows no promise may cost only
@@ -59,7 +59,7 @@ class Planner:
         """
         search = self._search
         if search.plain.level < 0:
-            self._begin(Ask(least, SCOUT, np.ones(self._brief.rows)))
+            self._begin(Ask(least, PILOT, np.ones(self._brief.rows)))
             if self._ended:
                 return None, NEVER
         while (ask := self._next(least, room / self._brief.cost)).allowance != CHOOSE:
@@ -72,7 +72,7 @@ class Planner:
         return plan, NEVER if self._ended else until
 
     def _next(self, least: int, room: float) -> Ask:
-        """The next round: more effort if that promises to pay, then scouts enough to choose by."""
+        """The next round: more effort if that promises to pay, then pilots enough to choose by."""
         search, ask = self._search, Ask(least, CHOOSE, self._tolerances())
         most = min(_BUDGET_SHARE * room, _MOST_VALUES / self._brief.rows)
         if self._ended or search.spent >= most:
@@ -90,11 +90,11 @@ class Planner:
         if search.effort < allowance and self._fruitless < _MOST_FRUITLESS:
             most += search.effort - search.spent  # Arithmetic takes nothing from n_limit.
             return ask._replace(allowance=min(allowance, most))
-        doubling = len(search.branches) * SCOUTS * 2**search.plain.level
-        affordable = doubling <= min(most - search.spent, _SCOUTS_SHARE * room)
-        affordable &= search.options.prices.of_thought(0, 0, doubling) <= _SCOUTS_SHARE * cost
-        if affordable and search.plain.level < search.scout_level(ask):
-            return ask._replace(allowance=SCOUT)
+        doubling = len(search.branches) * PILOTS * 2**search.plain.level
+        affordable = doubling <= min(most - search.spent, _PILOTS_SHARE * room)
+        affordable &= search.options.prices.of_thought(0, 0, doubling) <= _PILOTS_SHARE * cost
+        if affordable and search.plain.level < search.pilot_level(ask):
+            return ask._replace(allowance=PILOT)
         return ask
 
     def _share(self, promising: bool) -> float:
@@ -106,9 +106,9 @@ class Planner:
         return _PATIENT_SHARE if self._search.helped else _IDLE_SHARE
 
     def _tolerances(self) -> np.ndarray:
-        """Absolute tolerances, from the estimate of the scouts that know best."""
+        """Absolute tolerances, from the estimate of the pilots that know best."""
         estimates, errors = np.stack([branch.estimate() for branch in self._search.branches], 1)
-        # Plain scouts that have missed a peak are sure of a small value, so relative errors decide.
+        # Plain pilots that have missed a peak are sure of a small value, so relative errors decide.
         surest = np.argmin(np.nan_to_num(errors / abs(estimates), nan=np.inf), 0)
         best = surest, np.arange(self._brief.rows)
         asked, plain = self._brief.tolerances(estimates[best], errors[best]), self._search.plain
@@ -126,8 +126,8 @@ class Planner:
         try:
             if ask.allowance == CHOOSE:
                 search.options.choose(search.best(ask), ask.least)
-            elif ask.allowance == SCOUT:
-                search.scout(ask)
+            elif ask.allowance == PILOT:
+                search.pilot(ask)
             else:
                 search.improve(ask)
                 self._fruitless += 1

@@ -8,7 +8,7 @@ from ..surrogates.train import Train
 
 # Nanoseconds on one core with AVX2: for each number of a point under a plan, and for planning.
 _QUANTILE, _MULTIPLY, _PASS = 2.5, 0.07, 1.0
-_CROSS_MOVE, _STEP, _SCOUT_POINT, _SCOUT_NUMBER = 1.2e5, 2.5e6, 150.0, 10.0
+_CROSS_MOVE, _STEP, _PILOT_POINT, _PILOT_NUMBER = 1.2e5, 2.5e6, 150.0, 10.0
 _EXPENSIVE = 1e5  # An evaluation of a model beside which a plan's arithmetic hardly counts.
 # An evaluation of a cheap formula in NumPy: a fixed part, each coordinate or output, and more for
 # the first few coordinates, since only a few get formulas of their own. Less passes over plans
@@ -59,5 +59,5 @@ class Prices:
 
     def of_thought(self, steps: int, moves: int, points: int) -> float:
         """The planner's own arithmetic."""
-        each = _SCOUT_POINT + _SCOUT_NUMBER * (self.d + self.rows)
+        each = _PILOT_POINT + _PILOT_NUMBER * (self.d + self.rows)
         return (steps * _STEP + moves * _CROSS_MOVE + points * each) / self.point

@@ -15,7 +15,7 @@ from ..surrogates.cross import Evaluate
 from .branch import Branch
 from .kinks import Kink, flat_value, kink_cost
 
-_MOST_SAMPLES = 2**12  # Of each scout, that a map is fitted to. More only take time.
+_MOST_SAMPLES = 2**12  # Of each pilot, that a map is fitted to. More only take time.
 _MOST_WIDENED = 8  # In more dimensions a widening's weights vary too much.
 
 
@@ -27,7 +27,7 @@ class Kind(Enum):
 
     @property
     def is_evident(self) -> bool:
-        """Whether it is proposed for a feature that the scouts have seen, or else as a guess."""
+        """Whether it is proposed for a feature that the pilots have seen, or else as a guess."""
         return self in (Kind.FOLD, Kind.PEAK)
 
 
@@ -40,7 +40,7 @@ class Proposal(NamedTuple):
 
 
 class Proposer:
-    """Makes maps from what the plain scouts have seen."""
+    """Makes maps from what the plain pilots have seen."""
 
     def __init__(self, evaluate: Evaluate, plain: Branch, rng: np.random.Generator) -> None:
         self._evaluate, self._plain, self._rng = evaluate, plain, rng

@@ -1,4 +1,4 @@
-"""One round of planning: more scouts, trials of maps, and refinements of surrogates."""
+"""One round of planning: more pilots, trials of maps, and refinements of surrogates."""
 
 import math
 from dataclasses import replace
@@ -9,20 +9,20 @@ from ..maps.affine import Map
 from ..surrogates.fitting import START_COST, START_MOVES
 from . import depths
 from .branch import Branch, Unusable
-from .brief import SCOUTS, Ask, Brief
+from .brief import PILOTS, Ask, Brief
 from .options import Option, Options
 from .plan import Plan
 from .proposals import Kind, Proposer
 
-_FIRST_LEVEL = 7  # Of the scouts. Fewer points give no forecast; more show in a short run.
-# The scouts stay within this many levels of the replicates, which costs 1% for each branch. Fewer
+_FIRST_LEVEL = 7  # Of the pilots. Fewer points give no forecast; more show in a short run.
+# The pilots stay within this many levels of the replicates, which costs 1% for each branch. Fewer
 # cost more; with more, forecasts reach too far.
 _LAG = 4
 # The same before a plan is chosen. With more, a net that stalls on f for a few levels makes a poor
 # surrogate look good.
 _PLANNED_LAG = 2
-_SCOUT_NUMBERS = 2**22  # The most coordinates or values in a branch's scouts, for flat memory.
-_SCOUT_SHARE = 0.12  # Of the effort, for a branch's scouts. Less lets noise pick the surrogate.
+_PILOT_NUMBERS = 2**22  # The most coordinates or values in a branch's pilots, for flat memory.
+_PILOT_SHARE = 0.12  # Of the effort, for a branch's pilots. Less lets noise pick the surrogate.
 # A round's evaluations for a fit, over all before it. Less takes more rounds; more overshoots.
 _GROWTH, _LEAST_BUDGET = 0.6, 200
 # The share of the cost of certifying that a map's trial may take, if f shows the feature that the
@@ -59,8 +59,8 @@ class Search:
         self._next_trial: dict[Kind, float] = {}
         self.gains: list[float] = []
         self.spent, self._steps, self._moves, self._helped_in = 0, 0, 0, -2
-        numbers = SCOUTS * max(self._d, brief.rows)
-        self._top = max(_FIRST_LEVEL, (_SCOUT_NUMBERS // numbers).bit_length() - 1)
+        numbers = PILOTS * max(self._d, brief.rows)
+        self._top = max(_FIRST_LEVEL, (_PILOT_NUMBERS // numbers).bit_length() - 1)
 
     @property
     def effort(self) -> float:
@@ -83,8 +83,8 @@ class Search:
     def best(self, ask: Ask) -> Option:
         return self.options.ranked(self.branches, ask)[0]
 
-    def scout_level(self, ask: Ask) -> int:
-        """The level that the scouts need, for the best option's forecast to be trusted."""
+    def pilot_level(self, ask: Ask) -> int:
+        """The level that the pilots need, for the best option's forecast to be trusted."""
         level = max(_FIRST_LEVEL, ask.least + 1 - _LAG)
         if self.plain.level >= 0:
             best = self.best(ask)
@@ -92,20 +92,20 @@ class Search:
             level = max(level, math.floor(best.level) - lag)
         return min(level, self._top)
 
-    def scout(self, ask: Ask) -> None:
-        """Begin the scouts, or double them."""
+    def pilot(self, ask: Ask) -> None:
+        """Begin the pilots, or double them."""
         self._steps += 1
         if self.plain.level >= 0:
             self._extend(self.plain.level + 1, ask)
             return
-        self.plain.extend(self.scout_level(ask))
+        self.plain.extend(self.pilot_level(ask))
         if self._brief.start is not None:
             self._adopt(self._brief.start)
 
     def improve(self, ask: Ask) -> None:
         """Spend about as much again as has been spent."""
         self._steps += 1
-        self._extend(round(math.log2(_SCOUT_SHARE * self.spent / SCOUTS)), ask)
+        self._extend(round(math.log2(_PILOT_SHARE * self.spent / PILOTS)), ask)
         before = self.best(ask).rating
         left = (ask.allowance - self.effort) * self.spent / self.effort
         budget = int(max(min(_GROWTH * self.spent, left), _LEAST_BUDGET))
@@ -126,7 +126,7 @@ class Search:
         return values
 
     def _extend(self, level: int, ask: Ask) -> None:
-        """Lengthen the scouts, and drop the mapped branch if they discredit it."""
+        """Lengthen the pilots, and drop the mapped branch if they discredit it."""
         self.plain.extend(min(level, self._top))
         if self._mapped is not None:
             try:
@@ -136,7 +136,7 @@ class Search:
             except Unusable:
                 self._mapped = None
 
-    def _scouted(self, map_: Map) -> Branch:
+    def _piloted(self, map_: Map) -> Branch:
         branch = Branch(self._evaluate, self._brief.source, self._rng, self.plain, map_)
         branch.extend(self.plain.level)
         _ = branch.bare  # It probes the tails, where f may fail.
@@ -148,7 +148,7 @@ class Search:
         if map_ is not None and len(map_.centre) != self._brief.rows:
             map_ = replace(map_, centre=np.median(self.plain.values, (1, 2)))
         try:
-            branch = self.plain if map_ is None else self._scouted(map_)
+            branch = self.plain if map_ is None else self._piloted(map_)
             if plan._train is not None:
                 branch.inherit(plan._train)
         except Unusable:
@@ -160,7 +160,7 @@ class Search:
         """Give a trial to each kind of map that is due and affordable."""
         stalled = len(self.gains) >= 2 and self.gains[-1] < _BRISK
         for proposal in self._proposer.proposals(ask.tolerances):
-            kind, cost = proposal.kind, proposal.cost + SCOUTS * 2**self.plain.level
+            kind, cost = proposal.kind, proposal.cost + PILOTS * 2**self.plain.level
             share = _EVIDENT_SHARE if kind.is_evident else _GUESS_SHARE * stalled
             due = self.spent >= self._next_trial.get(kind, 0)
             if not due or self._cost(cost) > share * self.best(ask).cost:
@@ -171,7 +171,7 @@ class Search:
             self._next_trial[kind] = _RETRY * (self.spent + cost)
             try:
                 if (map_ := proposal.make()) is not None:
-                    self._compare(self._scouted(map_), ask)
+                    self._compare(self._piloted(map_), ask)
             except (Unusable, np.linalg.LinAlgError):
                 continue
 
@@ -183,7 +183,7 @@ class Search:
             max(self.options.rated(branch, branch.bare, ask).level, ask.least - 1)
             for branch in (rival, self.branches[-1])
         )
-        # A fold pays through its surrogate, and scouts that saw nothing forecast nothing.
+        # A fold pays through its surrogate, and pilots that saw nothing forecast nothing.
         if rival.is_folded or level < held - _LEAD or np.ptp(self.plain.values) == 0:
             self._mapped = rival
 

@@ -77,7 +77,7 @@ class Verdict(NamedTuple):
     """`met` and `rounding` flag solutions; the other flags are on integrals."""
 
     interval: Interval
-    settled_error: np.ndarray  # The bound, less the doubts that have outlasted the patience.
+    settled_error: np.ndarray  # The bound, less the warnings that have outlasted the patience.
     met: np.ndarray
     rounding: np.ndarray
     unfinished: np.ndarray

@@ -135,7 +135,7 @@ def _progress(record: Record) -> tuple[Any, ...]:
     """The levels and rounds that have ended, and then the work that has been done since."""
     state = record.state if record.stages else None
     depth, blocks = (state.depth.sum(), state.partial and state.partial.blocks) if state else (0, 0)
-    ended = len(record.stages), depth, len(record.charges), len(record.scouting.rounds)
+    ended = len(record.stages), depth, len(record.charges), len(record.planning.rounds)
     return ended, blocks, record.spent
 
 

@@ -16,13 +16,11 @@ from ..integrands.controls import ControlFit
 from ..integrands.framing import Fit
 from ..integrands.periodizing import NONE, checked_ptransform
 from ..planning.plan import Plan
-from ..tally.slabs import Watch
-from ..tally.state import Partial, State
-from ..tally.sums import FIELDS
-from .record import Entry, Record, Scouting, Stage
+from .record import Entry, PlannerLog, Record, Stage
+from .states import state_entries, stored_state
 
 FORMAT = "qmcpy_median checkpoint"
-VERSION = 2
+VERSION = 3
 _LAYOUTS = {
     Calling.COLUMNS: "columns",
     Calling.ROWS: "rows",
@@ -30,8 +28,6 @@ _LAYOUTS = {
     Calling.STACKED: "stacked",
     Calling.FLOATS: "floats",
 }
-_PARTIAL_FIELDS = ("first", "last", "blocks", "points")
-_PARTIAL_ARRAYS = {"wanted": "wanted", "summaries": "summaries", "gathered": "profile"}
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, RuntimeError, TypeError,
     ValueError,
@@ -42,20 +38,20 @@ Arrays = Mapping[str, np.ndarray]
 
 def encode(record: Record) -> bytes:
     """The contents of a checkpoint file."""
-    scouting, arrays = record.scouting, dict[str, Any]()
+    planning, arrays = record.planning, dict[str, Any]()
 
     def put(folder: str, contents: Arrays) -> None:
         arrays.update({f"{folder}.{name}": array for name, array in contents.items()})
 
     stages = []
     for k, stage in enumerate(record.stages):
-        fields, contents = _state_entries(stage.state)
+        fields, contents = state_entries(stage.state)
         stages.append(fields | {"first": stage.first, "cost": stage.cost})
         put(f"stage{k}", contents)
         put(f"plan{k}", stage.plan._arrays() if stage.plan else {})
     put("fit", record.fit.arrays() if record.fit else {})
     put("pending", _journal_arrays(record.pending))
-    put("scouting", _journal_arrays(scouting.entries) | {"rounds": np.array(scouting.rounds)})
+    put("scouting", _journal_arrays(planning.entries) | {"rounds": np.array(planning.rounds)})
     header = {
         "format": FORMAT,
         "identity": record.identity,
@@ -67,9 +63,9 @@ def encode(record: Record) -> bytes:
         "fitted": record.fit is not None,
         "charges": record.charges,
         "stages": stages,
-        "scouting": {name: getattr(scouting, name) for name in ("spent", "charged", "until")},
+        "scouting": {name: getattr(planning, name) for name in ("spent", "charged", "until")},
         "pending_shapes": [entry.values.shape for entry in record.pending],
-        "scouting_shapes": [entry.values.shape for entry in scouting.entries],
+        "scouting_shapes": [entry.values.shape for entry in planning.entries],
     }
     arrays |= {"version": VERSION, "header": json.dumps(header)}
     buffer = io.BytesIO()
@@ -83,19 +79,6 @@ def encode(record: Record) -> bytes:
             with archive.open(entry, "w", force_zip64=True) as file:
                 np.save(file, array, allow_pickle=False)
     return buffer.getvalue()
-
-
-def _state_entries(state: State) -> tuple[dict[str, Any], Arrays]:
-    watch = state.watch
-    fields: dict[str, Any] = {"is_complex": state.is_complex, "most_points": state.most_points}
-    fields["coordinates"] = watch.coordinates
-    arrays = {"depth": state.depth, "table": state.table, "jumps": watch.findings}
-    arrays |= {"profile": watch.profile, "inspected": watch.inspected}
-    if state.partial is not None:
-        fields["partial"] = {name: getattr(state.partial, name) for name in _PARTIAL_FIELDS}
-        for name, stored in _PARTIAL_ARRAYS.items():
-            arrays[f"partial_{stored}"] = getattr(state.partial, name)
-    return fields, arrays
 
 
 def _journal_arrays(entries: tuple[Entry, ...]) -> dict[str, np.ndarray]:
@@ -143,7 +126,7 @@ def _read_version_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Re
         may_plan=False,
         fit=Fit.of(ControlFit(coefficients if len(coefficients) else None)),
         charges=((0, header["n_fit"]),),
-        stages=(Stage(None, 0, 1, _state(header, arrays)),),
+        stages=(Stage(None, 0, 1, stored_state(header, arrays)),),
     )
 
 
@@ -155,7 +138,7 @@ def _read_version_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Re
     stages = []
     for k, fields in enumerate(header["stages"]):
         plan = Plan._from_arrays(stored) if (stored := folder(f"plan{k}")) else None
-        state = _state(fields, folder(f"stage{k}"))
+        state = stored_state(fields, folder(f"stage{k}"))
         stages.append(Stage(plan, fields["first"], fields["cost"], state))
     entries = _journal(folder("scouting"), header["scouting_shapes"])
     return Record(
@@ -165,42 +148,18 @@ def _read_version_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Re
         fit=Fit.from_arrays(folder("fit")) if header["fitted"] else None,
         charges=tuple((level, count) for level, count in header["charges"]),
         stages=tuple(stages),
-        scouting=Scouting(tuple(arrays["scouting.rounds"]), entries, **header["scouting"]),
+        planning=PlannerLog(tuple(arrays["scouting.rounds"]), entries, **header["scouting"]),
         pending=_journal(folder("pending"), header["pending_shapes"]),
         variables=header["variables"],
     )
 
 
-_READERS = {1: _read_version_1, 2: _read_version_2}
+_READERS = {1: _read_version_1, 2: _read_version_2, 3: _read_version_2}
 
 
 def _problem(header: dict[str, Any]) -> tuple[dict[str, str], dict[str, Any], Calling]:
     callings = {stored: calling for calling, stored in _LAYOUTS.items()}
     return header["identity"], header["seed"], callings[header["layout"]]
-
-
-def _state(fields: dict[str, Any], arrays: Arrays) -> State:
-    partial, table, coordinates = None, arrays["table"], fields["coordinates"]
-    if "partial" in fields:
-        parts: dict[str, Any] = {
-            name: arrays[f"partial_{stored}"] for name, stored in _PARTIAL_ARRAYS.items()
-        }
-        partial = Partial(**fields["partial"], **parts)
-    found = arrays["jumps"], arrays["profile"], arrays["inspected"]
-    watch = Watch(coordinates, coordinates * table.shape[1], *found)
-    state = State(
-        fields["is_complex"], fields["most_points"], arrays["depth"], table, watch, partial
-    )
-    # Kernels index these arrays without checking.
-    rows = int(np.prod(state.parts))
-    fits = table.shape == (state.depth.max() + 1, rows, table.shape[-2], FIELDS)
-    if fits and partial is not None:
-        wanted = state.parts[0] * partial.wanted.sum()
-        levels = partial.last - partial.first + 1
-        fits = partial.summaries.shape == (levels, wanted, state.replicates, FIELDS)
-    if not fits or watch.findings.shape != (*table.shape[:2], 2):
-        raise ValueError("its arrays do not fit each other")
-    return state
 
 
 def _journal(arrays: Arrays, shapes: list[list[int]]) -> tuple[Entry, ...]:

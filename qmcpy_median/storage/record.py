@@ -19,7 +19,7 @@ class Entry(NamedTuple):
     values: np.ndarray
 
 
-class Scouting(NamedTuple):
+class PlannerLog(NamedTuple):
     """The planner's progress, from which it can be replayed without evaluating f.
 
     Attributes:
@@ -83,7 +83,7 @@ class Record:
     fit: Fit | None = None
     charges: tuple[tuple[int, int], ...] = ()
     stages: tuple[Stage, ...] = ()
-    scouting: Scouting = Scouting()  # noqa: RUF009
+    planning: PlannerLog = PlannerLog()  # noqa: RUF009
     pending: tuple[Entry, ...] = ()
     variables: Mapping[str, int] = field(default_factory=dict)
 
@@ -114,11 +114,11 @@ class Record:
     @property
     def spent(self) -> int:
         """All evaluations so far, those of unfinished work included."""
-        total = sum(count for _, count in self.charges) + self.scouting.spent
+        total = sum(count for _, count in self.charges) + self.planning.spent
         total += sum(stage.evaluations(stage.state.level) for stage in self.stages)
         points = sum(entry.values.shape[-1] for entry in self.pending)
         if self.stages:
             partial = self.state.partial
             points += partial.points if partial and partial.last > self.state.level else 0
             points *= self.stage.cost
-        return total + points - self.scouting.charged
+        return total + points - self.planning.charged

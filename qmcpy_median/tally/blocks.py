@@ -19,7 +19,7 @@ class BlockSums(NamedTuple):
     first_replicate: int
     points: int
     summaries: np.ndarray  # (levels, wanted outputs, replicates, 5)
-    gathered: np.ndarray  # By the sweep's gauge.
+    gathered: np.ndarray  # By the sweep's slab_sums.
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Job:
     def run(self, sweep: Sweep, index: int) -> BlockSums:
         """Evaluate one block."""
         x = self.points(*sweep.block(index))
-        marks = sweep.gauge.mark(x)
+        marks = sweep.slab_sums.mark(x)
         try:
             values = self.function.values(x, sweep.wanted)
         except Exception as error:
@@ -68,5 +68,5 @@ def reduce_values(
     summaries = np.empty((len(weights), len(flat), len(replicates), FIELDS))
     by_row = summaries.reshape(len(weights), -1, FIELDS)
     summarize(flat.reshape(-1, stop - start), start, edges, weights, by_row)
-    gathered = sweep.gauge.gather(marks, flat.reshape(len(flat), -1, stop - start))
+    gathered = sweep.slab_sums.gather(marks, flat.reshape(len(flat), -1, stop - start))
     return BlockSums(replicates.start, flat.shape[1], summaries, gathered)

@@ -13,7 +13,7 @@ from ..rule.jumps import FIRST_PROFILE_LEVEL, LEAST_PROFILE_LEVEL, NO_PROFILE, S
 
 
 @dataclass(frozen=True)
-class Gauge:
+class SlabSums:
     """What one sweep gathers from its blocks. With no coordinates, that is nothing."""
 
     coordinates: int = 0
@@ -38,7 +38,7 @@ class Gauge:
 
 
 @dataclass(frozen=True)
-class Watch:
+class JumpDetector:
     """What the search for jumps has found so far.
 
     Attributes:
@@ -58,29 +58,31 @@ class Watch:
     first_stop = FIRST_PROFILE_LEVEL  # No sweep may span levels beyond it.
 
     @classmethod
-    def begin(cls, rows: int, replicates: int, coordinates: int) -> "Watch":
+    def begin(cls, rows: int, replicates: int, coordinates: int) -> "JumpDetector":
         profile = np.broadcast_to(0.0, (2, rows, coordinates, replicates, SLABS))
         return cls(
             coordinates, rows * coordinates, np.empty((0, rows, 2)), profile, np.zeros(rows, bool)
         )
 
-    def gauge(self, level: int) -> Gauge:
+    def slab_sums(self, level: int) -> SlabSums:
         """What to gather on the way to a level."""
-        return Gauge(self.coordinates if self._searched(level).any() else 0)
+        return SlabSums(self.coordinates if self._searched(level).any() else 0)
 
     def _searched(self, level: int) -> np.ndarray:
         known = self.findings[:level, :, 0]
         seen = known[-1] if len(known) else np.zeros(known.shape[1])
         return jumps.still_searched(self.pairs, level, seen) & ~self.inspected
 
-    def with_inspected(self, row: int, height: float) -> "Watch":
-        """The watch once a close look has settled the height of a row's jump."""
+    def with_inspected(self, row: int, height: float) -> "JumpDetector":
+        """The detector once a close look has settled the height of a row's jump."""
         findings, inspected = self.findings.copy(), self.inspected.copy()
         findings[-1, row, 0], inspected[row] = height, True
         return replace(self, findings=findings, inspected=inspected)
 
-    def after(self, level: int, rows: np.ndarray, gathered: np.ndarray, least: int) -> "Watch":
-        """The watch once the flagged rows have reached `level`, and every row `least`.
+    def after(
+        self, level: int, rows: np.ndarray, gathered: np.ndarray, least: int
+    ) -> "JumpDetector":
+        """The detector once the flagged rows have reached `level`, and every row `least`.
 
         It takes `gathered` over.
         """

@@ -11,7 +11,7 @@ from ..rule.bound import Evidence
 from ..rule.jumps import searched_coordinates
 from .blocks import BlockSums
 from .faces import face_distances
-from .slabs import Watch
+from .slabs import JumpDetector
 from .sums import CARRY, HIGHEST, LOWEST, MAGNITUDE, SUM, empty_summaries, merge
 from .sweeps import Sweep
 
@@ -44,7 +44,7 @@ class State:
         depth: The last finished level of each output, in the outputs' shape.
         table: Summaries of all points up to each level, with sums divided by n. Its shape is
             (levels, rows, replicates, fields). Beyond a row's depth, its last entry repeats.
-        watch: A guard's own statistic, which is carried along.
+        detector: A guard's own statistic, which is carried along.
         partial: The unfinished sweep, if there is one.
     """
 
@@ -52,7 +52,7 @@ class State:
     most_points: int
     depth: np.ndarray
     table: np.ndarray
-    watch: Watch
+    detector: JumpDetector
     partial: Partial | None = None
 
     @classmethod
@@ -61,9 +61,9 @@ class State:
     ) -> "State":
         """The state before any point. Unless `guarded`, nothing is gathered for the guards."""
         rows = math.prod(shape) * (1 + is_complex)
-        watch = Watch.begin(rows, replicates, guarded * searched_coordinates(rows, d))
+        detector = JumpDetector.begin(rows, replicates, guarded * searched_coordinates(rows, d))
         table = empty_summaries(0, rows, replicates)
-        return cls(is_complex, block_points(d, rows), np.full(shape, -1), table, watch)
+        return cls(is_complex, block_points(d, rows), np.full(shape, -1), table, detector)
 
     @property
     def replicates(self) -> int:
@@ -83,16 +83,16 @@ class State:
         rows = self.table.shape[1]
         distances = None if source is None else face_distances(source, self.level, rows)
         columns = (self.table[..., field] for field in (SUM, MAGNITUDE, LOWEST, HIGHEST))
-        return Evidence._make((*columns, self.watch.findings, distances))
+        return Evidence._make((*columns, self.detector.findings, distances))
 
     def next_sweep(self, wanted: np.ndarray, m_init: int, together: bool) -> Sweep:
         """The sweep that takes the lowest of the wanted outputs on, at once to m_init if it can."""
         first = int(self.depth[wanted].min()) + 1
         one_block = self.most_points.bit_length() - 1
-        last = max(first, min(m_init, self.watch.first_stop, one_block))
+        last = max(first, min(m_init, self.detector.first_stop, one_block))
         wanted = np.asarray(wanted & (self.depth == first - 1))
         settings = self.is_complex, self.replicates, together, self.most_points
-        return Sweep(first, last, wanted, *settings, self.watch.gauge(last))
+        return Sweep(first, last, wanted, *settings, self.detector.slab_sums(last))
 
     def with_blocks(self, sweep: Sweep, blocks: list[BlockSums]) -> "State":
         """The state after the next blocks of `sweep`."""
@@ -102,13 +102,13 @@ class State:
             rows = self.parts[0] * int(sweep.wanted.sum())
             done, points = 0, 0
             summaries = empty_summaries(sweep.last - sweep.first + 1, rows, self.replicates)
-            gathered = sweep.gauge.empty(rows, self.replicates)
+            gathered = sweep.slab_sums.empty(rows, self.replicates)
         else:
             done, points = self.partial.blocks, self.partial.points
             summaries, gathered = self.partial.summaries.copy(), self.partial.gathered.copy()
         for block in blocks:
             merge(summaries, block.first_replicate, block.summaries)
-            sweep.gauge.add(gathered, block.first_replicate, block.gathered)
+            sweep.slab_sums.add(gathered, block.first_replicate, block.gathered)
             points += block.points
         done += len(blocks)
         if done == len(sweep):
@@ -130,5 +130,5 @@ class State:
             merge(running, 0, added[None])
             table[level:, rows] = running
         depth = np.where(sweep.wanted, sweep.last, self.depth)
-        watch = self.watch.after(sweep.last, rows, gathered, int(depth.min()))
-        return replace(self, depth=depth, table=table, watch=watch, partial=None)
+        detector = self.detector.after(sweep.last, rows, gathered, int(depth.min()))
+        return replace(self, depth=depth, table=table, detector=detector, partial=None)

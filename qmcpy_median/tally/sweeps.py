@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .slabs import Gauge
+from .slabs import SlabSums
 
 _FEW_POINTS = 2**12  # Fewer are not worth a call of their own, unless they fill the cache.
 
@@ -27,7 +27,7 @@ class Sweep:
     replicates: int
     together: bool
     most_points: int
-    gauge: Gauge
+    slab_sums: SlabSums
     whole: bool = False
 
     @property

@@ -31,10 +31,10 @@ class ProcessPool(ThreadPool):
         super().__init__(pace, executor)
         self.token, self.kept, self.agreement = uuid.uuid4().hex, kept, agreement
         source, model = kept
-        self.parcel = remote.Parcel(
+        self.payload = remote.Payload(
             shipping.pack(source), shipping.pack(model, (), agreement.draws_noise)
         )
-        affordable = _UNASKED_BYTES // sum(map(len, self.parcel))
+        affordable = _UNASKED_BYTES // sum(map(len, self.payload))
         self._unasked = min(affordable, TASKS_PER_WORKER * self.width)
 
     def _order(self, task: Task) -> remote.Order:
@@ -48,8 +48,8 @@ class ProcessPool(ThreadPool):
             self._unasked -= 1
 
     def _send(self, task: Task, with_parcel: bool) -> Any:
-        parcel = self.parcel if with_parcel else None
-        return self.executor.submit(remote.carry_out, self._order(task), parcel)
+        payload = self.payload if with_parcel else None
+        return self.executor.submit(remote.carry_out, self._order(task), payload)
 
     def _answer(self, future: Any) -> Any:
         return future.result()
@@ -79,7 +79,7 @@ class DaskPool(ProcessPool):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._answers: dict[Any, Any] = {}  # By the keys of futures that are in flight.
-        self.executor.run(remote.receive, self.token, self.parcel, on_error="ignore")
+        self.executor.run(remote.receive, self.token, self.payload, on_error="ignore")
 
     @property
     def width(self) -> int:
@@ -106,8 +106,8 @@ class DaskPool(ProcessPool):
             self._flying.extend(zip(tasks, futures, strict=True))
 
     def _send(self, task: Task, with_parcel: bool) -> Any:
-        parcel = self.parcel if with_parcel else None
-        return self.executor.submit(remote.carry_out, self._order(task), parcel, pure=False)
+        payload = self.payload if with_parcel else None
+        return self.executor.submit(remote.carry_out, self._order(task), payload, pure=False)
 
     def _answer(self, future: Any) -> Any:
         if future.key not in self._answers:

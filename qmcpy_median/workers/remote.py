@@ -17,7 +17,7 @@ from .tasks import Done, timed
 _MOST_RUNS = 4  # An Executor has no way to tell each worker that a run is over.
 
 
-class Parcel(NamedTuple):
+class Payload(NamedTuple):
     """What a run sends once, pickled."""
 
     source: bytes
@@ -25,7 +25,7 @@ class Parcel(NamedTuple):
 
 
 class Order(NamedTuple):
-    """A task. `work` and `probe` are pickled functions that refer to the parcel's contents."""
+    """A task. `work` and `probe` are pickled functions that refer to the payload's contents."""
 
     token: str
     work: bytes
@@ -57,7 +57,7 @@ class NeedsParcel(NamedTuple):
 
 @dataclass
 class _Holding:
-    parcel: Parcel
+    payload: Payload
     source: Any = None
     models: dict[int, Any] = field(default_factory=dict)  # One for each thread.
     testimonies: dict[int, Testimony] = field(default_factory=dict)
@@ -77,40 +77,40 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_reset_after_fork)
 
 
-def remember(token: str, parcel: Parcel) -> _Holding:
-    """Keep a run's parcel in this process."""
+def remember(token: str, payload: Payload) -> _Holding:
+    """Keep a run's payload in this process."""
     with _lock:
-        holding = _holdings.setdefault(token, _Holding(parcel))
+        holding = _holdings.setdefault(token, _Holding(payload))
         _holdings.move_to_end(token)
         while len(_holdings) > _MOST_RUNS:
             _holdings.popitem(last=False)
     return holding
 
 
-def receive(token: str, parcel: Parcel) -> None:
+def receive(token: str, payload: Payload) -> None:
     """As `remember`, with nothing to send back."""
-    remember(token, parcel)
+    remember(token, payload)
 
 
 def forget(token: str) -> None:
-    """Drop a run's parcel from this process."""
+    """Drop a run's payload from this process."""
     with _lock:
         _holdings.pop(token, None)
 
 
-def carry_out(order: Order, parcel: Parcel | None = None) -> Answer | NeedsParcel | Failure:
-    """Do a task. The parcel comes along only if it was asked for."""
+def carry_out(order: Order, payload: Payload | None = None) -> Answer | NeedsParcel | Failure:
+    """Do a task. The payload comes along only if it was asked for."""
     worker, thread = f"{socket.gethostname()}:{os.getpid()}", threading.get_ident()
     if (known := _holdings.get(order.token)) is not None:
-        parcel = known.parcel
-    if parcel is None:
+        payload = known.payload
+    if payload is None:
         return NeedsParcel(worker)
-    holding = remember(order.token, parcel)
+    holding = remember(order.token, payload)
     try:
         if thread not in holding.models:
             with _lock:
-                holding.source = holding.source or unpack(parcel.source)
-                holding.models[thread] = unpack(parcel.model)
+                holding.source = holding.source or unpack(payload.source)
+                holding.models[thread] = unpack(payload.model)
         kept = holding.source, holding.models[thread]
         work, settings = unpack(order.work, kept)
         testimony = holding.testimonies.get(thread)

@@ -48,7 +48,7 @@ def test_every_state_that_is_saved_leads_to_the_same_bits(path, clock, monkeypat
         assert_same_run(run(clock.costing(0.002, f), adapt=True, checkpoint=path), whole)
 
     def phase(record):
-        return len(record.stages), len(record.charges), bool(record.scouting.entries)
+        return len(record.stages), len(record.charges), bool(record.planning.entries)
 
     # The first and the last of each phase, and a few in between.
     edges = [k for k in range(1, len(records)) if phase(records[k - 1]) != phase(records[k])]
@@ -92,9 +92,9 @@ def test_real_signals_change_no_bit_and_leave_no_lock(path):
     moments = [
         (signal.SIGKILL, "1e-3 threads", lambda r: r.fit is None and r.spent > 100),
         (signal.SIGINT, "1e-3 threads", lambda r: r.fit is None),
-        (signal.SIGKILL, "1e-3 threads", lambda r: r.scouting.spent > 0),
+        (signal.SIGKILL, "1e-3 threads", lambda r: r.planning.spent > 0),
         # Its workers live on, with a copy of each file that their parent had open.
-        (signal.SIGKILL, "1e-4 processes", lambda r: len(r.stages) > 1 or r.scouting.charged),
+        (signal.SIGKILL, "1e-4 processes", lambda r: len(r.stages) > 1 or r.planning.charged),
         (signal.SIGINT, "1e-4 threads", lambda r: r.stage.first and r.pending),
     ]
     server, runs = start_python("-c", SERVER, path, stdin=-1), []

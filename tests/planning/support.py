@@ -5,8 +5,8 @@ from scipy.special import ndtri
 
 from benchmarks.integrands import geometric_asian_call
 from qmcpy_median import ScrambledSobol, integrate
-from qmcpy_median.nets.replication import scout_source
-from qmcpy_median.planning.brief import SCOUTS, Brief
+from qmcpy_median.nets.replication import pilot_source
+from qmcpy_median.planning.brief import PILOTS, Brief
 from qmcpy_median.planning.prices import Prices
 
 _, option, OPTION = geometric_asian_call(4)
@@ -36,8 +36,8 @@ def net(d, m, replicates=None, seed=1):
     return ScrambledSobol(d, replicates, seed=seed)(2**m)
 
 
-def scouts(d, seed=1):
-    return scout_source(ScrambledSobol(d, seed=seed), SCOUTS, np.random.SeedSequence(seed))
+def pilots(d, seed=1):
+    return pilot_source(ScrambledSobol(d, seed=seed), PILOTS, np.random.SeedSequence(seed))
 
 
 def brief_for(evaluate, d, tolerance, rows=1, seed=1):
@@ -45,7 +45,7 @@ def brief_for(evaluate, d, tolerance, rows=1, seed=1):
         return np.full(rows, tolerance)
 
     prices = Prices.in_evaluations(d, rows, 1)
-    return Brief(evaluate, 1, *scouts(d, seed), rows, 13, tolerances, prices, 8)
+    return Brief(evaluate, 1, *pilots(d, seed), rows, 13, tolerances, prices, 8)
 
 
 def over_cube(f, d, abs_tol, **options):

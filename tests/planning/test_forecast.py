@@ -1,4 +1,4 @@
-"""What the scouts and the deep points foretell."""
+"""What the pilots and the deep points foretell."""
 
 import numpy as np
 import pytest

@@ -11,17 +11,17 @@ from qmcpy_median.planning.branch import Branch
 from qmcpy_median.planning.kinks import flat_value
 from qmcpy_median.planning.proposals import Kind, Proposer
 
-from .support import net, option, peak, rows_of, scouts, wave
+from .support import net, option, peak, pilots, rows_of, wave
 
 
-def scouted(f, d, plain=None, map_=None):
-    branch = Branch(rows_of(f), scouts(d)[0], np.random.default_rng(1), plain, map_)
+def piloted(f, d, plain=None, map_=None):
+    branch = Branch(rows_of(f), pilots(d)[0], np.random.default_rng(1), plain, map_)
     branch.extend(8)
     return branch
 
 
 def proposals(f, d, tolerance=1e-4):
-    proposer = Proposer(rows_of(f), scouted(f, d), np.random.default_rng(1))
+    proposer = Proposer(rows_of(f), piloted(f, d), np.random.default_rng(1))
     return {proposal.kind: proposal for proposal in proposer.proposals(np.array([tolerance]))}
 
 
@@ -86,7 +86,7 @@ def test_weights_are_bounded(shift, width):
 def test_a_map_that_has_collapsed_is_told_from_one_that_finds_more():
     def narrow(f, make):
         map_ = make("a map", np.full(2, 1.5), 0.12 * np.eye(2), np.zeros(1))
-        return scouted(f, 2, scouted(f, 2), map_).misses_mass(np.zeros(1))
+        return piloted(f, 2, piloted(f, 2), map_).misses_mass(np.zeros(1))
 
     assert narrow(wave, Map)
     assert not narrow(wave, Map.bounded)

@@ -46,7 +46,7 @@ def test_the_plan_suits_the_integrand(f, d, tolerance, words):
     assert words in str(plan) and until <= 11 and len(evaluate.points) < 6000
 
 
-def test_an_easy_problem_costs_only_the_scouts():
+def test_an_easy_problem_costs_only_the_pilots():
     planner, evaluate = planner_for(wave, 6, 0.1)
     assert planner.decide(8, ROOM) == (None, 8) and len(evaluate.points) == 256
 

@@ -215,20 +215,20 @@ def test_nothing_from_the_replicates_reaches_the_planner(monkeypatch):
     """Spoil f at the replicates' points only. The planner must be told and must do the same."""
     d, f, _ = CASES["disc_2"]
 
-    def told(spoil_replicates, spoil_scouts):
-        log, scouting = [], [False]
+    def told(spoil_replicates, spoil_pilots):
+        log, planning = [], [False]
 
         class Watched(Planner):
             def decide(self, least, room):
-                scouting[0] = True
+                planning[0] = True
                 log.append(
                     (least, room, super().decide(least, room), np.array(self._rounds).tolist())
                 )
-                scouting[0] = False
+                planning[0] = False
                 return log[-1][2]
 
         def g(x):
-            spoiled = spoil_scouts if scouting[0] else spoil_replicates
+            spoiled = spoil_pilots if planning[0] else spoil_replicates
             return f(x) * (50 + np.sin(99 * x[:, 0]) if spoiled else 1)
 
         monkeypatch.setattr(schedule, "Planner", Watched)
@@ -241,13 +241,13 @@ def test_nothing_from_the_replicates_reaches_the_planner(monkeypatch):
     assert honest != told(False, True)
 
 
-def test_the_scouts_share_no_point_with_the_replicates():
+def test_the_pilots_share_no_point_with_the_replicates():
     recorder = Recorder(wave)
     _, data = solve(recorder, 3, abs_tol=1e-8, adapt=True)
-    scouts = recorder.points[:, 0][
+    pilots = recorder.points[:, 0][
         np.isin(recorder.points[:, 0], net(3, 8, 13, 7)[..., 0], invert=True)
     ]
-    assert len(scouts) >= data.plan.n_total
+    assert len(pilots) >= data.plan.n_total
 
 
 class Interrupted:

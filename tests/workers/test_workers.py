@@ -13,7 +13,7 @@ import qmcpy as qp
 
 from qmcpy_median import CubQMCMedian, NonFiniteValueError, ScrambledSobol, integrate
 from qmcpy_median.workers.pace import Pace
-from qmcpy_median.workers.remote import Parcel
+from qmcpy_median.workers.remote import Payload
 
 from ..support import assert_same_run, smooth, solve
 from . import model
@@ -162,7 +162,7 @@ class Wide(Executor):
         self._max_workers, self.jobs_sent, self.unread, self.most_unread = width, 0, set(), 0
 
     def submit(self, function, *arguments):
-        self.jobs_sent += any(isinstance(argument, Parcel) for argument in arguments)
+        self.jobs_sent += any(isinstance(argument, Payload) for argument in arguments)
         future = Future()
         future.set_result(answer := function(*arguments))
         future.result = lambda: (self.unread.discard(future), answer)[1]

@@ -45,9 +45,9 @@ class Concerns:
     planning: bool
     place_of_extreme: Callable[[int], str | None]
 
-    def warn(self, doubts: list[str]) -> None:
-        """Give the warnings, after those in `doubts`."""
-        for message, category in [*((doubt, CubatureWarning) for doubt in doubts), *self._all()]:
+    def warn(self, warnings: list[str]) -> None:
+        """Give the warnings, after those in `warnings`."""
+        for message, category in [*((doubt, CubatureWarning) for doubt in warnings), *self._all()]:
             warn_caller(message, category)
 
     def _all(self) -> Iterator[tuple[str, type[Warning]]]:

@@ -17,11 +17,11 @@ from ...storage.record import Stage
 from ...tally.state import State
 from ...tally.sums import AT_HIGHEST, AT_LOWEST, HIGHEST, LOWEST, SUM, merge
 
-# Of the largest value. Witnesses are evaluated in another batch than before, which rounds anew.
-WITNESS_SHARE = 1e-7
+# Of the largest value. Extremes are evaluated in another batch than before, which rounds anew.
+EXTREME_SHARE = 1e-7
 
 
-class Witnesses(NamedTuple):
+class Extremes(NamedTuple):
     """Points, and at each the value of one row, with how far that may move."""
 
     x: np.ndarray
@@ -50,7 +50,7 @@ class Witnesses(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def witnesses(source: Source, stage: Stage, most: int) -> Witnesses | None:
+def stored_extremes(source: Source, stage: Stage, most: int) -> Extremes | None:
     """Up to `most` extremes: of each row in turn, the one farthest from what is usual."""
     state = stage.state
     if state.level < 0:
@@ -80,9 +80,9 @@ def witnesses(source: Source, stage: Stage, most: int) -> Witnesses | None:
         source.rows(range(k, k + 1), i, i + 1)
         for k, i in zip(replicates.tolist(), indices.tolist(), strict=True)
     ]
-    slack = rounding_slack(values, WITNESS_SHARE)[:, 0] + WITNESS_SHARE * stage.removed
+    slack = rounding_slack(values, EXTREME_SHARE)[:, 0] + EXTREME_SHARE * stage.removed
     slack = np.maximum(slack, np.finfo(float).tiny)
-    return Witnesses(np.concatenate(x), rows, values[rows, columns], slack[rows], state.parts)
+    return Extremes(np.concatenate(x), rows, values[rows, columns], slack[rows], state.parts)
 
 
 def places_of_extremes(source: Source, state: State, row: int) -> list[np.ndarray]:

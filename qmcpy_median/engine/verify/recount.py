@@ -12,8 +12,8 @@ from ...storage.record import Stage
 from ...tally.blocks import Job
 from ...tally.state import State
 from ...tally.sums import HIGHEST, LOWEST, MAGNITUDE, SUM
-from ...workers.dealing import Dealer
-from .extremes import WITNESS_SHARE
+from ...workers.scheduler import Scheduler
+from .extremes import EXTREME_SHARE
 
 # An extreme of this many times the mean size marks a rare event. Less recounts ordinary peaks;
 # more overlooks an event that is added to a smooth part.
@@ -34,7 +34,7 @@ def hides_changes(state: State) -> bool:
     return bool(plateau.any() or rare.any())
 
 
-def recounted(dealer: Dealer, job: Job, stage: Stage, levels: range, noisy: bool) -> bool:
+def recounted(scheduler: Scheduler, job: Job, stage: Stage, levels: range, noisy: bool) -> bool:
     """Whether the points that these levels added still give their stored sums.
 
     Args:
@@ -54,14 +54,14 @@ def recounted(dealer: Dealer, job: Job, stage: Stage, levels: range, noisy: bool
     size = seen[..., MAGNITUDE].max(1) + np.broadcast_to(stage.removed, state.table.shape[1])[rows]
     with np.errstate(all="ignore"):
         spread = stored.std(1)
-    slack = WITNESS_SHARE * size + _HARMLESS * spread
+    slack = EXTREME_SHARE * size + _HARMLESS * spread
     # Where no replicate has met anything, one would prove nothing.
     count = 1 if ranges[depth == depth.max()].any() else state.replicates
     for k in range(count):
-        mean, mark = _sums(dealer, job, state, k, rows, first, depth)
+        mean, mark = _sums(scheduler, job, state, k, rows, first, depth)
         if (abs(mean - stored[:, k]) <= slack).all():
             continue
-        other_mean, other_mark = _sums(dealer, job, state, k, rows, first, depth)
+        other_mean, other_mark = _sums(scheduler, job, state, k, rows, first, depth)
         # With noise, this replicate is one more among the others.
         quantile = -stdtrit(max(1, state.replicates - 1), _FALSE_ALARM / len(rows))
         noise = np.max([spread, abs(other_mean - mean), ranges / 2.0**depth], 0)
@@ -72,14 +72,20 @@ def recounted(dealer: Dealer, job: Job, stage: Stage, levels: range, noisy: bool
 
 
 def _sums(
-    dealer: Dealer, job: Job, state: State, k: int, rows: np.ndarray, first: int, depth: np.ndarray
+    scheduler: Scheduler,
+    job: Job,
+    state: State,
+    k: int,
+    rows: np.ndarray,
+    first: int,
+    depth: np.ndarray,
 ) -> np.ndarray:
     """Replicate k's share of each row's mean, and a checksum that depends on every value."""
     totals, start, end = np.zeros((2, len(rows))), 2**first // 2, 2 ** int(depth.max())
     while start < end:
         stop = min(start + state.most_points, end)
         x, indices = job.source.rows(range(k, k + 1), start, stop), np.arange(start, stop)
-        values = dealer.joined(job.function, x)
+        values = scheduler.joined(job.function, x)
         with np.errstate(all="ignore"):
             values = real_rows(values, state.is_complex)[rows] / 2.0 ** depth[:, None]
             values = np.where(indices < 2 ** depth[:, None], values, 0.0)

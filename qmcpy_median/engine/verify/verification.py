@@ -12,15 +12,15 @@ from ...storage.record import Record
 from ...tally.sums import HIGHEST, LOWEST, SUM
 from ...tally.sweeps import Sweep
 from ...workers.agreement import Disagreement
-from ...workers.dealing import Dealer
 from ...workers.local import Pool
 from ...workers.pace import Pace
+from ...workers.scheduler import Scheduler
 from ..session import CHANGED, Session, refusal
-from .extremes import witnesses
+from .extremes import stored_extremes
 from .recount import hides_changes, recounted
 
-PILOT_LEVEL = 2  # The last level of a run's first block, which a resume evaluates again.
-_WITNESSES = 32
+FIRST_BLOCK_LEVEL = 2  # The last level of a run's first block, which a resume evaluates again.
+_EXTREMES = 32
 # Of the first block, in search of rare noise. Fewer refuse a simulator of rare events; more delay
 # the error.
 _FIRST_REPEATS = 20
@@ -35,19 +35,21 @@ def probe_points(pace: Pace) -> int:
     return int(np.clip(_PROBE_SECONDS / pace.seconds(1), 2, _PROBE_POINTS))
 
 
-def _in_this_process(session: Session) -> Dealer:
+def _in_this_process(session: Session) -> Scheduler:
     """Other processes may still have the function of an earlier run."""
-    pool = session.dealer.pool
-    return session.dealer if pool.agreement is None else Dealer(Pool(pool.pace), True)
+    pool = session.scheduler.pool
+    return session.scheduler if pool.agreement is None else Scheduler(Pool(pool.pace), True)
 
 
 def verify_workers(session: Session, record: Record, sweep: Sweep) -> None:
     """Check what other processes have reported of a sweep, and probe them at its extremes."""
-    pool, stage = session.dealer.pool, record.stage
+    pool, stage = session.scheduler.pool, record.stage
     if (agreement := pool.agreement) is None:
         return
     job = session.job(stage.plan)
-    if not agreement.noisy and (found := witnesses(job.source, stage, probe_points(pool.pace))):
+    if not agreement.noisy and (
+        found := stored_extremes(job.source, stage, probe_points(pool.pace))
+    ):
         agreement.renew(job.function, found.x, record.spent)
         agreement.accept(found.match(agreement.values_at, agreement.patience))
     if agreement.doubted:
@@ -72,11 +74,11 @@ def verify_record(
     doubted = variables.differ_from(record.variables)
     plain, *planned = (stage for stage in record.stages if stage.state.level >= 0)
     stages = [plain, *planned[-1:]]
-    most = _WITNESSES // len(stages)
+    most = _EXTREMES // len(stages)
     wait = patience(record.spent, doubted and not variables.draws_noise)
     for stage in stages:
         job = session.job(stage.plan, record=record)
-        if found is Match.SAME and (extremes := witnesses(job.source, stage, most)):
+        if found is Match.SAME and (extremes := stored_extremes(job.source, stage, most)):
             values_at = partial(_values_at, _in_this_process(session), job.function, extremes.x)
             found = extremes.match(values_at, wait)
     if found is Match.DIFFERENT:
@@ -84,28 +86,28 @@ def verify_record(
     noisy, levels = found is Match.NOISY, range(stage.state.level + 1)
     blind = noisy or any(hides_changes(stage.state) for stage in stages)
     if doubted and blind:
-        same = recounted(session.dealer, job, stage, levels, noisy)
-        if (agreement := session.dealer.pool.agreement) is not None and agreement.doubted:
+        same = recounted(session.scheduler, job, stage, levels, noisy)
+        if (agreement := session.scheduler.pool.agreement) is not None and agreement.doubted:
             same = recounted(_in_this_process(session), job, stage, levels, noisy)
         if not same:
             raise refusal(origin, "the integrand has changed, as a replicate's sum differs")
 
 
 def _values_at(
-    dealer: Dealer, function: CubeFunction, x: np.ndarray, indices: np.ndarray
+    scheduler: Scheduler, function: CubeFunction, x: np.ndarray, indices: np.ndarray
 ) -> np.ndarray:
-    return dealer.joined(function, x[indices])
+    return scheduler.joined(function, x[indices])
 
 
 def _first_values(session: Session, record: Record, head: np.ndarray | None) -> Match:
     """Compare the first block, of which the record has only sums and extremes."""
     job, old = session.job(None, Trial(session.model), record), record.stages[0].state
-    levels, replicates = range(min(int(old.depth.min()), PILOT_LEVEL) + 1), old.replicates
+    levels, replicates = range(min(int(old.depth.min()), FIRST_BLOCK_LEVEL) + 1), old.replicates
     x = job.source.rows(range(replicates), 0, 2 ** levels[-1])
 
     def summaries(head: np.ndarray | None = None) -> np.ndarray:
         """With the axes (row, field, level, replicate)."""
-        values = session.dealer.joined(job.function, x, head)
+        values = session.scheduler.joined(job.function, x, head)
         if values.shape[:-1] != old.depth.shape or np.iscomplexobj(values) > old.is_complex:
             return np.empty(0)
         rows = real_rows(values, old.is_complex).reshape(-1, replicates, len(x) // replicates)

@@ -31,7 +31,7 @@ _WORTH_SENDING, _WORTH_HALVING = 12, 8
 
 
 @dataclass(frozen=True)
-class Dealer:
+class Scheduler:
     """Deals work to a pool.
 
     Attributes:
@@ -52,8 +52,8 @@ class Dealer:
     def sums(self, job: Job, sweep: Sweep, done: int) -> Iterator[list[BlockSums]]:
         """The sums of the blocks from number `done` on, in order, a task at a time."""
         pool, shares = self.pool, 2 * self.pool.width - 1
-        # A generous size for a block's sums: complex outputs, and what the gauge gathers.
-        each = 128 + sweep.gauge.empty(2, 1).nbytes
+        # A generous size for a block's sums: complex outputs, and what the slab_sums gathers.
+        each = 128 + sweep.slab_sums.empty(2, 1).nbytes
         block_bytes = int(sweep.wanted.sum()) * len(sweep.block(0)[0]) * each
 
         def deal(first: int) -> Iterator[Task]:
