@@ -52,6 +52,7 @@ class Run:
         self.checkpoint = checkpoint_at(checkpoint)
         self.outcome: Outcome | None = None
         self.history: list[Level] = []
+        self._earlier_levels: list[Level] = []  # The history's entries from before the last stage.
         self._bar = NoProgress()
         self._shown: Record | None = None
         self._next_show = 0.0
@@ -206,7 +207,11 @@ class Run:
                 self.outcome = outcome
                 return outcome.verdict.unfinished
             fresh = int(moved.min())
-        self.history = [level for level in self.history if level.m < fresh] + outcome.levels(fresh)
+        if earlier is None or len(earlier.record.stages) < len(record.stages):
+            self._earlier_levels = self.history
+        own = self.history[len(self._earlier_levels) :]
+        own = [level for level in own if level.m < fresh] + outcome.levels(fresh)
+        self.history = self._earlier_levels + own
         self.outcome = outcome
         self._bar.show_level(self.history, record)
         self._on_level(outcome)

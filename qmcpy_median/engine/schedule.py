@@ -77,7 +77,9 @@ class Schedule:
         if self.active:
             # Inspections depend on the replicates, so the planner's budget leaves them out.
             paid = sum(stage.evaluations(stage.state.level) for stage in record.stages)
-            paid += sum(count for first, count in record.charges if first == 0) + session.repeats
+            paid += (
+                sum(one.evaluations for one in record.charges if one.level == 0) + session.repeats
+            )
             room = self.budget.n_limit - paid
             # What is left must hold the next level, even under another plan.
             self._most = room - record.stage.evaluations(level)

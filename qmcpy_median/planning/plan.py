@@ -1,16 +1,30 @@
 """A plan: a map, a surrogate or both, frozen."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..integrands.cube import EDGE
+from ..integrands.framing import Fit
 from ..maps.affine import Map
 from ..maps.base import within
-from ..rule.allowance import Allowance
+from ..rule.allowance import NO_ALLOWANCE, Allowance
 from ..surrogates.train import Train
+
+
+class Searched(NamedTuple):
+    """What a search for a posterior or for failures fixed, before the planner began.
+
+    Attributes:
+        name: Words for it, such as "an importance mixture of 2 components".
+        d: The dimension of the cube.
+    """
+
+    name: str
+    d: int
+    fit: Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,10 +41,11 @@ class Plan:
     _map: Map | None
     _train: Train | None
     _allowance: Allowance
+    _searched: Searched | None = None
 
     def __str__(self) -> str:
         steps = [f"a rank-{self._train.rank} surrogate"] if self._train else []
-        return ", after ".join(steps + ([self._map.name] if self._map else []))
+        return ", after ".join(steps + [one.name for one in (self._map, self._searched) if one])
 
     def __repr__(self) -> str:
         return f"Plan({self}; {self.n_total:,} evaluations)"
@@ -45,6 +60,8 @@ class Plan:
 
     @property
     def _d(self) -> int:
+        if self._searched:
+            return self._searched.d
         return len(self._map.shift) if self._map else len(self._train.sizes if self._train else ())
 
     @property
@@ -63,16 +80,24 @@ class Plan:
             arrays |= {
                 prefix + name: array for name, array in (part.arrays() if part else {}).items()
             }
+        if (searched := self._searched) is not None:
+            arrays |= {"search_name": np.array(searched.name), "search_d": np.array(searched.d)}
+            arrays |= {f"search_fit_{name}": one for name, one in searched.fit.arrays().items()}
         return arrays
 
     @classmethod
     def _from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Plan":
         map_, train = within(arrays, "map_"), within(arrays, "train_")
+        searched = None
+        if search := within(arrays, "search_"):
+            fit = Fit.from_arrays(within(search, "fit_"))
+            searched = Searched(str(search["name"]), int(search["d"]), fit)
         return cls(
             int(arrays["n_total"]),
             Map.from_arrays(map_) if map_ else None,
             Train.from_arrays(train) if train else None,
             Allowance(arrays["size"], arrays["unseen"], arrays["lost"]),
+            searched,
         )
 
     # A pickle holds what a checkpoint does, and names no class but this one.
@@ -81,6 +106,12 @@ class Plan:
 
     def __setstate__(self, arrays: dict[str, Any]) -> None:
         vars(self).update(vars(self._from_arrays(arrays)))
+
+
+def with_search(plan: Plan | None, searched: Searched, evaluations: int) -> Plan:
+    """What a result reports: the planner's plan, if any, after a search of so many evaluations."""
+    plan = plan or Plan(0, None, None, NO_ALLOWANCE)
+    return replace(plan, n_total=plan.n_total + evaluations, _searched=searched)
 
 
 def surrogate_values(

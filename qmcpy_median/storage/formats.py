@@ -16,7 +16,7 @@ from ..integrands.controls import ControlFit
 from ..integrands.framing import Fit
 from ..integrands.periodizing import NONE, checked_ptransform
 from ..planning.plan import Plan
-from .record import Entry, PlannerLog, Record, Stage
+from .record import Charge, Entry, PlannerLog, Record, Stage
 from .states import state_entries, stored_state
 
 FORMAT = "qmcpy_median checkpoint"
@@ -125,7 +125,7 @@ def _read_version_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Re
         ptransform=NONE,
         may_plan=False,
         fit=Fit.of(ControlFit(coefficients if len(coefficients) else None)),
-        charges=((0, header["n_fit"]),),
+        charges=(Charge(0, header["n_fit"]),),
         stages=(Stage(None, 0, 1, stored_state(header, arrays)),),
     )
 
@@ -146,7 +146,7 @@ def _read_version_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Re
         ptransform=checked_ptransform(header["ptransform"]),
         may_plan=header["may_plan"],
         fit=Fit.from_arrays(folder("fit")) if header["fitted"] else None,
-        charges=tuple((level, count) for level, count in header["charges"]),
+        charges=tuple(_charge(stored, stages) for stored in header["charges"]),
         stages=tuple(stages),
         planning=PlannerLog(tuple(arrays["scouting.rounds"]), entries, **header["scouting"]),
         pending=_journal(folder("pending"), header["pending_shapes"]),
@@ -155,6 +155,14 @@ def _read_version_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Re
 
 
 _READERS = {1: _read_version_1, 2: _read_version_2, 3: _read_version_2}
+
+
+def _charge(stored: list[int], stages: list[Stage]) -> Charge:
+    if len(stored) == len(Charge._fields):
+        return Charge(*stored)
+    # Version 2 does not name the stage. Its levels never go down, so the level tells.
+    level, evaluations = stored
+    return Charge(level, evaluations, sum(stage.first <= level for stage in stages[1:]))
 
 
 def _problem(header: dict[str, Any]) -> tuple[dict[str, str], dict[str, Any], Calling]:

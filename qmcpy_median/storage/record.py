@@ -36,6 +36,14 @@ class PlannerLog(NamedTuple):
     until: int | None = None
 
 
+class Charge(NamedTuple):
+    """Evaluations other than the replicates', which count from one level of one stage on."""
+
+    level: int
+    evaluations: int
+    stage: int = 0
+
+
 @dataclass(frozen=True)
 class Stage:
     """The replicates' work under one plan, or under none.
@@ -69,7 +77,7 @@ class Record:
         ptransform: The periodizing transform.
         may_plan: False for a run from a release that had no planning.
         fit: The framing's fit, or None before it is made.
-        charges: Evaluations other than the replicates', each with the first level that counts it.
+        charges: The evaluations of a fit, of planning and of inspections.
         stages: The first is always plain. There is none until the first block has ended.
         pending: Values that no stage or fit has taken in yet.
         variables: Checksums of the code and the variables that the integrand was seen to use.
@@ -81,7 +89,7 @@ class Record:
     ptransform: str
     may_plan: bool = True
     fit: Fit | None = None
-    charges: tuple[tuple[int, int], ...] = ()
+    charges: tuple[Charge, ...] = ()
     stages: tuple[Stage, ...] = ()
     planning: PlannerLog = PlannerLog()  # noqa: RUF009
     pending: tuple[Entry, ...] = ()
@@ -103,18 +111,20 @@ class Record:
         return replace(record, pending=())
 
     def charged(self, level: int, evaluations: int) -> "Record":
-        return replace(self, charges=(*self.charges, (level, evaluations)))
+        charge = Charge(level, evaluations, max(len(self.stages) - 1, 0))
+        return replace(self, charges=(*self.charges, charge))
 
     def evaluations(self, level: int, stage: int = -1) -> int:
         """All evaluations, by the time that a stage has reached a level."""
         earlier = sum(one.evaluations(one.state.level) for one in self.stages[:stage])
-        charged = sum(count for first, count in self.charges if first <= level)
+        now = stage % len(self.stages), level
+        charged = sum(one.evaluations for one in self.charges if (one.stage, one.level) <= now)
         return earlier + charged + self.stages[stage].evaluations(level)
 
     @property
     def spent(self) -> int:
         """All evaluations so far, those of unfinished work included."""
-        total = sum(count for _, count in self.charges) + self.planning.spent
+        total = sum(charge.evaluations for charge in self.charges) + self.planning.spent
         total += sum(stage.evaluations(stage.state.level) for stage in self.stages)
         points = sum(entry.values.shape[-1] for entry in self.pending)
         if self.stages:
