@@ -2,68 +2,25 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import probability, refuses_keywords
 from .domains.expectation import under_distribution
-from .domains.integral import Integral
 from .domains.limits import Limits
 from .domains.ranges import between_limits, zero_of
-from .engine.budget import Budget, checked_tolerances
-from .engine.outcome import Level
-from .engine.problem import Problem
-from .engine.report.concerns import Wording
-from .engine.run import Run
+from .engine.report.result import Result
 from .integrands.functions import UserFunction
-from .nets.samplers import sampler_named
 from .nets.seeds import Seed
-from .nets.sizes import check_size
+from .options import Options, explains_scipy_keywords
 from .planning.plan import Plan
-from .rule.replicates import r_for
-from .rule.verdict import Goal, Status, either
+from .rule.verdict import Status
 
-# The keywords of SciPy's integrators, and ours.
-_COUNTERPARTS = {
-    **dict.fromkeys(["rtol", "epsrel"], "rel_tol"),
-    **dict.fromkeys(["atol", "epsabs"], "abs_tol"),
-    **dict.fromkeys(["limit", "max_subdivisions", "n_points"], "n_limit"),
-    **dict.fromkeys(["rng", "random_state"], "seed"),
-    "qrng": "net",
-    "n_estimates": "alpha",
-}
-_explains_scipy_keywords = refuses_keywords(
-    {theirs: f"Its counterpart is {ours}." for theirs, ours in _COUNTERPARTS.items()}, "SciPy's"
-)
+__all__ = ["Result", "expect", "integrate"]  # Pickles look for Result here.
 
 
-@dataclass(frozen=True)
-class Result:
-    """What `integrate` or `expect` found.
-
-    Attributes:
-        estimate: The integral, in the shape of one value of f.
-        error: The bound on its error (on the modulus, if it is complex).
-        status: Why the run stopped.
-        converged: Whether the status is "converged" or "constant".
-        n_total: The evaluations of f, those of the survey and the planner included.
-        history: The estimates and the bound at each level.
-        plan: The plan of the last level, or None if that was plain.
-    """
-
-    estimate: Any
-    error: Any
-    status: Status
-    converged: bool
-    n_total: int
-    history: tuple[Level, ...] = field(repr=False)
-    plan: Plan | None = None
-
-
-@_explains_scipy_keywords
+@explains_scipy_keywords
 def integrate(
     f: Callable[..., Any],
     a: Any,
@@ -124,7 +81,7 @@ def integrate(
     """
     function = UserFunction.checked(f, args, vectorized, like, (a, b))
     limits = Limits.checked(a, b, function.vectorized)
-    options = _Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
+    options = Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
     integral = between_limits(function, limits, points, options.for_survey())
     run = options.run(integral, workers, progress, checkpoint)
     if integral.framing.empty.all():
@@ -133,7 +90,7 @@ def integrate(
     return options.result(run, integral)
 
 
-@_explains_scipy_keywords
+@explains_scipy_keywords
 def expect(
     f: Callable[..., Any],
     distribution: Any,
@@ -169,67 +126,6 @@ def expect(
         6.00 converged
     """
     function = UserFunction.checked(f, args, vectorized, like)
-    options = _Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
+    options = Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
     integral = under_distribution(function, distribution, points, options.for_survey())
     return options.result(options.run(integral, workers, progress, checkpoint), integral)
-
-
-@dataclass(frozen=True)
-class _Options:
-    """The keywords that both entry points share."""
-
-    abs_tol: ArrayLike
-    rel_tol: ArrayLike
-    alpha: float
-    net: str
-    seed: Seed
-    n_init: int | None
-    n_limit: int
-    adapt: bool | str | Plan
-
-    def for_survey(self) -> tuple[float, float] | None:
-        """The least tolerances, checked, or None if the survey is turned off."""
-        absolute, relative = checked_tolerances(self.abs_tol, self.rel_tol, either, None)
-        if self.adapt is False or self.adapt is np.False_:
-            return None
-        return absolute.min(initial=np.inf), relative.min(initial=np.inf)
-
-    def run(self, integral: Integral, *outlets: Any) -> Run:
-        replicates, d = 2 * r_for(probability("alpha", self.alpha)) - 1, integral.d
-        make = sampler_named(self.net, d, integral.dimension_from)
-        check_size("alpha", replicates, d)
-        sampler, models = make(d, replicates, self.seed), integral.models
-        problem = Problem(
-            sampler, replicates, models, lambda: dict(integral.facts()), integral.framing
-        )
-        return Run(
-            problem, Budget.checked(problem, self.n_init, self.n_limit), self.adapt, *outlets
-        )
-
-    def _goal(self, shape: tuple[int, ...]) -> Goal:
-        return Goal(*checked_tolerances(self.abs_tol, self.rel_tol, either, shape), self.alpha)
-
-    def result(self, run: Run, integral: Integral) -> Result:
-        try:
-            run.solve(self._goal)
-        except KeyboardInterrupt as interrupt:
-            vars(interrupt)["result"] = _result(run) if run.history else None
-            raise
-        run.warn(Wording(has_points=integral.takes_points))
-        return _result(run)
-
-
-def _result(run: Run) -> Result:
-    assert run.outcome is not None
-    last, verdict = run.history[-1], run.outcome.verdict
-    spent = run.outcome.spent
-    converged = bool(verdict.met.all())
-    return Result(
-        last.median,
-        last.error_bound,
-        verdict.status,
-        converged,
-        spent,
-        tuple(run.history),
-        last.plan,
-    )
