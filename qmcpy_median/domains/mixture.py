@@ -10,6 +10,7 @@ import numpy as np
 
 from ..integrands.cube import Wrapper, arranged
 from ..integrands.values import non_finite_error
+from ..maps import sharing
 from .channels import SCALE, draw, log_densities
 from .limits import Limits, stand_ins
 
@@ -48,10 +49,7 @@ class OverChannels(Wrapper):
         """Points (n, members, d) from a channel, and their signed weights (n, members)."""
         t, ranges, signs = draw(self.limits, self.channels[channel], u)
         logs = np.array([sum(log_densities(one, t, ranges)) for one in self.channels])
-        top = logs.max(0)
-        weights = np.exp((_POWER - 1) * (logs[channel] - top) - top)
-        if self.cost > 1:
-            weights /= np.exp(_POWER * (logs - top)).sum(0)
+        weights = sharing.weight(logs, channel, _POWER)
         return stand_ins(t, signs != 0), np.where(signs != 0, signs * weights, 0.0)
 
     def _share(self, channel: int, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...maps.gaussian import derivatives, stencil
 from ..channels import CENTRE, FOLLOWS, HEAVINESS, MOST_SLOPED, POINTED, SCALE, SLOPES, TOP
 from .lumps import Lumps, log_volumes
 from .terrain import OutOfRoom, Placed, Terrain
@@ -43,17 +44,8 @@ def _derivatives(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradient of log |f|, and minus its Hessian, in units of the steps h."""
     d = h.shape[-1]
-    i, j = np.triu_indices(d, 1)
-    half = np.r_[np.eye(d), np.eye(d)[i] + np.eye(d)[j]]
-    trials = terrain.place(here.t + np.r_[half, -half, np.zeros((1, d))][:, None, None] * h)
-    found = np.where(trials.exact.all(-1), terrain.heights(trials, outputs), np.nan)
-    ahead, behind, level = np.split(np.moveaxis(found, 0, -1), [len(half), -1], -1)
-    bends, precision = 2 * level - ahead - behind, np.empty((*h.shape, d))
-    precision[..., i, j] = precision[..., j, i] = (
-        bends[..., d:] - bends[..., i] - bends[..., j]
-    ) / 2
-    precision[..., range(d), range(d)] = bends[..., :d]
-    return (ahead - behind)[..., :d] / 2, precision
+    trials = terrain.place(here.t + stencil(d)[:, None, None] * h)
+    return derivatives(np.where(trials.exact.all(-1), terrain.heights(trials, outputs), np.nan), d)
 
 
 def _newton(
