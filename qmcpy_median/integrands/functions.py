@@ -12,6 +12,7 @@ from .calling import MOST_COLUMNS, Calling, Model, booby_trapped
 from .failures import note_place
 from .signatures import ONE_AT_A_TIME, SignatureError, check_signature, wrapper_advice
 from .truncation import Truncation, is_untyped, untruncated
+from .units import ReturnedUnits
 from .values import ShapeError, as_numbers, describe_returned, format_point
 
 
@@ -68,6 +69,7 @@ class FunctionModel:
     batch: tuple[int, ...] = ()
     truncation: Truncation = field(default_factory=Truncation)
     shape: tuple[int, ...] | None = None
+    units: ReturnedUnits = field(default_factory=ReturnedUnits)
 
     cost = 1
 
@@ -102,18 +104,20 @@ class FunctionModel:
 
     def _call(self, points: Any, alone: bool) -> Any:
         try:
-            return self.f(points, *self.args)
+            returned = self.f(points, *self.args)
         except Exception as error:
             if alone:
                 point = np.atleast_1d(points[0] if self.vectorized else points)
                 note_place(error, self.locate(point)[1])
             raise
+        self.units.see(returned)
+        return returned
 
     def _explaining(self, t: np.ndarray) -> np.ndarray:
         """The values, or if f wants its points in another form, an error that says so."""
         try:
             return self._evaluated(t.copy())
-        except ShapeError:
+        except (ArgumentError, ShapeError):
             raise
         except (IndexError, TypeError, ValueError) as error:
             failed = f"f failed on {'points' if self.vectorized else 'a point'} of shape"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .cube import CubeFunction
+from .units import refuse_units as refuse_units
 
 # Masked values become a NaN of their own, whose bits survive arithmetic.
 _MASK_BITS = 0x7FF8_0000_4D41_534B
