@@ -13,11 +13,11 @@ class Box:
 
     def __init__(self, a: np.ndarray, b: np.ndarray) -> None:
         low, high = np.minimum(a, b), np.maximum(a, b)
-        finite, self.lines, self.rays = np.isfinite(low) & np.isfinite(high), [], []
+        finite, self.lines, self.half_lines = np.isfinite(low) & np.isfinite(high), [], []
         if not finite.all():
             self.lines = np.flatnonzero(np.isinf(low) & np.isinf(high)).tolist()
             for j in np.flatnonzero(np.isinf(low) != np.isinf(high)).tolist():
-                self.rays.append((j, high[j], -1.0) if np.isinf(low[j]) else (j, low[j], 1.0))
+                self.half_lines.append((j, high[j], -1.0) if np.isinf(low[j]) else (j, low[j], 1.0))
             low, high = np.where(finite, low, 0.0), np.where(finite, high, 1.0)
         with np.errstate(over="ignore"):
             lengths = high - low
@@ -39,7 +39,7 @@ class Box:
         for j in self.lines:
             left, right = 0.25 / t[:, j], 0.25 / (1 - t[:, j])
             t[:, j], jacobian = 2 * (right - left), jacobian * 8 * (left**2 + right**2)
-        for j, origin, direction in self.rays:
+        for j, origin, direction in self.half_lines:
             stretch = 1 / (1 - t[:, j])
             t[:, j], jacobian = origin + direction * t[:, j] * stretch, jacobian * stretch**2
         return t, jacobian

@@ -15,20 +15,20 @@ from ..integrands.values import as_numbers, format_point
 from ..nets.seeds import FIT_KEY, child_seed
 from ..nets.sources import Source
 from .box import Box, OverBox
-from .channels import SCALE, draw, fixed_factors
-from .limits import Limits, stand_ins
-from .mixture import OverChannels
-from .survey.choice import Needs
-from .survey.cuts import Trimmed
+from .components import SCALE, default_factors, draw
+from .limits import Limits, with_valid_points
+from .mixture import OverMixture
+from .survey.choice import Requirements
+from .survey.log_integrand import LogIntegrand, place
 from .survey.survey import survey
-from .survey.terrain import Terrain, place
+from .survey.truncation import Truncated
 
 # A range is wide if it is this long, or this many times its distance from 0. Less surveys ranges
 # that the first level covers well; more leaves a feature of size 1 between its points.
 _WIDE = 1e3
 _MOST_POINTS = 64
-_MOST_WIDE = 64  # Coordinates. A climb costs 15 evaluations for each, in every sweep.
-# Of the evaluations that the first level leaves. More starves the run; less thins the rays.
+_MOST_WIDE = 64  # Coordinates. A ascend costs 15 evaluations for each, in every sweep.
+# Of the evaluations that the first level leaves. More starves the run; less thins the scans.
 _SURVEY_SHARE = 0.6
 _MOST_NUMBERS = 2**24  # The coordinates and values that the survey may keep in memory.
 
@@ -59,7 +59,7 @@ class _OneByOne(Wrapper):
 
 @dataclass(frozen=True)
 class SurveyFit:
-    """`channels` unless the fixed map suffices, and `boxes` and `refuge` if a tail is cut."""
+    """`channels` unless the default map suffices, and `boxes` and `refuge` if a tail is cut."""
 
     channels: np.ndarray | None = None
     boxes: np.ndarray | None = None
@@ -98,7 +98,7 @@ class Domain(Framing):
 
     @property
     def _fixed(self) -> np.ndarray:
-        return fixed_factors(1, self.limits.members, self.limits.d)
+        return default_factors(1, self.limits.members, self.limits.d)
 
     @np.errstate(all="ignore")
     def _wide_coordinates(self) -> np.ndarray:
@@ -144,7 +144,7 @@ class Domain(Framing):
         t, low, high, _ = place(limits, np.zeros((len(x), limits.members, limits.d)))
         step = np.minimum(np.maximum(scale, 1e-9 * abs(t)), (high - low) / 2) * x[:, None]
         t, low, high, _ = place(limits, np.where(t + step < high, t + step, t - step))
-        return limits.shaped(stand_ins(t, (low < high).all(-1)))
+        return limits.shaped(with_valid_points(t, (low < high).all(-1)))
 
     def fit(
         self,
@@ -163,8 +163,8 @@ class Domain(Framing):
         numbers = like.size + self.limits.numbers[0].size
         most = min(int(_SURVEY_SHARE * spare), _MOST_NUMBERS // numbers)
         found = survey(
-            Terrain(self.limits, self._wide, self.points, partial(evaluate, explored), most),
-            Needs(*self._tolerances, spare - most, level_cost),
+            LogIntegrand(self.limits, self._wide, self.points, partial(evaluate, explored), most),
+            Requirements(*self._tolerances, spare - most, level_cost),
             np.random.default_rng(child_seed(seed, FIT_KEY)),
         )
         if found is None:
@@ -173,7 +173,7 @@ class Domain(Framing):
         parameters = SurveyFit(chosen if chosen[..., SCALE].any() else None)
         if cuts is not None:
             parameters, lost = (
-                SurveyFit(parameters.channels, cuts.boxes, cuts.refuge),
+                SurveyFit(parameters.channels, cuts.boxes, cuts.safe_point),
                 lost + cuts.lost,
             )
         bounds = lost.reshape(like.shape), unseen.reshape(-1, *like.shape)
@@ -182,9 +182,9 @@ class Domain(Framing):
     def over(self, model: CubeFunction, fit: Fit) -> CubeFunction:
         found = fit.parameters(SurveyFit)
         if found.boxes is not None and found.refuge is not None:
-            model = Trimmed(model, found.boxes, found.refuge)
+            model = Truncated(model, found.boxes, found.refuge)
         if found.channels is not None:
-            return OverChannels(model, self.limits, found.channels)
+            return OverMixture(model, self.limits, found.channels)
         if self._box is None:
-            return OverChannels(model, self.limits, self._fixed)
+            return OverMixture(model, self.limits, self._fixed)
         return model if self._box.is_cube else OverBox(model, self._box)

@@ -154,7 +154,7 @@ def limit_followed(follows: np.ndarray, low: np.ndarray, high: np.ndarray) -> np
     return np.where((follows != 0) & np.isfinite(limit), limit, 0.0)
 
 
-def stand_ins(t: np.ndarray, live: Any) -> np.ndarray:
+def with_valid_points(t: np.ndarray, live: Any) -> np.ndarray:
     """t, with a live point in place of each that lies in an empty range, where f need not exist."""
     if live.all() or not live.any():
         return t

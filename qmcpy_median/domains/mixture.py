@@ -1,7 +1,7 @@
-"""A function on a domain, shared out among channels.
+"""A function on a domain, shared out among components.
 
 With densities q_k, ∫ f = Σ_k E_k[f · q_k^(p − 1) / Σ_j q_j^p], which is the power heuristic of
-Veach and Guibas (1995). It is smooth, has bounded weights, and costs one evaluation a channel.
+Veach and Guibas (1995). It is smooth, has bounded weights, and costs one evaluation a component.
 """
 
 from dataclasses import dataclass
@@ -11,24 +11,25 @@ import numpy as np
 from ..integrands.cube import Wrapper, arranged
 from ..integrands.values import non_finite_error
 from ..maps import sharing
-from .channels import SCALE, draw, log_densities
-from .limits import Limits, stand_ins
+from .components import SCALE, draw, log_densities
+from .limits import Limits, with_valid_points
 
-# p. With less, each channel sees the others' lumps as narrow spikes; more sharpens the seams.
+# p. With less, each component sees the others' modes as narrow spikes; more sharpens the
+# crossovers.
 _POWER = 4
 _MOST_NAMED = 4  # Points in a message.
 
 
 @dataclass(frozen=True)
-class OverChannels(Wrapper):
+class OverMixture(Wrapper):
     """A function on the cube with the same integral.
 
     Attributes:
-        channels: Of shape (channels, members, d, columns).
+        components: Of shape (components, members, d, columns).
     """
 
     limits: Limits
-    channels: np.ndarray
+    components: np.ndarray
 
     @property
     def by_columns(self) -> bool:
@@ -36,27 +37,27 @@ class OverChannels(Wrapper):
 
     @property
     def cost(self) -> int:
-        return len(self.channels)
+        return len(self.components)
 
     def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         total = self._share(0, x, wanted)
-        for channel in range(1, self.cost):
-            total = total + self._share(channel, x, wanted)
+        for component in range(1, self.cost):
+            total = total + self._share(component, x, wanted)
         return total
 
     @np.errstate(all="ignore")
-    def weighted_points(self, channel: int, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Points (n, members, d) from a channel, and their signed weights (n, members)."""
-        t, ranges, signs = draw(self.limits, self.channels[channel], u)
-        logs = np.array([sum(log_densities(one, t, ranges)) for one in self.channels])
-        weights = sharing.weight(logs, channel, _POWER)
-        return stand_ins(t, signs != 0), np.where(signs != 0, signs * weights, 0.0)
+    def weighted_points(self, component: int, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points (n, members, d) from a component, and their signed weights (n, members)."""
+        t, ranges, signs = draw(self.limits, self.components[component], u)
+        logs = np.array([sum(log_densities(one, t, ranges)) for one in self.components])
+        weights = sharing.weight(logs, component, _POWER)
+        return with_valid_points(t, signs != 0), np.where(signs != 0, signs * weights, 0.0)
 
-    def _share(self, channel: int, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
-        t, weights = self.weighted_points(channel, x)
+    def _share(self, component: int, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
+        t, weights = self.weighted_points(component, x)
         t, batch = self.limits.shaped(t), self.limits.batch
         # NumPy's complaints are not passed on from points that the user never asked for.
-        unasked = self.channels[..., SCALE].any() or not weights.all()
+        unasked = self.components[..., SCALE].any() or not weights.all()
         with np.errstate(all="ignore" if unasked else None):
             values = self.inner.values(arranged(t, self.inner), wanted)
         weights = weights.T.reshape(*batch, *(1,) * (values.ndim - 1 - len(batch)), len(x))
@@ -71,7 +72,7 @@ class OverChannels(Wrapper):
         return weighted if np.isfinite(weights).all() else np.where(values == 0, 0, weighted)
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
-        """The first channel's point, and words for the points of them all."""
+        """The first component's point, and words for the points of them all."""
         points = (self.weighted_points(k, x[None])[0] for k in range(self.cost))
         found = [self.inner.locate(self.limits.shaped(t)[0]) for t in points]
         return found[0][0], " or ".join(words for _, words in found[:_MOST_NAMED])

@@ -159,11 +159,11 @@ def test_a_shoulder_that_has_no_top():
     solved(f, -inf, inf, 1.0003, rel_tol=1e-4)
 
 
-def test_a_lone_lump_that_no_ray_meets():
+def test_a_lone_mode_that_no_scan_meets():
     solved(spread(lambda t: normal(t, 2.7e4, 2)), -inf, inf, 1)
 
 
-def test_outputs_of_sixty_scales_share_a_channel():
+def test_outputs_of_sixty_scales_share_a_component():
     scales = np.geomspace(1e-9, 1e9, 60)
     assert solved(lambda x: exp(-x / scales), 0, inf, scales).n_total < 2**18
 
@@ -211,7 +211,7 @@ def test_a_small_budget_is_kept(n_limit):
     assert result.n_total <= n_limit
 
 
-def test_a_lump_that_the_budget_cannot_reach_is_in_the_bound():
+def test_a_mode_that_the_budget_cannot_reach_is_in_the_bound():
     means = np.array([0, 900, -700, 3e5, -2e8])
     deviations = np.maximum(1, abs(means) / 900)
     with pytest.warns((MaxSamplesWarning, CubatureWarning)):
@@ -280,7 +280,7 @@ def test_bad_points(change, message):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_gaussian_near_the_fixed_maps_scale_at_a_tight_tolerance(seed):
+def test_a_gaussian_near_the_default_maps_scale_at_a_tight_tolerance(seed):
     rng = np.random.default_rng(seed)
     deviations = powers(rng, -0.7, 0.7, 1 + seed % 3)
     means, d = deviations * rng.normal(size=len(deviations)), len(deviations)

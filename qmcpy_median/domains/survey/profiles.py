@@ -1,4 +1,4 @@
-"""Reading profiles of log |f|, along the first axis of an array: their peaks and their bulges."""
+"""Peaks and concavities of profiles of log |f|, which lie along the first axis of an array."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def peaks(
     return places - 1, *others
 
 
-def lumps_along(
+def modes_along(
     y: np.ndarray, prominence: float, before: float, after: np.ndarray | float
 ) -> tuple[np.ndarray, ...]:
     """The peaks that are more than the lobes of an oscillation."""
@@ -36,10 +36,10 @@ def lumps_along(
     return places - 1 + np.argmax([one[(places, *others)] for one in trios], 0), *others
 
 
-def bulges(y: np.ndarray, s: np.ndarray) -> np.ndarray:
+def concavities(y: np.ndarray, s: np.ndarray) -> np.ndarray:
     """How far each y lies above the line through its neighbours, as a function of s.
 
-    A power of the distance e^s has none, and a single lump bulges in one stretch.
+    A power of the distance e^s has none, and a single mode concavities in one stretch.
     """
     found = np.full(y.shape, np.nan)
     share = ((s[1:-1] - s[:-2]) / (s[2:] - s[:-2])).reshape(-1, *(1,) * (y.ndim - 1))

@@ -1,85 +1,88 @@
-"""Finding the mass: rays give starts, climbers give lumps, and lumps give channels and cuts."""
+"""Finding the mass: scans give starts, ascents give modes, and modes give components and cuts."""
 
 import contextlib
 from collections.abc import Iterator
 
 import numpy as np
 
-from . import clues, neighbours
-from .bells import with_bells
-from .choice import Choice, Needs, choose
-from .climbing import climb
-from .clues import Clues
-from .covering import distinct
-from .cuts import Cuts, cut_tails
-from .lumps import Lumps, measured, of_shoulders
+from . import neighbours
+from . import starts as start_points
+from .ascent import ascend
+from .choice import Choice, Requirements, choose
+from .coverage import distinct
+from .laplace import with_laplace
+from .log_integrand import NEGLIGIBLE, LogIntegrand, OutOfEvaluations
+from .modes import Modes, measured, of_shoulders
 from .noise import without_noise
-from .rays import cast_rays
-from .terrain import NEGLIGIBLE, OutOfRoom, Terrain
+from .scans import scan_lines
+from .starts import Starts
+from .truncation import Truncation, truncate
 
-# The shares of what is left that the rays, a climb and the search for neighbours may take. More
+# The shares of what is left that the scans, a ascend and the search for neighbours may take. More
 # starves the steps that follow, under a small n_limit; less wastes the budget.
-_RAYS, _CLIMB, _NEIGHBOURS = 0.55, 0.5, 0.6
-# Rounds of searching for neighbours, and the lumps round which one looks. Fewer lose the end of a
-# chain of lumps; more follow the lobes of an oscillation.
-_MOST_ROUNDS, _MOST_FANS = 3, 4
-_MOST_KNOWN = 24  # The lumps with which a new start is compared.
+_SCANS, _ASCEND, _NEIGHBOURS = 0.55, 0.5, 0.6
+# Rounds of searching for neighbours, and the modes round which one looks. Fewer lose the end of a
+# chain of modes; more follow the lobes of an oscillation.
+_MOST_ROUNDS, _MOST_CENTRES = 3, 4
+_MOST_KNOWN = 24  # The modes with which a new start is compared.
 
 
 @contextlib.contextmanager
-def _spending(terrain: Terrain, share: float) -> Iterator[None]:
-    kept = int((1 - share) * terrain.left)
-    terrain.left -= kept
+def _spending(log_f: LogIntegrand, share: float) -> Iterator[None]:
+    kept = int((1 - share) * log_f.left)
+    log_f.left -= kept
     try:
         yield
     finally:
-        terrain.left += kept
+        log_f.left += kept
 
 
 @np.errstate(all="ignore")
 def survey(
-    terrain: Terrain, needs: Needs, rng: np.random.Generator
-) -> tuple[Choice, Cuts | None] | None:
-    """The channels and the cuts, or None if no mass was found."""
-    lumps, shoulders = None, None
-    with contextlib.suppress(OutOfRoom):
-        if not (rays := cast_rays(terrain, _RAYS)):
+    log_f: LogIntegrand, needs: Requirements, rng: np.random.Generator
+) -> tuple[Choice, Truncation | None] | None:
+    """The components and the cuts, or None if no mass was found."""
+    modes, shoulders = None, None
+    with contextlib.suppress(OutOfEvaluations):
+        if not (scans := scan_lines(log_f, _SCANS)):
             return None
-        starts, shoulders = clues.read(terrain, rays)
-        del rays
-        lumps = _with_lumps_at(terrain, starts, lumps)
-        lumps = _with_lumps_at(terrain, neighbours.blind_search(terrain, rng), lumps)
-    if lumps is None:
+        starts, shoulders = start_points.read(log_f, scans)
+        del scans
+        modes = _with_modes_at(log_f, starts, modes)
+        modes = _with_modes_at(log_f, neighbours.random_search(log_f, rng), modes)
+    if modes is None:
         return None
-    with _spending(terrain, _NEIGHBOURS):
-        lumps = _with_neighbours(terrain, without_noise(terrain, lumps), rng)
-    cuts = cut_tails(terrain, lumps, rng)
-    faint = None if shoulders is None else of_shoulders(terrain, shoulders, lumps)
-    return choose(terrain, lumps, faint, needs, rng), cuts
+    with _spending(log_f, _NEIGHBOURS):
+        modes = _with_neighbours(log_f, without_noise(log_f, modes), rng)
+    cuts = truncate(log_f, modes, rng)
+    faint = None if shoulders is None else of_shoulders(log_f, shoulders, modes)
+    return choose(log_f, modes, faint, needs, rng), cuts
 
 
-def _with_lumps_at(terrain: Terrain, starts: Clues | None, known: Lumps | None) -> Lumps | None:
+def _with_modes_at(log_f: LogIntegrand, starts: Starts | None, known: Modes | None) -> Modes | None:
     if starts is None:
         return known
-    with _spending(terrain, _CLIMB):
-        tops = climb(terrain, starts)
-    lumps = with_bells(terrain, measured(terrain, starts, tops))
-    return lumps if known is None else known.joined(lumps)
+    with _spending(log_f, _ASCEND):
+        tops = ascend(log_f, starts)
+    modes = with_laplace(log_f, measured(log_f, starts, tops))
+    return modes if known is None else known.joined(modes)
 
 
-def _with_neighbours(terrain: Terrain, lumps: Lumps, rng: np.random.Generator) -> Lumps:
+def _with_neighbours(log_f: LogIntegrand, modes: Modes, rng: np.random.Generator) -> Modes:
     searched = 0
-    with contextlib.suppress(OutOfRoom):
+    with contextlib.suppress(OutOfEvaluations):
         for _ in range(_MOST_ROUNDS):
-            order = distinct(terrain, lumps, lumps.importance > NEGLIGIBLE, _MOST_KNOWN)
-            fresh = order[(order >= searched).any(1)][:_MOST_FANS]
-            known, searched = lumps.chosen(np.where(order < 0, order[:1], order)), len(lumps.t)
+            order = distinct(log_f, modes, modes.importance > NEGLIGIBLE, _MOST_KNOWN)
+            fresh = order[(order >= searched).any(1)][:_MOST_CENTRES]
+            known, searched = modes.chosen(np.where(order < 0, order[:1], order)), len(modes.t)
             for row in fresh:
-                found = neighbours.fan(terrain, lumps.chosen(np.where(row < 0, order[0], row)), rng)
-                if starts := found and neighbours.unexplained(terrain, found, known):
-                    before = len(lumps.t)
-                    lumps = _with_lumps_at(terrain, starts, lumps) or lumps
-                    known = known.joined(Lumps._make(array[before:] for array in lumps))
-            if searched == len(lumps.t):
+                found = neighbours.scan_around(
+                    log_f, modes.chosen(np.where(row < 0, order[0], row)), rng
+                )
+                if starts := found and neighbours.unexplained(log_f, found, known):
+                    before = len(modes.t)
+                    modes = _with_modes_at(log_f, starts, modes) or modes
+                    known = known.joined(Modes._make(array[before:] for array in modes))
+            if searched == len(modes.t):
                 break
-    return lumps
+    return modes

@@ -1,8 +1,8 @@
-"""Lumps whose logarithm is about a paraboloid: Newton's method finds their mode and their tilt.
+"""Modes whose logarithm is about a paraboloid: Newton's method finds their mode and their tilt.
 
 A product of factors fits a ridge that crosses the axes badly. Eliminating the coordinates of the
 Hessian from the last to the first gives each one's mode and deviation given the earlier ones,
-which is what a channel's slopes hold.
+which is what a component's slopes hold.
 """
 
 import contextlib
@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...maps.gaussian import derivatives, stencil
-from ..channels import CENTRE, FOLLOWS, HEAVINESS, MOST_SLOPED, POINTED, SCALE, SLOPES, TOP
-from .lumps import Lumps, log_volumes
-from .terrain import OutOfRoom, Placed, Terrain
+from ..components import CENTRE, FOLLOWS, MOST_SLOPED, SCALE, SINGULAR, SLOPES, TAIL_INDEX, TOP
+from .log_integrand import LogIntegrand, OutOfEvaluations, Placed
+from .modes import Modes, log_volumes
 
-SCALE_OF_DEVIATION = 0.6  # The scale of the heavy-tailed factor that suits a normal lump best.
+SCALE_OF_DEVIATION = 0.6  # The scale of the heavy-tailed factor that suits a normal mode best.
 # Of a finite difference, in scales. Less drowns in rounding; more bends a narrow ridge.
 _STEP, _STEP_OF_RANGE = 0.02, 1e-4
 _MOST_STEPS = 8
@@ -23,7 +23,7 @@ _ARRIVED = 0.02  # A promised gain below which the mode is near enough.
 _OUTSIDE = 1.5  # Deviations by which a mode may lie beyond a limit. Farther, only a tail is left.
 _REACH = 1.5  # Deviations from the top at which the paraboloid is checked.
 # The factor by which a true rise or fall may differ from the paraboloid's. Less refuses skewed
-# lumps; more accepts a kink, or a leap to another lump.
+# modes; more accepts a kink, or a leap to another mode.
 _SLACK = 3.0
 _LEAST_TILT = 0.02  # In deviations. A slope that moves a centre less is noise.
 
@@ -33,35 +33,35 @@ class _Model(NamedTuple):
 
     t: np.ndarray
     free: np.ndarray
-    modes: np.ndarray
+    means: np.ndarray
     deviations: np.ndarray
     slopes: np.ndarray
     gain: np.ndarray  # The rise in log |f| that is promised at t.
 
 
 def _derivatives(
-    terrain: Terrain, here: Placed, outputs: np.ndarray, h: np.ndarray
+    log_f: LogIntegrand, here: Placed, outputs: np.ndarray, h: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradient of log |f|, and minus its Hessian, in units of the steps h."""
     d = h.shape[-1]
-    trials = terrain.place(here.t + stencil(d)[:, None, None] * h)
-    return derivatives(np.where(trials.exact.all(-1), terrain.heights(trials, outputs), np.nan), d)
+    trials = log_f.place(here.t + stencil(d)[:, None, None] * h)
+    return derivatives(np.where(trials.exact.all(-1), log_f.heights(trials, outputs), np.nan), d)
 
 
 def _newton(
-    terrain: Terrain, here: Placed, outputs: np.ndarray, scales: np.ndarray, may: np.ndarray
+    log_f: LogIntegrand, here: Placed, outputs: np.ndarray, scales: np.ndarray, may: np.ndarray
 ) -> _Model:
     t, low, high, _ = here
-    h = np.where(terrain.wide, _STEP * scales, _STEP_OF_RANGE * (high - low))
+    h = np.where(log_f.wide, _STEP * scales, _STEP_OF_RANGE * (high - low))
     h = (t + np.minimum(h, np.minimum(t - low, high - t) / 8)) - t
-    gradient, precision = _derivatives(terrain, here, outputs, h)
+    gradient, precision = _derivatives(log_f, here, outputs, h)
     free, slopes = may.copy(), np.zeros(precision.shape)
     shifts, deviations = np.zeros((2, *t.shape))
     for j in reversed(range(t.shape[-1])):
         pivot, row = precision[..., j, j], precision[..., j, :j]
         shift, deviation = h[..., j] * gradient[..., j] / pivot, h[..., j] / np.sqrt(pivot)
-        mode, margin = t[..., j] + shift, _OUTSIDE * deviation
-        free[..., j] &= (low[..., j] - margin < mode) & (mode < high[..., j] + margin)
+        mean, margin = t[..., j] + shift, _OUTSIDE * deviation
+        free[..., j] &= (low[..., j] - margin < mean) & (mean < high[..., j] + margin)
         free[..., j] &= deviation < high[..., j] - low[..., j]
         own = free[..., j]
         tilt = np.where(own[..., None], -row / pivot[..., None], 0)
@@ -69,14 +69,14 @@ def _newton(
         slopes[..., j, :j] = tilt * h[..., j, None] / h[..., :j]
         gradient[..., :j] += tilt * gradient[..., j, None]
         precision[..., :j, :j] += tilt[..., None] * row[..., None, :]
-    new, modes = t.copy(), t + shifts
+    new, means = t.copy(), t + shifts
     for j in range(t.shape[-1]):
-        modes[..., j] += (slopes[..., j, :] * (new - t)).sum(-1)
+        means[..., j] += (slopes[..., j, :] * (new - t)).sum(-1)
         margin = deviations[..., j] / 4  # The next differences need room.
-        inner = np.clip(modes[..., j], low[..., j] + margin, high[..., j] - margin)
+        inner = np.clip(means[..., j], low[..., j] + margin, high[..., j] - margin)
         new[..., j] = np.where(free[..., j], inner, t[..., j])
-    gain = ((shifts / deviations) ** 2 - ((new - modes) / deviations) ** 2).sum(-1) / 2
-    return _Model(new, free, modes, deviations, slopes, gain)
+    gain = ((shifts / deviations) ** 2 - ((new - means) / deviations) ** 2).sum(-1) / 2
+    return _Model(new, free, means, deviations, slopes, gain)
 
 
 def _agrees(found: np.ndarray, promised: np.ndarray) -> np.ndarray:
@@ -92,48 +92,54 @@ def axes(slopes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return steps
 
 
-def _holds(terrain: Terrain, model: _Model, outputs: np.ndarray, level: np.ndarray) -> np.ndarray:
+def _holds(
+    log_f: LogIntegrand, model: _Model, outputs: np.ndarray, level: np.ndarray
+) -> np.ndarray:
     """Whether f falls as the paraboloid does along each of its axes, in both directions."""
     steps = axes(model.slopes, _REACH * model.deviations * model.free)
-    trials = terrain.place(model.t + np.array([steps, -steps]))
-    offsets = np.moveaxis((model.t - model.modes) / model.deviations, -1, 0)
+    trials = log_f.place(model.t + np.array([steps, -steps]))
+    offsets = np.moveaxis((model.t - model.means) / model.deviations, -1, 0)
     promised = -(_REACH**2) / 2 - _REACH * np.array([offsets, -offsets])
-    agrees = _agrees(terrain.heights(trials, outputs) - level, promised)
+    agrees = _agrees(log_f.heights(trials, outputs) - level, promised)
     return (agrees | ~trials.exact.all(-1) | ~np.moveaxis(model.free, -1, 0)).all((0, 1))
 
 
-def with_bells(terrain: Terrain, lumps: Lumps) -> Lumps:
-    """The lumps, with a better channel for each that a paraboloid fits."""
-    if terrain.limits.d <= MOST_SLOPED:
-        with contextlib.suppress(OutOfRoom):
-            return _with_bells(terrain, lumps)
-    return lumps
+def with_laplace(log_f: LogIntegrand, modes: Modes) -> Modes:
+    """The modes, with a better component for each that a paraboloid fits."""
+    if log_f.limits.d <= MOST_SLOPED:
+        with contextlib.suppress(OutOfEvaluations):
+            return _with_laplace(log_f, modes)
+    return modes
 
 
-def _with_bells(terrain: Terrain, lumps: Lumps) -> Lumps:
-    factors, outputs, here = lumps.factors, lumps.outputs, terrain.place(lumps.t)
-    may = terrain.wide & (factors[..., POINTED] == 0)
-    scales = factors[..., SCALE] * np.where(may, factors[..., HEAVINESS], 1)
-    level = np.take_along_axis(lumps.logs, outputs[..., None], -1)[..., 0]
+def _with_laplace(log_f: LogIntegrand, modes: Modes) -> Modes:
+    factors, outputs, here = modes.factors, modes.outputs, log_f.place(modes.t)
+    may = log_f.wide & (factors[..., SINGULAR] == 0)
+    scales = factors[..., SCALE] * np.where(may, factors[..., TAIL_INDEX], 1)
+    level = np.take_along_axis(modes.logs, outputs[..., None], -1)[..., 0]
     sound = np.isfinite(level)
     for _ in range(_MOST_STEPS):
-        model = _newton(terrain, here, outputs, scales, may)
+        model = _newton(log_f, here, outputs, scales, may)
         sound &= model.free.any(-1) & np.isfinite(model.gain)
-        here = terrain.place(np.where(sound[..., None], model.t, lumps.t))
-        before, level = level, terrain.heights(here, outputs)
+        here = log_f.place(np.where(sound[..., None], model.t, modes.t))
+        before, level = level, log_f.heights(here, outputs)
         sound &= _agrees(level - before, model.gain)
         if not (sound & (abs(model.gain) > _ARRIVED)).any():
             break
     if not sound.any():
-        return lumps
-    sound &= (abs(model.gain) < 1) & _holds(terrain, model._replace(t=here.t), outputs, level)
-    bell, factors = sound[..., None] & model.free, factors.copy()
-    spreads = np.where(bell, model.deviations, np.where(terrain.wide, scales, here.high - here.low))
+        return modes
+    sound &= (abs(model.gain) < 1) & _holds(log_f, model._replace(t=here.t), outputs, level)
+    gaussian, factors = sound[..., None] & model.free, factors.copy()
+    spreads = np.where(
+        gaussian, model.deviations, np.where(log_f.wide, scales, here.high - here.low)
+    )
     tilted = abs(model.slopes) * spreads[..., None, :] > _LEAST_TILT * spreads[..., None]
-    factors[bell, CENTRE], factors[bell, FOLLOWS] = model.modes[bell], 0
-    factors[bell, SCALE] = SCALE_OF_DEVIATION * model.deviations[bell] / factors[bell, HEAVINESS]
-    factors[bell, SLOPES:] = np.where(tilted, model.slopes, 0)[bell]
-    factors[..., TOP] = t = np.where(sound[..., None], here.t, lumps.t)
-    logs = np.where(sound[..., None], np.fmax(terrain.logs(here), -np.inf), lumps.logs)
-    masses = np.fmax(logs + log_volumes(terrain, factors)[..., None], -np.inf)
-    return Lumps(t, outputs, factors, logs, masses, lumps.lost, bell)
+    factors[gaussian, CENTRE], factors[gaussian, FOLLOWS] = model.means[gaussian], 0
+    factors[gaussian, SCALE] = (
+        SCALE_OF_DEVIATION * model.deviations[gaussian] / factors[gaussian, TAIL_INDEX]
+    )
+    factors[gaussian, SLOPES:] = np.where(tilted, model.slopes, 0)[gaussian]
+    factors[..., TOP] = t = np.where(sound[..., None], here.t, modes.t)
+    logs = np.where(sound[..., None], np.fmax(log_f.logs(here), -np.inf), modes.logs)
+    masses = np.fmax(logs + log_volumes(log_f, factors)[..., None], -np.inf)
+    return Modes(t, outputs, factors, logs, masses, modes.lost, gaussian)

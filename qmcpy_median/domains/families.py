@@ -1,6 +1,6 @@
-"""The three families of densities that a channel's factors come from, with centre 0 and scale 1.
+"""The three families of densities that a component's factors come from, with centre 0 and scale 1.
 
-Each has a heaviness b. Distribution functions are scaled to run from −1 to 1, which keeps the
+Each has a tail_index b. Distribution functions are scaled to run from −1 to 1, which keeps the
 digits near the centre.
 """
 
@@ -24,12 +24,12 @@ def _log_logistic(x: np.ndarray, b: np.ndarray) -> np.ndarray:
     return tail - 2 * np.log1p(np.exp(tail)) - np.log(b)
 
 
-def _log_rounded(size: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _log_sinh_logistic(size: np.ndarray, b: np.ndarray) -> np.ndarray:
     stretch = np.arcsinh(size)
     return _log_logistic(stretch, b) - stretch - np.log1p(np.exp(-2 * stretch)) + np.log(2)
 
 
-def _log_pointed(size: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _log_log_logistic(size: np.ndarray, b: np.ndarray) -> np.ndarray:
     stretch = np.log(size + 1e-320)
     return _log_logistic(stretch, b) - stretch - np.log(2)
 
@@ -40,30 +40,34 @@ NORMAL = Family(
     lambda size, b: -(size**2 + np.log(2 * np.pi)) / 2,
 )
 # asinh y is logistic: flat at the centre, with tails like |y|^(−1 − 1/b).
-ROUNDED = Family(
+SINH_LOGISTIC = Family(
     lambda y, b: np.tanh(np.arcsinh(y) / (2 * b)),
     lambda w, b: np.sinh(2 * b * np.arctanh(w)),
-    _log_rounded,
+    _log_sinh_logistic,
 )
 # log |y| is logistic: the same tails, and like |y|^(1/b − 1) at the centre.
-POINTED = Family(
+LOG_LOGISTIC = Family(
     lambda y, b: np.sign(y) / (1 + abs(y) ** (-1 / b)),
     lambda w, b: np.copysign((abs(w) / (1 - abs(w))) ** b, w),
-    _log_pointed,
+    _log_log_logistic,
 )
 
 
-class Curves(NamedTuple):
+class Densities(NamedTuple):
     """Densities of any family: arrays that broadcast against points of shape (n, members)."""
 
     centre: np.ndarray
     scale: np.ndarray
-    heaviness: np.ndarray  # 0 for a normal one.
-    pointed: np.ndarray
+    tail_index: np.ndarray  # 0 for a normal one.
+    singular: np.ndarray
 
     def _each(self, formula: Callable[[Family], Formula], x: np.ndarray) -> np.ndarray:
-        b, normal = self.heaviness, self.heaviness == 0
-        kinds = (POINTED, self.pointed), (NORMAL, normal), (ROUNDED, ~normal & ~self.pointed)
+        b, normal = self.tail_index, self.tail_index == 0
+        kinds = (
+            (LOG_LOGISTIC, self.singular),
+            (NORMAL, normal),
+            (SINH_LOGISTIC, ~normal & ~self.singular),
+        )
         for family, flags in kinds:
             if flags.all():
                 return formula(family)(x, b)
@@ -79,8 +83,8 @@ class Curves(NamedTuple):
 
     def quantile(self, w: np.ndarray) -> np.ndarray:
         offsets = self.scale * self._each(lambda family: family.quantile, w)
-        if self.pointed.any():
-            least = self.pointed * least_distance(self.centre)
+        if self.singular.any():
+            least = self.singular * least_distance(self.centre)
             offsets = np.copysign(np.maximum(abs(offsets), least), w)
         return self.centre + offsets
 
@@ -90,5 +94,5 @@ class Curves(NamedTuple):
 
 
 def least_distance(centre: np.ndarray) -> np.ndarray:
-    """The nearest that a point comes to a pointed centre, where f may be infinite."""
+    """The nearest that a point comes to a singular centre, where f may be infinite."""
     return np.maximum(np.spacing(abs(centre)), 1e-290)

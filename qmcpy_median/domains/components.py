@@ -1,11 +1,11 @@
-"""Channels: smooth densities on a domain, from which points are drawn.
+"""Components: smooth densities on a domain, from which points are drawn.
 
-A channel has one factor for each coordinate, cut to that coordinate's range. A factor is a row
+A component has one factor for each coordinate, cut to that coordinate's range. A factor is a row
 of numbers, whose columns are:
 
-- CENTRE and SCALE. With a scale of 0 the factor is the fixed map.
-- HEAVINESS, a number b that gives tails like |t|^(−1 − 1/b). With 0 the factor is normal.
-- POINTED: whether it also rises like |t|^(1/b − 1) at its centre.
+- CENTRE and SCALE. With a scale of 0 the factor is the default map.
+- TAIL_INDEX, a number b that gives tails like |t|^(−1 − 1/b). With 0 the factor is normal.
+- SINGULAR: whether it also rises like |t|^(1/b − 1) at its centre.
 - FOLLOWS: the limit (−1 low, 1 high, 0 neither) from which the centre is measured.
 - TOP, and SLOPES onwards: the centre moves by slope i times t_i − top_i, for each earlier i.
 """
@@ -15,22 +15,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .curves import Curves
+from .families import Densities
 from .limits import Limits, inside, limit_followed
 
-CENTRE, SCALE, HEAVINESS, POINTED, FOLLOWS, TOP, SLOPES = range(7)
-# Coordinates up to which a channel has slopes. Fitting them takes d² evaluations a step.
+CENTRE, SCALE, TAIL_INDEX, SINGULAR, FOLLOWS, TOP, SLOPES = range(7)
+# Coordinates up to which a component has slopes. Fitting them takes d² evaluations a step.
 MOST_SLOPED = 24
-# With less than this inside the range, a factor gives way to the fixed map. Less leaves its
-# density too few digits; more puts the seam where the integrand may still matter.
+# With less than this inside the range, a factor gives way to the default map. Less leaves its
+# density too few digits; more puts the crossover where the integrand may still matter.
 _LEAST_MASS = 1e-9
 _BELOW_ONE = 1 - 2.0**-53
 
 
-def fixed_factors(*shape: int) -> np.ndarray:
-    """The fixed map's numbers, for a shape (..., members, d)."""
+def default_factors(*shape: int) -> np.ndarray:
+    """The default map's numbers, for a shape (..., members, d)."""
     factors = np.zeros((*shape, SLOPES + shape[-1] * (shape[-1] <= MOST_SLOPED)))
-    factors[..., HEAVINESS] = 1
+    factors[..., TAIL_INDEX] = 1
     return factors
 
 
@@ -44,34 +44,36 @@ def _select(
 
 
 class Factor:
-    """One coordinate of a channel, given the earlier coordinates and its own range."""
+    """One coordinate of a component, given the earlier coordinates and its own range."""
 
     def __init__(
-        self, channel: np.ndarray, j: int, t: np.ndarray, low: np.ndarray, high: np.ndarray
+        self, component: np.ndarray, j: int, t: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> None:
-        own, self.low, self.high = channel[..., j, :], low, high
+        own, self.low, self.high = component[..., j, :], low, high
         centre = own[..., CENTRE] + limit_followed(own[..., FOLLOWS], low, high)
         for i in range(j if own[..., SLOPES:].any() else 0):
-            centre = centre + own[..., SLOPES + i] * (t[..., i] - channel[..., i, TOP])
-        fitted = Curves(centre, own[..., SCALE], own[..., HEAVINESS], own[..., POINTED] > 0)
+            centre = centre + own[..., SLOPES + i] * (t[..., i] - component[..., i, TOP])
+        fitted = Densities(centre, own[..., SCALE], own[..., TAIL_INDEX], own[..., SINGULAR] > 0)
         self._use(fitted, fitted.scale == 0)
         if (thin := ~(self.last - self.first > _LEAST_MASS) & (fitted.scale > 0)).any():
             self._use(fitted, thin | (fitted.scale == 0))
 
-    def _use(self, curve: Curves, fixed: np.ndarray) -> None:
+    def _use(self, density: Densities, fixed: np.ndarray) -> None:
         has_low, has_high = np.isfinite(self.low), np.isfinite(self.high)
         self.uniform = fixed & has_low & has_high if fixed.any() else fixed
         if fixed.any():
             origin = np.where(has_low, self.low, np.where(has_high, self.high, 0))
             plain: tuple[Any, ...] = origin, 1.0, 1.0, has_low | has_high
-            curve = Curves(*(np.where(fixed, a, b) for a, b in zip(plain, curve, strict=True)))
-        self.curve = curve
-        self.first, self.last = curve.distribution(self.low), curve.distribution(self.high)
+            density = Densities(
+                *(np.where(fixed, a, b) for a, b in zip(plain, density, strict=True))
+            )
+        self.density = density
+        self.first, self.last = density.distribution(self.low), density.distribution(self.high)
 
     def draw(self, u: np.ndarray) -> np.ndarray:
         def curved() -> np.ndarray:
             w = self.first * (1 - u) + self.last * u
-            return self.curve.quantile(np.clip(w, -_BELOW_ONE, _BELOW_ONE))
+            return self.density.quantile(np.clip(w, -_BELOW_ONE, _BELOW_ONE))
 
         t = _select(self.uniform, lambda: self.low + (self.high - self.low) * u, curved)
         return inside(t, self.low, self.high)
@@ -80,7 +82,7 @@ class Factor:
         return _select(
             self.uniform,
             lambda: -np.log(self.high - self.low),
-            lambda: self.curve.log_density(t) - np.log((self.last - self.first) / 2),
+            lambda: self.density.log_density(t) - np.log((self.last - self.first) / 2),
         )
 
 
@@ -92,21 +94,23 @@ class Drawn(NamedTuple):
     signs: np.ndarray
 
 
-def draw(limits: Limits, channel: np.ndarray, u: np.ndarray) -> Drawn:
-    """Points from a channel ([n,] members, d, columns), for points u (n, d) of the cube."""
+def draw(limits: Limits, component: np.ndarray, u: np.ndarray) -> Drawn:
+    """Points from a component ([n,] members, d, columns), for points u (n, d) of the cube."""
     t = np.moveaxis(np.empty((limits.d, len(u), limits.members)), 0, -1)
     ranges, signs = [], np.ones(t.shape[:2])
     for j in range(limits.d):
         low, high, sign = limits.of(j, t)
-        t[..., j] = Factor(channel, j, t, low, high).draw(u[:, j, None])
+        t[..., j] = Factor(component, j, t, low, high).draw(u[:, j, None])
         ranges.append((low, high))
         signs *= sign
     return Drawn(t, ranges, signs)
 
 
 def log_densities(
-    channel: np.ndarray, t: np.ndarray, ranges: list[tuple[np.ndarray, np.ndarray]]
+    component: np.ndarray, t: np.ndarray, ranges: list[tuple[np.ndarray, np.ndarray]]
 ) -> Iterator[np.ndarray]:
     """The logarithm of each factor's density at points (n, members, d)."""
     for j, (low, high) in enumerate(ranges):
-        yield np.broadcast_to(Factor(channel, j, t, low, high).log_density(t[..., j]), t.shape[:-1])
+        yield np.broadcast_to(
+            Factor(component, j, t, low, high).log_density(t[..., j]), t.shape[:-1]
+        )

@@ -1,17 +1,17 @@
-"""Channels keep every integral, whatever their numbers."""
+"""Components keep every integral, whatever their numbers."""
 
 import numpy as np
 import pytest
 from scipy import integrate, special
 
-from qmcpy_median.domains import channels, curves
+from qmcpy_median.domains import components, families
 from qmcpy_median.domains.limits import Limits
-from qmcpy_median.domains.mixture import OverChannels
+from qmcpy_median.domains.mixture import OverMixture
 
 INF = np.inf
 
 
-@pytest.mark.parametrize("family", [curves.NORMAL, curves.ROUNDED, curves.POINTED])
+@pytest.mark.parametrize("family", [families.NORMAL, families.SINH_LOGISTIC, families.LOG_LOGISTIC])
 @pytest.mark.parametrize("b", [0.25, 1.0, 3.0])
 def test_a_familys_three_formulas_agree(family, b):
     w = np.array([-0.99, -0.4, 0.1, 0.7])
@@ -22,10 +22,12 @@ def test_a_familys_three_formulas_agree(family, b):
 
 
 def test_members_of_different_families_get_their_own():
-    mixed = curves.Curves(*np.array([[0, 1, 2], [1, 2, 3], [0, 0.5, 2]]), np.array([0, 0, 1], bool))
+    mixed = families.Densities(
+        *np.array([[0, 1, 2], [1, 2, 3], [0, 0.5, 2]]), np.array([0, 0, 1], bool)
+    )
     t = np.array([[0.3], [5.0]])
     for k in range(3):
-        alone = curves.Curves._make(array[k : k + 1] for array in mixed)
+        alone = families.Densities._make(array[k : k + 1] for array in mixed)
         np.testing.assert_array_equal(mixed.log_density(t)[:, [k]], alone.log_density(t))
 
 
@@ -33,11 +35,11 @@ def test_members_of_different_families_get_their_own():
 def test_a_mixture_keeps_the_integral(far):
     """With `far`, a normal factor has next to no mass in its range, and gives way."""
     limits = Limits.checked([0, lambda x: x[:, 0]], [INF, INF], True)
-    numbers = channels.fixed_factors(3, 1, 2)
-    numbers[1, 0, :, : channels.TOP] = [[1, 2, 0.5, 0, 0], [0, 1.5, 2, 1, -1]]
-    numbers[2, 0, :, : channels.TOP] = [[0.5, 1, 1, 0, 0], [-100 * far, 3, 0, 0, 0]]
-    numbers[2, 0, 1, channels.SLOPES] = 1.0
-    mixture = OverChannels(None, limits, numbers)
+    numbers = components.default_factors(3, 1, 2)
+    numbers[1, 0, :, : components.TOP] = [[1, 2, 0.5, 0, 0], [0, 1.5, 2, 1, -1]]
+    numbers[2, 0, :, : components.TOP] = [[0.5, 1, 1, 0, 0], [-100 * far, 3, 0, 0, 0]]
+    numbers[2, 0, 1, components.SLOPES] = 1.0
+    mixture = OverMixture(None, limits, numbers)
     nodes, weights = special.roots_sh_legendre(200)
     u = np.stack(np.meshgrid(nodes, nodes), -1).reshape(-1, 2)
     parts = [

@@ -12,48 +12,48 @@ from typing import NamedTuple
 import numpy as np
 
 from ...integrands.cube import Wrapper
-from ..channels import SCALE
-from .lumps import Lumps
-from .terrain import NEGLIGIBLE, OutOfRoom, Placed, Terrain
+from ..components import SCALE
+from .log_integrand import NEGLIGIBLE, LogIntegrand, OutOfEvaluations, Placed
+from .modes import Modes
 
 _FACE_POINTS = 256  # Fewer miss a ridge that crosses the cut; more are slow for many outputs.
 _MOST_TRIES = 12  # In each, the box gives up half of its growth on a logarithmic scale.
 _BEYOND = 10.0  # The mass beyond a cut, over the most that was seen there for a factor e.
 
 
-class Cuts(NamedTuple):
+class Truncation(NamedTuple):
     """Attributes:
     boxes: The ends of each output's box, of shape (2, members, outputs, d).
-    refuge: For each member a point at which f is sound, of shape (members, d).
+    safe_point: For each member a point at which f is sound, of shape (members, d).
     lost: A bound on the mass outside the boxes, of shape (members, outputs).
     """
 
     boxes: np.ndarray
-    refuge: np.ndarray
+    safe_point: np.ndarray
     lost: np.ndarray
 
 
-def cut_tails(terrain: Terrain, lumps: Lumps, rng: np.random.Generator) -> Cuts | None:
+def truncate(log_f: LogIntegrand, modes: Modes, rng: np.random.Generator) -> Truncation | None:
     """The cuts, or None if none is needed or none is allowed."""
-    t, logs = terrain.seen()
+    t, logs = log_f.seen()
     if not len(failing := np.flatnonzero(np.isnan(logs).any((0, 1)))):
         return None
-    placed, lost = terrain.place(t), np.zeros(lumps.totals.shape)
-    boxes = np.multiply.outer([-np.inf, np.inf], np.ones((*lost.shape, terrain.limits.d)))
-    with contextlib.suppress(OutOfRoom):
+    placed, lost = log_f.place(t), np.zeros(modes.totals.shape)
+    boxes = np.multiply.outer([-np.inf, np.inf], np.ones((*lost.shape, log_f.limits.d)))
+    with contextlib.suppress(OutOfEvaluations):
         for output in failing.tolist():
-            cutter = _Cutter(terrain, lumps, output)
-            boxes[:, :, output], lost[:, output] = cutter.box(placed, logs[..., output], rng)
-    return Cuts(boxes, lumps.largest(0).t, lost) if np.isfinite(boxes).any() else None
+            truncator = _Truncator(log_f, modes, output)
+            boxes[:, :, output], lost[:, output] = truncator.box(placed, logs[..., output], rng)
+    return Truncation(boxes, modes.largest(0).t, lost) if np.isfinite(boxes).any() else None
 
 
-class _Cutter:
+class _Truncator:
     """Finds the box of one output, in every member."""
 
-    def __init__(self, terrain: Terrain, lumps: Lumps, output: int) -> None:
-        self._terrain, self._output, self._total = terrain, output, lumps.totals[:, output]
-        lump, numbers = lumps.largest(output), terrain.limits.numbers
-        self._top, self._scales = lump.t, lump.factors[..., SCALE]
+    def __init__(self, log_f: LogIntegrand, modes: Modes, output: int) -> None:
+        self._log_f, self._output, self._total = log_f, output, modes.totals[:, output]
+        mode, numbers = modes.largest(output), log_f.limits.numbers
+        self._top, self._scales = mode.t, mode.factors[..., SCALE]
         ends = np.array([numbers.min(0), numbers.max(0)])
         self._sides = np.array([-1.0, 1.0])[:, None, None]
         self._ends = np.where(np.isnan(ends), self._sides * np.inf, ends)
@@ -62,19 +62,19 @@ class _Cutter:
     def _odds(self, t: np.ndarray) -> np.ndarray:
         """The distance from the top on each side, which grows without end towards a limit."""
         t = t[:, None]
-        gone = np.maximum(self._sides * (t - self._top), 0) * self._terrain.wide
+        gone = np.maximum(self._sides * (t - self._top), 0) * self._log_f.wide
         return gone * np.where(np.isfinite(self._room), self._room / abs(self._ends - t), 1)
 
     def _at_odds(self, odds: np.ndarray) -> np.ndarray:
         near = self._top + self._sides * odds / (1 + odds / self._room)
         far = self._ends - self._sides * self._room / (1 + odds / self._room)
         return np.where(
-            self._terrain.wide, np.where(odds < self._room, near, far), self._sides * np.inf
+            self._log_f.wide, np.where(odds < self._room, near, far), self._sides * np.inf
         )
 
     def _shares(self, placed: Placed, logs: np.ndarray) -> np.ndarray:
-        """The log mass round each point, over the lump's."""
-        return logs + self._terrain.around(placed, self._top, self._scales) - self._total
+        """The log mass round each point, over the mode's."""
+        return logs + self._log_f.around(placed, self._top, self._scales) - self._total
 
     def box(
         self, placed: Placed, logs: np.ndarray, rng: np.random.Generator
@@ -86,16 +86,16 @@ class _Cutter:
         first = np.where(np.isnan(logs) & (reach > 1), reach, np.inf).min(0)
         going = np.isfinite(first) & np.isfinite(self._total)
         # Several coordinates may add up to a failure.
-        growth = np.maximum(first / (2 * self._terrain.wide.sum()), np.sqrt(first))
+        growth = np.maximum(first / (2 * self._log_f.wide.sum()), np.sqrt(first))
         box, lost = self._sides * np.full(core.shape, np.inf), np.zeros(len(first))
         # The probes that come nearest to a face, and fail or matter, say where to look on it.
         failed = np.argsort(np.where(np.isnan(logs) & (reach > 1), reach, np.inf), 0)
         outermost = np.where(matters, odds, 0).argmax(0).transpose(0, 2, 1).reshape(-1, len(first))
-        telling = np.r_[failed[: len(outermost) * 4], outermost], np.arange(len(first))
+        informative = np.r_[failed[: len(outermost) * 4], outermost], np.arange(len(first))
         for _ in range(_MOST_TRIES if going.any() else 0):
             trial = self._at_odds(core * np.where(going, growth, 1)[:, None])
-            faces = self._terrain.place(self._on_faces(trial, placed.t[telling], rng))
-            found = self._terrain.logs(faces)[..., self._output]
+            faces = self._log_f.place(self._on_faces(trial, placed.t[informative], rng))
+            found = self._log_f.logs(faces)[..., self._output]
             needed = self._needed(odds / core >= growth[:, None], np.isnan(logs))
             # A moving limit may have taken a point back inside.
             beyond = np.r_[odds, self._odds(faces.t) / 0.99] / core >= growth[:, None]
@@ -126,10 +126,10 @@ class _Cutter:
 
     def _on_faces(self, box: np.ndarray, t: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Where the lines from the top through t, and some at random, leave the box."""
-        wide, top = self._terrain.wide, self._top
+        wide, top = self._log_f.wide, self._top
         if len(wide) > 1:
             u = rng.uniform(-1, 1, (_FACE_POINTS, *top.shape))
-            numbers = self._terrain.limits.numbers
+            numbers = self._log_f.limits.numbers
             anywhere = numbers[0] + (u + 1) / 2 * (numbers[1] - numbers[0])
             t = np.r_[t, np.where(wide, top + u * abs(np.where(u < 0, *box) - top), anywhere)]
         faces = np.where(t < top, *box)
@@ -140,11 +140,11 @@ class _Cutter:
 
 
 @dataclass(frozen=True)
-class Trimmed(Wrapper):
+class Truncated(Wrapper):
     """A function on a domain that is 0 outside the boxes, and is not called outside them all."""
 
     boxes: np.ndarray
-    refuge: np.ndarray
+    safe_point: np.ndarray
 
     # The cuts are near where f fails, so NumPy's complaints are expected.
     @np.errstate(all="ignore")
@@ -156,6 +156,6 @@ class Trimmed(Wrapper):
         if not outside.any():
             return self.inner.values(x, wanted)
         unneeded = outside.all(-1).reshape(*x.shape[:-1], 1)
-        np.copyto(x, self.refuge.reshape(x.shape[1:]), where=unneeded)
+        np.copyto(x, self.safe_point.reshape(x.shape[1:]), where=unneeded)
         values = self.inner.values(x, wanted)
         return np.where(np.moveaxis(outside, 0, -1).reshape(values.shape), 0, values)

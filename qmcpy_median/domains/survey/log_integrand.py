@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..limits import Limits, inside, limit_followed, stand_ins
+from ..limits import Limits, inside, limit_followed, with_valid_points
 
-NEAREST, FARTHEST = 1e-40, 1e40  # The distances from an anchor between which the survey looks.
-_OFF_ANCHOR = 1e-13  # The least distance from an anchor that its digits leave room for.
-# In log mass below an output's largest lump. Less adds channels for what no tolerance can see;
+NEAREST, FARTHEST = 1e-40, 1e40  # The distances from a breakpoint between which the survey looks.
+_OFF_BREAKPOINT = 1e-13  # The least distance from a breakpoint that its digits leave room for.
+# In log mass below an output's largest mode. Less adds components for what no tolerance can see;
 # more leaves out what the tightest one needs.
 NEGLIGIBLE = np.log(1e-13)
 
 
-class OutOfRoom(Exception):
+class OutOfEvaluations(Exception):
     """The survey has used up its evaluations."""
 
 
@@ -38,8 +38,8 @@ class Placed(NamedTuple):
         return [(self.low[..., j], self.high[..., j]) for j in range(self.t.shape[-1])]
 
 
-def least_step(anchor: np.ndarray) -> np.ndarray:
-    return np.maximum(_OFF_ANCHOR * abs(anchor), NEAREST)
+def least_step(breakpoint: np.ndarray) -> np.ndarray:
+    return np.maximum(_OFF_BREAKPOINT * abs(breakpoint), NEAREST)
 
 
 def _within(t: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -49,10 +49,10 @@ def _within(t: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return inside(np.clip(t, first, last), low, high)
 
 
-class Terrain:
+class LogIntegrand:
     """Places points, evaluates them within a budget, and remembers what it has seen.
 
-    An *anchor* is a place from which distances are measured in a coordinate: 0, a finite limit,
+    A *breakpoint* is a place from which distances are measured in a coordinate: 0, a finite limit,
     or one of the user's points.
 
     Attributes:
@@ -82,7 +82,7 @@ class Terrain:
         """Take steps (trials, ..., members, d). What lies beside a moving limit moves with it."""
         if not self.dependent.any():
             return self.place(start.t + steps)
-        follows = self.anchors(start)[1]
+        follows = self.breakpoints(start)[1]
         return self.place(start.t - limit_followed(follows, start.low, start.high) + steps, follows)
 
     def logs(self, placed: Placed) -> np.ndarray:
@@ -90,10 +90,10 @@ class Terrain:
         t = placed.t.reshape(-1, *placed.t.shape[-2:])
         # A function that squeezes its result, as SciPy's densities do, needs two points.
         if (count := max(len(t), 2)) > self.left:
-            raise OutOfRoom
+            raise OutOfEvaluations
         self.left -= count
         live = (placed.low < placed.high).all(-1).reshape(t.shape[:2])
-        given = np.broadcast_to(stand_ins(t, live), (count, *t.shape[1:]))
+        given = np.broadcast_to(with_valid_points(t, live), (count, *t.shape[1:]))
         values = abs(self._evaluate(np.array(self.limits.shaped(given))))[..., : len(t)]
         values = np.moveaxis(values.reshape(self.limits.members, -1, len(t)), -1, 0)
         logs = np.log(np.where(values < np.inf, values, np.nan))
@@ -113,15 +113,18 @@ class Terrain:
         self._seen = [(t, logs)]
         return t, logs
 
-    def anchors(self, placed: Placed) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest anchor in each coordinate, and which moving limit it is, if it is one."""
+    def breakpoints(self, placed: Placed) -> tuple[np.ndarray, np.ndarray]:
+        """The nearest breakpoint in each coordinate, and which moving limit it is, if it is one."""
         t, low, high, _ = placed
-        anchors = np.where(t - low <= high - t, low, high)
+        breakpoints = np.where(t - low <= high - t, low, high)
         follows = np.where(t - low <= high - t, -1, 1) * self.dependent
         for fixed in (0.0, *self.points):
-            nearer = abs(t - fixed) < abs(t - anchors)
-            anchors, follows = np.where(nearer, fixed, anchors), np.where(nearer, 0, follows)
-        return anchors, follows
+            nearer = abs(t - fixed) < abs(t - breakpoints)
+            breakpoints, follows = (
+                np.where(nearer, fixed, breakpoints),
+                np.where(nearer, 0, follows),
+            )
+        return breakpoints, follows
 
     def log_volumes(self, lengths: np.ndarray) -> np.ndarray:
         """Of boxes with these lengths in the wide coordinates, which fill the others."""
@@ -129,13 +132,13 @@ class Terrain:
         return np.log(np.where(self.wide, lengths, whole)).sum(-1)
 
     def around(self, placed: Placed, top: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """The log volume that each point stands for, as seen from a lump."""
+        """The log volume that each point stands for, as seen from a mode."""
         room = np.minimum(placed.t - placed.low, placed.high - placed.t)
         return self.log_volumes(np.minimum(np.maximum(abs(placed.t - top), scales), room))
 
 
 def place(limits: Limits, wished: np.ndarray, follows: np.ndarray | None = None) -> Placed:
-    """See `Terrain.place`."""
+    """See `LogIntegrand.place`."""
     shape, wished = wished.shape, np.array(wished, float)
     low, high = limits.numbers.min(0), limits.numbers.max(0)
     t = _within(wished, low, high)
