@@ -1,274 +1,212 @@
-"""How a run starts or resumes."""
+"""How a run starts or resumes: `open_session` is the whole sequence."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Final, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._blas import one_blas_thread
-from ..identity.facts import difference
 from ..identity.variables import checksums
-from ..integrands.batches import Batching, batching
-from ..integrands.calling import Model, Trial, settle
+from ..integrands.calling import Model, Trial
 from ..integrands.cube import CubeFunction
 from ..integrands.framing import Fit
-from ..integrands.periodizing import periodized
 from ..nets import replication
+from ..nets.sources import Source
 from ..storage.record import Record, Stage
 from ..tally.blocks import Job
 from ..tally.state import State
 from ..tally.sweeps import Sweep
-from ..workers import tasks
 from ..workers.agreement import Agreement
 from ..workers.local import Pool
 from ..workers.pace import GRANULE, Pace
-from ..workers.pools import open_pool
+from ..workers.pools import Workers
 from ..workers.scheduler import Scheduler
 from .budget import Budget
+from .first_calls import FirstCalls, first_calls, with_batching
+from .old_opening import Opening, check_identity  # noqa: F401
 from .problem import Problem
-from .session import Session, refusal
+from .session import Session
+from .verify.settings import Saved, check_settings, farthest_first
 from .verify.verification import FIRST_BLOCK_LEVEL, probe_points, verify_record
 
 _NOISY_PROBES = 48  # Fewer cannot tell a noisy integrand from another one.
-# Seconds for the first block. Less cuts it for cheap integrands; more keeps workers waiting.
+# A first block that takes fewer seconds is evaluated in one call. Less splits it for cheap
+# integrands; more keeps workers waiting.
 _CHEAP_BLOCK = 0.03
-_OVERFLOWS: Final = ("raise", "ignore")  # First look for a scale at which NumPy has none.
 
 
-class Saved(NamedTuple):
-    """A record, and words for where it came from."""
+def open_session(
+    problem: Problem,
+    m_init: int,
+    workers: Workers,
+    budget: Budget | None = None,
+    *,
+    saved: Sequence[Saved] = (),
+    kept: bool = False,
+    watched: bool = False,
+    guarded: bool = True,
+    on_start: Callable[[Session], None] = lambda session: None,
+) -> Session:
+    """A session that is ready for the loop: its first block is summed, or its record verified.
 
-    record: Record
-    origin: str
-
-
-def check_identity(problem: Problem, saved: Saved, adopt_seed: bool) -> None:
-    """Refuse a record whose settings are another problem's.
+    The first block is the first few points of every replicate.
 
     Args:
-        adopt_seed: Accept the saved seed if the sampler was built without one.
+        workers: They may serve other sessions too, and the session lasts until they are closed.
+        budget: Needed only by a framing that must be fitted.
+        saved: Records of earlier runs. All must be this problem's, and the farthest is resumed.
+        kept: Whether the record may be resumed later, so that it must say whose it is.
+        watched: Whether a bar or a checkpoint waits for partial results.
+        guarded: Whether to gather what the jump detector needs.
+        on_start: Given the session before any evaluation that is worth saving, so that the caller
+            can set its `on_change`, and save its snapshot after an interruption.
     """
-    if words := difference(saved.record.identity, problem.identity()):
-        raise refusal(saved.origin, words)
-    seed, own = np.random.SeedSequence(**saved.record.seed), replication.seed_of(problem.sampler)
-    adopt = adopt_seed and not replication.has_chosen_seed(problem.sampler)
-    if not adopt and not np.array_equal(seed.pool, own.pool):
-        raise refusal(saved.origin, f"its seed is {_seed_words(seed)}, not {_seed_words(own)}")
+    framing, here = problem.framing, Pool(Pace())
+    surveyed = framing.must_fit and framing.counts_trial
 
+    # 1. Compare the settings, before f is called. A resumed run keeps its seed and its fit.
+    for one in saved:
+        check_settings(problem, one)
+    saved = farthest_first(saved)
+    old = saved[0].record if saved else None
+    identity = problem.identity() if kept else {}
+    seed = np.random.SeedSequence(**old.seed) if old else replication.seed_of(problem.sampler)
+    ptransform, fit = (old.ptransform, old.fit) if old else (problem.ptransform, None)
+    if fit is None and not framing.must_fit:
+        fit = Fit()
+    source = replication.source_for(problem.sampler, problem.replicates, seed)
+    level = int(old.stages[0].state.depth.min()) if old and old.stages else m_init
+    level = min(level, FIRST_BLOCK_LEVEL)
+    x = source.rows(range(problem.replicates), 0, 2**level)
 
-def _seed_words(seed: np.random.SeedSequence) -> str:
-    return f"{seed.entropy}" + (f" with spawn key {seed.spawn_key}" if seed.spawn_key else "")
+    # 2. Find how f is called. If it may be slow while something waits, a few points come first.
+    def call_at(x: np.ndarray) -> FirstCalls:
+        return first_calls(_models(problem, old), framing, fit, ptransform, x, here)
 
+    waits = watched or workers.parallel
+    # With as many points as coordinates, a function of one point looks vectorized.
+    few = GRANULE * (1 + (source.d == GRANULE))
+    calls = call_at(x[:few] if waits or fit is None else x)
+    workers.hold_blas()  # The first call may have loaded a library.
+    calls = with_batching(calls, here)
+    if waits and fit is not None and len(x) > few and _is_cheap(calls.model, here.pace, len(x)):
+        # The same batch as in a run that nothing waits for, so that it rounds alike.
+        calls = with_batching(call_at(x), here)
+    model = calls.model
 
-def _plain(integers: Any) -> Any:
-    """Python's own ints and lists, which JSON takes."""
-    return [_plain(i) for i in integers] if np.iterable(integers) else int(integers)
-
-
-class _Tried(NamedTuple):
-    model: Model
-    function: CubeFunction
-    x: np.ndarray
-    values: np.ndarray
-
-
-class Opening:
-    """The steps from a problem to a session whose first block has ended."""
-
-    def __init__(
-        self, problem: Problem, m_init: int, saved: Saved | None = None, kept: bool = False
-    ) -> None:
-        """With `kept`, the record may be resumed later, so it must say whose it is."""
-        self.problem, self.saved = problem, saved
-        self.seed, self.ptransform = replication.seed_of(problem.sampler), problem.ptransform
-        self.level, self.fit = min(m_init, FIRST_BLOCK_LEVEL), None
-        if saved is not None:
-            record = saved.record
-            self.seed, self.ptransform = np.random.SeedSequence(**record.seed), record.ptransform
-            self.fit = record.fit
-            if record.stages:
-                self.level = min(int(record.stages[0].state.depth.min()), FIRST_BLOCK_LEVEL)
-        self.source = replication.source_for(problem.sampler, problem.replicates, self.seed)
-        self.x = self.source.rows(range(problem.replicates), 0, 2**self.level)
-        self.must_fit = self.fit is None and problem.framing.must_fit
-        # The survey pays for the trial and its checks, and a resumed run does not pay again.
-        self._surveyed = problem.framing.must_fit and problem.framing.counts_trial
-        self._identity = problem.identity() if kept else {}
-        self._scale, self._trials = 1.0, 0  # Of the trial points, and their number so far.
-
-    @contextlib.contextmanager
-    def session(self, workers: Any, watched: bool) -> Iterator[Session]:
-        """Settle how the integrand is called, and open the workers.
-
-        Args:
-            watched: Whether a bar or a checkpoint waits for partial results.
-        """
-        parallel = not isinstance(workers, int) or workers != 1
-        with contextlib.ExitStack() as stack:
-            if parallel:  # So that this thread rounds as the workers do.
-                stack.enter_context(one_blas_thread(search=True))
-            here = Pool(Pace())
-            # With as many points as coordinates, a function of one point looks vectorized.
-            few = GRANULE * (1 + (self.source.d == GRANULE))
-            self._settle(here, self.x[:few] if watched or parallel or self.must_fit else self.x)
-            if parallel:  # The integrand's first call may have loaded a library.
-                stack.enter_context(one_blas_thread(search=True))
-            session = self._examined(here, watched)
-            if self._is_worth_retrying(here.pace):
-                self._settle(here, self.x)
-                session = self._examined(here, watched)
-            agreement = partial(self._agreement, here.pace)
-            pool = open_pool(workers, here.pace, (self.source, session.model), agreement)
-            session.scheduler = Scheduler(stack.enter_context(pool), watched or parallel)
-            yield session
-
-    def _examined(self, here: Pool, watched: bool) -> Session:
-        model = self.tried.model
-        record = self.saved.record if self.saved else self._new_record(model, watched)
-        session = Session(self.problem, self.source, model, Scheduler(here, False), record)
-        session.origin = self.saved.origin if self.saved else ""
-        self._examine(session, *self.tried[1:])
-        return session
-
-    def _is_worth_retrying(self, pace: Pace) -> bool:
-        """A cheap integrand gets its first block whole, since a smaller batch may round anew."""
-        if self.must_fit or len(self.tried.x) == len(self.x) or not self.tried.model.takes_batches:
-            return False
-        return pace.seconds(len(self.x)) < _CHEAP_BLOCK or pace.fewest >= len(self.x)
-
-    def _new_record(self, model: Model, watched: bool) -> Record:
-        names = ("entropy", "spawn_key", "pool_size")
-        seed = {name: _plain(getattr(self.seed, name)) for name in names}
-        record = Record(self._identity, seed, model.calling, self.ptransform)
+    # 3. Give f to the workers.
+    pool = workers.pool(here.pace, source, model, partial(_agreement, calls, source, here.pace))
+    record = old or Record(identity, _seed_arguments(seed), model.calling, ptransform)
+    if kept and not old:
+        record = replace(record, variables=checksums(model))
         if watched:
-            return self._described(record, model)
-        return replace(record, variables=checksums(model)) if self._identity else record
+            record = replace(record, identity=_unchanged(identity, problem))
+    session = Session(problem, source, model, Scheduler(pool, waits), record)
+    session.origin = saved[0].origin if saved else ""
 
-    def _described(self, record: Record, model: Model) -> Record:
-        """An argument that evaluations change, such as a buffer, is no part of the identity."""
-        if not self._identity:
-            return record
-        steady = self.problem.identity().items() & self._identity.items()
-        identity = {name: fact for name, fact in self._identity.items() if (name, fact) in steady}
-        return replace(record, identity=identity, variables=checksums(model))
+    # 4. A record that is not resumed would be overwritten or ignored, so it must be f's too.
+    for other in saved[1:]:
+        if other.record.stages:
+            verify_record(session, other.record, other.origin)
+    on_start(session)
 
-    def _function(self, model: CubeFunction) -> CubeFunction:
-        if self.must_fit:
-            return model
-        return periodized(self.problem.framing.over(model, self.fit or Fit()), self.ptransform)
+    # 5. Fit the framing: survey a domain, or choose the coefficients of control variates.
+    head: np.ndarray | None = calls.values  # At the first few points of x.
+    if fit is None:
+        assert budget is not None
+        _fit_framing(session, calls.values, budget, calls.tried + calls.repeats if surveyed else 0)
+        head = None
 
-    def _points(self, x: np.ndarray) -> np.ndarray:
-        return self.problem.framing.trial_points(x, self._scale) if self.must_fit else x
+    # 6. Verify the saved sums, or else make the first ones.
+    if session.record.stages:
+        verify_record(session, session.record, session.origin, head)
+        if kept:  # A record of an earlier release knows less about its problem.
+            identity = _unchanged(identity, problem)
+            session.record = replace(session.record, identity=identity, variables=checksums(model))
+    else:
+        job = session.job(None, Trial(model))
+        values = _first_block(session, job.function, x, head)
+        record = session.record
+        if surveyed:  # The first calls may all have been far from the mass.
+            calls = calls._replace(function=session.job(None).function, x=x, values=values)
+            calls = with_batching(calls, pool)
+            record = record.charged(0, calls.repeats)
+        stage = Stage(None, 0, job.function.cost, _first_state(job, level, x, values, guarded))
+        fit = _with_empty(record.fit or Fit(), framing.empty, values.shape[:-1])
+        session.commit(replace(record, fit=fit, stages=(stage,)))
+    # A survey has charged the repeats already.
+    session.batching, session.repeats = calls.batching, 0 if surveyed else calls.repeats
+    return session
 
-    def _settle(self, pool: Pool, x: np.ndarray) -> None:
-        models = self.problem.candidates()
-        if self.saved is not None and self.saved.record.stages:
-            stored = self.saved.record.calling  # The points' memory order can change a last bit.
-            models = sorted(models, key=lambda model: model.calling is not stored)
-        attempt = partial(settle, models, partial(self._try, pool, x))
-        scaled = self.must_fit and self._surveyed
-        self.tried = self._at_some_scale(attempt) if scaled else attempt()
 
-    def _at_some_scale(self, attempt: Callable[[], _Tried]) -> _Tried:
-        """The points before a survey are not the user's choice, so f may overflow at them."""
-        errors: list[ArithmeticError] = []
-        for overflow in _OVERFLOWS:
-            errors.clear()
-            for scale in self.problem.framing.trial_scales:
-                self._scale = scale
-                try:
-                    with np.errstate(all="ignore", over=overflow):
-                        return attempt()
-                except ArithmeticError as error:
-                    errors.append(error)
-        raise errors[0]
+def _models(problem: Problem, old: Record | None) -> Sequence[Model]:
+    """A resumed run prefers its old calling, since the points' memory order can change a bit."""
+    models = problem.candidates()
+    if old is None or not old.stages:
+        return models
+    return sorted(models, key=lambda model: model.calling is not old.calling)
 
-    def _try(self, pool: Pool, x: np.ndarray, model: Model) -> _Tried:
-        function, x = self._function(Trial(model)), self._points(x)
-        self._trials += len(x)
-        strict = model.by_columns or not self.must_fit
-        work = partial(tasks.evaluate, function, x, None, strict)
-        values = pool.here(tasks.Task(work, len(x)))
-        if values.size == 0:
-            shape = values.shape[:-1]
-            raise ValueError(f"The integrand must have at least one output; its shape is {shape}.")
-        return _Tried(model, self._function(model), x, values)
 
-    @staticmethod
-    def _examine(
-        session: Session, function: CubeFunction, x: np.ndarray, values: np.ndarray
-    ) -> None:
-        pool, session.repeats = session.scheduler.pool, 0
+def _is_cheap(model: Model, pace: Pace, points: int) -> bool:
+    """Whether one call on so many points is quick, or hardly slower than a call on one."""
+    return model.takes_batches and (pace.seconds(points) < _CHEAP_BLOCK or pace.fewest >= points)
 
-        def evaluate(function: CubeFunction, x: np.ndarray) -> np.ndarray:
-            session.repeats += function.cost * len(x)
-            return pool.here(tasks.Task(partial(tasks.evaluate, function, x, None, False), len(x)))
 
-        if session.model.takes_batches and session.batching is not Batching.MIXES:
-            session.batching = batching(function, x, values, evaluate)
-        pool.pace.takes_singles = session.batching is Batching.SINGLES
+def _agreement(calls: FirstCalls, source: Source, pace: Pace) -> Agreement:
+    x = source.rows(range(source.replicates), 0, -(-_NOISY_PROBES // source.replicates))
+    return Agreement(calls.model, calls.function, calls.place(x), probe_points(pace))
 
-    def _agreement(self, pace: Pace) -> Agreement:
-        replicates = self.source.replicates
-        x = self.source.rows(range(replicates), 0, -(-_NOISY_PROBES // replicates))
-        model, function = self.tried[:2]
-        return Agreement(model, function, self._points(x), probe_points(pace))
 
-    def finish(self, session: Session, budget: Budget | None, guarded: bool = True) -> None:
-        """Make the fit and end the first block, or else verify the saved ones."""
-        head: np.ndarray | None = self.tried.values
-        if self.must_fit:
-            assert budget is not None
-            self._fit(session, budget)
-            head = None
-        if session.record.stages:
-            verify_record(session, session.record, session.origin, head)
-            # A record of an earlier release knows less about its problem.
-            session.record = self._described(session.record, session.model)
-        else:
-            self._end_first_block(session, head, guarded)
-        session.repeats *= not self._surveyed
+def _seed_arguments(seed: np.random.SeedSequence) -> dict[str, Any]:
+    """In Python's own ints and lists, which JSON takes."""
 
-    def _end_first_block(self, session: Session, head: np.ndarray | None, guarded: bool) -> None:
-        job = session.job(None, Trial(session.model))
-        if head is not None and head.shape[-1] == len(self.x) and not session.pending.entries:
-            values = head
-        else:
-            values = session.evaluate(job.function, self.x, head=head)
-        record, framing = session.record, self.problem.framing
-        if self._surveyed:  # The trial points may all have been far from the mass.
-            self._examine(session, session.job(None).function, self.x, values)
-            record = record.charged(0, session.repeats)
-        stage = Stage(None, 0, job.function.cost, self._first_state(job, values, guarded))
-        fitted = record.fit or Fit()
-        if framing.empty.any():
-            spare_axes = (1,) * (values.ndim - 1 - framing.empty.ndim)
-            empty = framing.empty.reshape(framing.empty.shape + spare_axes)
-            fitted = replace(fitted, empty=np.broadcast_to(empty, values.shape[:-1]))
-        session.commit(replace(record, fit=fitted, stages=(stage,)))
+    def plain(integers: Any) -> Any:
+        return [plain(i) for i in integers] if np.iterable(integers) else int(integers)
 
-    def _fit(self, session: Session, budget: Budget) -> None:
-        spent = self._trials + session.repeats if self._surveyed else 0
+    return {name: plain(getattr(seed, name)) for name in ("entropy", "spawn_key", "pool_size")}
 
-        def evaluate(function: CubeFunction, x: np.ndarray) -> np.ndarray:
-            nonlocal spent
-            spent += len(x)
-            return session.evaluate(function, x, strict=False)
 
-        room = budget.spare - spent, budget.n_limit - budget.spare
-        fitted = self.problem.framing.fit(
-            session.model, self.tried.values, evaluate, self.source, self.seed, *room
-        )
-        session.commit(replace(session.record, fit=fitted).charged(0, spent))
+def _unchanged(identity: dict[str, str], problem: Problem) -> dict[str, str]:
+    """An argument that evaluations change, such as a buffer, is no part of the identity."""
+    now = problem.identity()
+    return {name: fact for name, fact in identity.items() if now.get(name) == fact}
 
-    def _first_state(self, job: Job, values: np.ndarray, guarded: bool) -> State:
-        source, shape, is_complex = self.source, values.shape[:-1], values.dtype.kind == "c"
-        state = State.begin(shape, is_complex, source.replicates, source.d, guarded)
-        everything, slab_sums = np.ones(shape, bool), state.detector.slab_sums(self.level)
-        sweep = Sweep(
-            0, self.level, everything, is_complex, source.replicates, True, 0, slab_sums, True
-        )
-        return state.with_blocks(sweep, [job.reduce(sweep, 0, values, slab_sums.mark(self.x))])
+
+def _fit_framing(session: Session, tried: np.ndarray, budget: Budget, spent: int) -> None:
+    """Make the fit and commit it, charged with its evaluations and the `spent` before it."""
+
+    def evaluate(function: CubeFunction, x: np.ndarray) -> np.ndarray:
+        nonlocal spent
+        spent += len(x)
+        return session.evaluate(function, x, strict=False)
+
+    room = budget.spare - spent, budget.n_limit - budget.spare
+    fit = session.problem.framing.fit(
+        session.model, tried, evaluate, session.source, session.seed, *room
+    )
+    session.commit(replace(session.record, fit=fit).charged(0, spent))
+
+
+def _first_block(
+    session: Session, function: CubeFunction, x: np.ndarray, head: np.ndarray | None
+) -> np.ndarray:
+    if head is not None and head.shape[-1] == len(x) and not session.pending.entries:
+        return head
+    return session.evaluate(function, x, head=head)
+
+
+def _first_state(job: Job, level: int, x: np.ndarray, values: np.ndarray, guarded: bool) -> State:
+    source, shape, is_complex = job.source, values.shape[:-1], values.dtype.kind == "c"
+    state = State.begin(shape, is_complex, source.replicates, source.d, guarded)
+    everything, slab_sums = np.ones(shape, bool), state.detector.slab_sums(level)
+    sweep = Sweep(0, level, everything, is_complex, source.replicates, True, 0, slab_sums, True)
+    return state.with_blocks(sweep, [job.reduce(sweep, 0, values, slab_sums.mark(x))])
+
+
+def _with_empty(fit: Fit, empty: np.ndarray, shape: tuple[int, ...]) -> Fit:
+    """With the flags of the leading outputs whose integral is 0, in the shape of all outputs."""
+    if not empty.any():
+        return fit
+    empty = empty.reshape(empty.shape + (1,) * (len(shape) - empty.ndim))
+    return replace(fit, empty=np.broadcast_to(empty, shape))

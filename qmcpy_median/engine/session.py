@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arguments import ArgumentError
 from ..identity.sameness import Match, match, patience, slack_of
 from ..integrands.batches import Batching
 from ..integrands.calling import Model
@@ -22,16 +21,9 @@ from ..workers.scheduler import Scheduler
 from ..workers.tasks import probe
 from .problem import Problem
 from .verify.extremes import EXTREME_SHARE, extremes_of
+from .verify.settings import CHANGED, refusal
 
-CHANGED = "the integrand has changed, as its values at the probe points differ"
 _CONFIRMATIONS = 3  # Requests of a journal. Each costs a resumed run two evaluations.
-
-
-def refusal(origin: str, difference: str) -> ArgumentError:
-    return ArgumentError(
-        f"{origin} is from a different problem: {difference}. Restore the original "
-        "settings, or start a new run."
-    )
 
 
 class Session:

@@ -2,7 +2,6 @@
 
 import contextlib
 import time
-import uuid
 from collections.abc import Iterable
 from typing import Any
 
@@ -26,10 +25,15 @@ class ProcessPool(ThreadPool):
     agreement: Agreement
 
     def __init__(
-        self, pace: Pace, executor: Any, kept: tuple[Any, Any], agreement: Agreement
+        self,
+        pace: Pace,
+        executor: Any,
+        token: remote.Token,
+        kept: tuple[Any, Any],
+        agreement: Agreement,
     ) -> None:
         super().__init__(pace, executor)
-        self.token, self.kept, self.agreement = uuid.uuid4().hex, kept, agreement
+        self.token, self.kept, self.agreement = token, kept, agreement
         source, model = kept
         self.payload = remote.Payload(
             shipping.pack(source), shipping.pack(model, (), agreement.draws_noise)

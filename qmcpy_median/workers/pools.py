@@ -2,16 +2,22 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 from .._arguments import ArgumentError
+from .._blas import one_blas_thread
+from ..integrands.calling import Model
+from ..nets.sources import Source
 from .agreement import Agreement
 from .distant import DaskPool, ProcessPool
 from .local import Pool, ThreadPool, cores
 from .pace import Pace
+from .remote import Token
 
 
 def _is_dask_client(workers: Any) -> bool:
@@ -20,7 +26,7 @@ def _is_dask_client(workers: Any) -> bool:
 
 
 def checked_workers(workers: Any) -> Any:
-    """Return `workers` if `open_pool` can use it."""
+    """Return `workers` if `Workers` can use it."""
     count = isinstance(workers, Integral) and not isinstance(workers, bool)
     if count and (workers >= 1 or workers == -1):
         return int(workers)
@@ -32,31 +38,56 @@ def checked_workers(workers: Any) -> Any:
     )
 
 
-@contextlib.contextmanager
-def open_pool(
-    workers: Any, pace: Pace, kept: tuple[Any, Any], agreement: Callable[[], Agreement]
-) -> Iterator[Pool]:
-    """One pool for a whole run. An Executor or Client of the user's is left running.
+class Workers(contextlib.ExitStack):
+    """The `workers` argument while it is in use, by one problem or by several in turn.
 
-    Args:
-        kept: The source of points and the model, which other processes are sent once.
-        agreement: Gives what other processes must reproduce, if there are any.
+    An Executor or Client of the user's is left running at the end.
+
+    Attributes:
+        parallel: Whether anything other than the calling thread evaluates.
     """
-    with contextlib.ExitStack() as stack:
-        pool: Pool
-        if isinstance(workers, int):
-            threads = cores() if workers == -1 else workers
-            if threads == 1:
-                pool = Pool(pace)
-            else:
-                executor = ThreadPoolExecutor(threads, "qmcpy_median")
-                # Not waiting: after Ctrl-C a thread may be deep inside a slow integrand.
-                stack.push(lambda kind, *_: executor.shutdown(wait=kind is not KeyboardInterrupt))
-                pool = ThreadPool(pace, executor)
-        elif isinstance(workers, ThreadPoolExecutor):
-            pool = ThreadPool(pace, workers)
-        else:
-            kind = DaskPool if _is_dask_client(workers) else ProcessPool
-            pool = kind(pace, workers, kept, agreement())
-        stack.callback(pool.close)
-        yield pool
+
+    def __init__(self, workers: Any) -> None:
+        super().__init__()
+        self._given, self._run = workers, uuid.uuid4().hex
+        self.parallel = not isinstance(workers, int) or workers != 1
+        self._pools = 0
+
+    def __enter__(self) -> "Workers":
+        self.hold_blas()
+        return self
+
+    def hold_blas(self) -> None:
+        """Give each loaded BLAS one thread until the end, so that it rounds as on the workers."""
+        if self.parallel:
+            self.enter_context(one_blas_thread(search=True))
+
+    def pool(
+        self, pace: Pace, source: Source, model: Model, agreement: Callable[[], Agreement]
+    ) -> Pool:
+        """The pool that evaluates one problem.
+
+        Args:
+            source: With the model, it is sent to other processes once.
+            agreement: Gives what other processes must reproduce. It is called only for those.
+        """
+        executor, pool = self._executor, Pool(pace)
+        if isinstance(executor, ThreadPoolExecutor):
+            pool = ThreadPool(pace, executor)
+        elif executor is not None:
+            kind = DaskPool if _is_dask_client(executor) else ProcessPool
+            pool = kind(pace, executor, Token(self._run, self._pools), (source, model), agreement())
+        self._pools += 1
+        self.callback(pool.close)
+        return pool
+
+    @cached_property
+    def _executor(self) -> Any:
+        if not isinstance(self._given, int):
+            return self._given
+        if (threads := cores() if self._given == -1 else self._given) == 1:
+            return None
+        executor = ThreadPoolExecutor(threads, "qmcpy_median")
+        # Not waiting: after Ctrl-C a thread may be deep inside a slow integrand.
+        self.push(lambda kind, *_: executor.shutdown(wait=kind is not KeyboardInterrupt))
+        return executor

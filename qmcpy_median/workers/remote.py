@@ -17,6 +17,13 @@ from .tasks import Done, timed
 _MOST_RUNS = 4  # An Executor has no way to tell each worker that a run is over.
 
 
+class Token(NamedTuple):
+    """Names one problem of a run. Most runs have only one."""
+
+    run: str
+    problem: int
+
+
 class Payload(NamedTuple):
     """What a run sends once, pickled."""
 
@@ -27,7 +34,7 @@ class Payload(NamedTuple):
 class Order(NamedTuple):
     """A task. `work` and `probe` are pickled functions that refer to the payload's contents."""
 
-    token: str
+    token: Token
     work: bytes
     probe: bytes
     probe_number: int
@@ -63,7 +70,7 @@ class _Holding:
     testimonies: dict[int, Testimony] = field(default_factory=dict)
 
 
-_holdings: OrderedDict[str, _Holding] = OrderedDict()
+_holdings: OrderedDict[Token, _Holding] = OrderedDict()  # The one last used comes last.
 _lock = threading.Lock()
 
 
@@ -77,22 +84,22 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_reset_after_fork)
 
 
-def remember(token: str, payload: Payload) -> _Holding:
+def remember(token: Token, payload: Payload) -> _Holding:
     """Keep a run's payload in this process."""
     with _lock:
         holding = _holdings.setdefault(token, _Holding(payload))
         _holdings.move_to_end(token)
-        while len(_holdings) > _MOST_RUNS:
+        while len({one.run for one in _holdings}) > _MOST_RUNS:
             _holdings.popitem(last=False)
     return holding
 
 
-def receive(token: str, payload: Payload) -> None:
+def receive(token: Token, payload: Payload) -> None:
     """As `remember`, with nothing to send back."""
     remember(token, payload)
 
 
-def forget(token: str) -> None:
+def forget(token: Token) -> None:
     """Drop a run's payload from this process."""
     with _lock:
         _holdings.pop(token, None)

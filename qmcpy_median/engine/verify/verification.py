@@ -15,9 +15,10 @@ from ...workers.agreement import Disagreement
 from ...workers.local import Pool
 from ...workers.pace import Pace
 from ...workers.scheduler import Scheduler
-from ..session import CHANGED, Session, refusal
+from ..session import Session
 from .extremes import stored_extremes
 from .recount import hides_changes, recounted
+from .settings import CHANGED, refusal
 
 FIRST_BLOCK_LEVEL = 2  # The last level of a run's first block, which a resume evaluates again.
 _EXTREMES = 32
