@@ -12,12 +12,12 @@ from .._arguments import ArgumentError, whole_number
 from ..adapter.combination import Combination
 from ..adapter.problems import checked_integrand, problem_for, warn_of_few_replications
 from ..engine.driver import advance
-from ..engine.opening import Opening
+from ..engine.opening import open_session
 from ..integrands.batches import MIXING_WARNING, Batching
 from ..rule.spread import middle
 from ..rule.verdict import combined, join_parts
 from ..tally.sums import SUM
-from ..workers.pools import checked_workers
+from ..workers.pools import Workers, checked_workers
 from .plots import Output, output_index, plot_errors
 
 
@@ -104,10 +104,8 @@ def convergence(integrand: Any, *, m_max: int, r: int = 10, workers: Any = 1) ->
     problem = problem_for(checked_integrand(integrand), whole_number("r", r, 1), "r")
     warn_of_few_replications(problem)
     m_max = whole_number("m_max", m_max, 0, problem.capacity.bit_length() - 1)
-    workers = checked_workers(workers)
-    opening = Opening(problem, m_max)
-    with opening.session(workers, watched=False) as session:
-        opening.finish(session, None, guarded=False)
+    with Workers(checked_workers(workers)) as opened:
+        session = open_session(problem, m_max, opened, guarded=False)
         advance(session, m_max, lambda: np.array(False))
     state = session.record.state
     if session.batching is Batching.MIXES:
