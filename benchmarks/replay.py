@@ -79,8 +79,9 @@ class DeepRuns:
         going, coordinates = np.ones(len(self.jobs), bool), searched_coordinates(1, self.d)
         state = State.begin(going.shape, False, replicates, self.d)
         # Each seed is searched for jumps as if it were alone.
-        watch = replace(JumpDetector.begin(len(going), replicates, coordinates), pairs=coordinates)
-        state, levels = replace(state, watch=watch, most_points=2**M_LIMIT), []
+        detector = JumpDetector.begin(len(going), replicates, coordinates)
+        detector = replace(detector, pairs=coordinates)
+        state, levels = replace(state, detector=detector, most_points=2**M_LIMIT), []
         while going.any() and state.level < last:
             sweep = state.next_sweep(going, M_INIT, False)
             added = zip(*(self.added(sweep, seed) for seed in np.flatnonzero(going)), strict=True)

@@ -38,6 +38,7 @@ class Bounds(NamedTuple):
     constant: np.ndarray  # Every value seen was the same.
     tail_index: np.ndarray  # The range of f grows like n to this power; 1/2 is infinite variance.
     few: np.ndarray  # A handful of values make up the estimate.
+    guards: np.ndarray  # The largest guard. `error` is the larger of this and the spread.
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -57,14 +58,16 @@ def error_bounds(evidence: Evidence, alpha: float, allowance: Allowance = NO_ALL
     jump = jump_guard(evidence.jumps, n * widest, ranges[..., 0], full_range)
     rounding = rounding_floor(evidence.magnitudes, n) + allowance.lost
 
+    guards = np.maximum(rounding, np.maximum(jump, tail.mass) / n)
+    if evidence.distances is not None:
+        guards = np.maximum(guards, face_guard(evidence.estimates, median, evidence.distances))
+    guards = np.maximum(guards, allowance.unseen_at(np.arange(levels)))
+    guards[tail.endless] = np.inf
+    guards = np.where(constant, unseen_bump(replicates * n, alpha), guards)
+
     # Under a tail or a rare event, the outermost replicates are the ones that know of it.
     error = np.where(tail.growing, widest, spread(ordered, median, trim_for(replicates, alpha)))
-    error = np.maximum(np.maximum(error, rounding), np.maximum(jump, tail.mass) / n)
-    if evidence.distances is not None:
-        error = np.maximum(error, face_guard(evidence.estimates, median, evidence.distances))
-    error = np.maximum(error, allowance.unseen_at(np.arange(levels)))
-    error[tail.endless] = np.inf
-    error = np.where(constant, unseen_bump(replicates * n, alpha), error)
-    error, rounding = np.where(allowance.exact, 0.0, [error, rounding])
+    error = np.where(constant, guards, np.maximum(error, guards))
+    error, rounding, guards = np.where(allowance.exact, 0.0, [error, rounding, guards])
     few = tails.rests_on_few(n[..., None] * evidence.magnitudes, evidence.lowest, evidence.highest)
-    return Bounds(median, error, rounding, constant & ~allowance.exact, tail.xi, few)
+    return Bounds(median, error, rounding, constant & ~allowance.exact, tail.xi, few, guards)

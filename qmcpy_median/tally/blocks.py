@@ -18,8 +18,8 @@ class BlockSums(NamedTuple):
 
     first_replicate: int
     points: int
-    summaries: np.ndarray  # (levels, wanted outputs, replicates, 5)
-    gathered: np.ndarray  # By the sweep's slab_sums.
+    summaries: np.ndarray  # (levels, wanted outputs, replicates, FIELDS)
+    gathered: np.ndarray  # The sums of f in slabs, if the sweep asks for them.
 
 
 @dataclass(frozen=True)
