@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..identity.sameness import Match, match, patience, slack_of
+from ..identity.sameness import Match, Probe, noise_budget
 from ..integrands.batches import Batching
 from ..integrands.calling import Model
 from ..integrands.cube import CubeFunction
@@ -20,10 +21,10 @@ from ..tally.blocks import Job
 from ..workers.scheduler import Scheduler
 from ..workers.tasks import probe
 from .problem import Problem
-from .verify.extremes import EXTREME_SHARE, extremes_of
 from .verify.settings import CHANGED, refusal
 
-_CONFIRMATIONS = 3  # Requests of a journal. Each costs a resumed run two evaluations.
+# The requests of a journal that a resumed run checks, for two evaluations each.
+_CONFIRMATIONS = 3
 
 
 class Session:
@@ -34,7 +35,9 @@ class Session:
         batching: What the integrand has shown of how it treats a batch.
         repeats: The evaluations that have shown it.
         on_change: Called whenever `snapshot` has something new.
-        planning: The planner's values, and `rounds` what it was asked.
+        pending: The values that the record has not taken in yet.
+        planning: The values that the planner was given.
+        rounds: What each round of planning was asked for.
     """
 
     def __init__(
@@ -112,18 +115,9 @@ class Session:
         known = journal.known(fingerprint(x, wanted))
         if known is None or journal.confirmed >= _CONFIRMATIONS:
             return known
-        flags = np.ones(known.shape[:-1], bool) if wanted is None else wanted
-        chosen = extremes_of(known[flags])
-        stored = known[flags][:, chosen]
-
-        def values_at(indices: np.ndarray) -> np.ndarray:
-            values = probe(function, x[chosen[indices]])
-            return values[flags] if values.shape[:-1] == flags.shape else np.empty(0)
-
-        # A planner's point may fail only in company, and then its whole batch has no values.
-        if np.isfinite(stored).all() and (stored[:, 0] != stored[:, 1]).any():
-            slack, most = slack_of(known[flags], EXTREME_SHARE), patience(self.record.spent, False)
-            if match(values_at, stored, slack, most) is Match.DIFFERENT:
+        if extremes := Probe.at_extremes(x, known, wanted):
+            budget = noise_budget(self.record.spent, variables_differ=False)
+            if extremes.match(partial(probe, function), budget) is Match.DIFFERENT:
                 raise refusal(self.origin, CHANGED)
             journal.confirmed += 1
         return known

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..integrands.references import items_of
+
 REPLICATES = "number of replicates (which alpha sets)"  # A fact's name, which records store.
 _ROUGHLY = "≈"  # Marks numbers that another machine may round differently.
 _LISTED = 16  # Of a larger array only a few sums are kept.
 _SUMS = "Σ"  # Marks those sums.
-_MOST_NUMBERS = 2**24  # A larger array may live on a disk, and is left to the probes.
-_DEPTH = 3
+_MOST_NUMBERS = 2**24  # A larger array may live on a disk, so it is not read.
+# Of containers. Less overlooks a parameter; more slows short runs and swells records.
+_DEPTH, _MOST_ITEMS = 3, 256
 
 
 def facts_about(name: str, value: Any, depth: int = _DEPTH) -> Iterator[tuple[str, str]]:
-    """Facts about numbers, strings, arrays and containers. Other objects are left to the probes."""
+    """Facts about numbers, strings, arrays and containers. Other objects give none."""
     if sparse.issparse(value):
         value = value.data
     if value is None or isinstance(value, str):
@@ -29,10 +32,8 @@ def facts_about(name: str, value: Any, depth: int = _DEPTH) -> Iterator[tuple[st
         yield from facts_about(f"{name}'s keywords", value.keywords, depth - 1)
     elif depth and isinstance(value, Mapping | list | tuple):
         yield f"length of {name}", str(len(value))
-        items = value.items() if isinstance(value, Mapping) else enumerate(value)
-        for _, (key, item) in zip(range(_LISTED**2), items, strict=False):
-            if isinstance(key, str | int):
-                yield from facts_about(f"{name}[{key!r}]", item, depth - 1)
+        for item_name, item in items_of(name, value, _MOST_ITEMS):
+            yield from facts_about(item_name, item, depth - 1)
 
 
 def _numbers(value: Any) -> np.ndarray | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
@@ -14,8 +15,10 @@ _FALSE_ALARM = 1e-6  # The chance that a noisy integrand is taken for another on
 _TAIL = 100
 # Evaluations that look for noise before an error. Fewer refuse a simulator of rare events; more
 # delay the error. The share is of those that the run has made.
-_LEAST_PATIENCE, _PATIENCE, _PATIENT_SHARE = 64, 2048, 1 / 16
+_LEAST_SEARCH, _SEARCH, _SEARCH_SHARE = 64, 2048, 1 / 16
 _MOST_COPIES = 256  # Of a point in one batch.
+# Of the largest value. Extremes are evaluated in another batch than before, which rounds anew.
+EXTREME_SHARE = 1e-7
 
 
 def agree(one: np.ndarray, other: np.ndarray, share: float = 1e-12) -> bool:
@@ -63,50 +66,80 @@ class Match(Enum):
     NOISY = auto()  # They differ by no more than the integrand's own variation explains.
 
 
-def patience(spent: int, doubted: bool) -> int:
-    """The evaluations for which to wait for rare noise, in a run that has spent so many.
+def noise_budget(spent: int, variables_differ: bool) -> int:
+    """The evaluations in which to look for rare noise, in a run that has spent so many.
 
     Args:
-        doubted: Whether there is another sign that the integrand has changed.
+        variables_differ: Whether checksums also suggest that the integrand has changed.
     """
-    share = _LEAST_PATIENCE + int(_PATIENT_SHARE * spent)
-    return min(share, _PATIENCE) if doubted else max(share, _PATIENCE)
+    share = _LEAST_SEARCH + int(_SEARCH_SHARE * spent)
+    return min(share, _SEARCH) if variables_differ else max(share, _SEARCH)
 
 
-def match(
-    values_at: Callable[[np.ndarray], np.ndarray],
-    stored: np.ndarray,
-    slack: np.ndarray | float,
-    most: int,
-) -> Match:
-    """Evaluate the points of stored values, of shape (..., n). Only a difference costs more.
+class Probe(NamedTuple):
+    """Points, and values for them that came from elsewhere: an earlier run, or a worker.
 
-    Args:
-        values_at: Evaluates the points with the given indices.
-        slack: What rounding explains.
-        most: The evaluations after which noise is ruled out.
+    Attributes:
+        values: With the points as the last axis.
+        slack: The difference that rounding explains.
+        shape: That of the integrand's outputs.
+        select: Turns the integrand's values at the points with given indices into the form of
+            `values`.
     """
-    indices = np.arange(stored.shape[-1])
-    first = values_at(indices)
-    if first.shape != stored.shape:
-        return Match.DIFFERENT
-    misfit = _gap(first, stored)
-    if (misfit <= slack).all():
-        return Match.SAME
-    # Noise shows at once, unless it is a rare departure from a plateau.
-    plateau = (np.diff(np.sort(np.concatenate([first, stored], -1))) == 0).any()
-    variation, copies, spent = np.zeros(misfit.shape), 2, 0
-    while True:
-        # In other company than before, since a batch may share a solver's steps.
-        for half in np.array_split(indices, min(2, len(indices))):
-            chosen = np.tile(half, copies)
-            variation = np.maximum(variation, _gap(first[..., chosen], values_at(chosen)))
-        if (misfit <= slack + _TAIL * variation).all():
-            return Match.NOISY
-        spent += copies * len(indices)
-        if spent >= most or not (plateau or (variation > slack).any()):
+
+    x: np.ndarray
+    values: np.ndarray
+    slack: np.ndarray | float
+    shape: tuple[int, ...]
+    select: Callable[[np.ndarray, np.ndarray], np.ndarray] = lambda values, indices: values
+
+    @classmethod
+    def at_extremes(
+        cls, x: np.ndarray, values: np.ndarray, wanted: np.ndarray | None
+    ) -> "Probe | None":
+        """At a batch's least and greatest sum of the wanted outputs, if those are informative."""
+        flags = np.ones(values.shape[:-1], bool) if wanted is None else wanted
+        rows = values[flags]
+        sums = np.nan_to_num(rows.real + rows.imag).sum(0)
+        chosen = [sums.argmin(), sums.argmax()]
+        ends = rows[:, chosen]
+        # One point at which f raises leaves its whole batch NaN, so a NaN may not repeat.
+        if not np.isfinite(ends).all() or (ends[:, 0] == ends[:, 1]).all():
+            return None
+        slack = slack_of(rows, EXTREME_SHARE)
+        return cls(x[chosen], ends, slack, flags.shape, lambda found, _: found[flags])
+
+    def match(self, evaluate: Callable[[np.ndarray], np.ndarray], budget: int) -> Match:
+        """Evaluate the points. Only a difference costs more.
+
+        Args:
+            evaluate: Gives the integrand's values at points. It is first given `x` itself.
+            budget: The evaluations after which noise is ruled out.
+        """
+        indices, found = np.arange(len(self.x)), evaluate(self.x)
+        if found.shape[:-1] != self.shape:
             return Match.DIFFERENT
-        copies = min(2 * copies, _MOST_COPIES)
+        first = self.select(found, indices)
+        if first.shape != self.values.shape:
+            return Match.DIFFERENT
+        misfit = _gap(first, self.values)
+        if (misfit <= self.slack).all():
+            return Match.SAME
+        # Noise shows at once, unless it is a rare departure from a constant value.
+        plateau = (np.diff(np.sort(np.concatenate([first, self.values], -1))) == 0).any()
+        variation, copies, spent = np.zeros(misfit.shape), 2, 0
+        while True:
+            # In a different batch, since a shared solver makes values depend on the batch.
+            for half in np.array_split(indices, min(2, len(indices))):
+                chosen = np.tile(half, copies)
+                again = self.select(evaluate(self.x[chosen]), chosen)
+                variation = np.maximum(variation, _gap(first[..., chosen], again))
+            if (misfit <= self.slack + _TAIL * variation).all():
+                return Match.NOISY
+            spent += copies * len(indices)
+            if spent >= budget or not (plateau or (variation > self.slack).any()):
+                return Match.DIFFERENT
+            copies = min(2 * copies, _MOST_COPIES)
 
 
 @np.errstate(all="ignore")

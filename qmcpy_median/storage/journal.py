@@ -7,6 +7,8 @@ import numpy as np
 
 from .record import Entry
 
+_SAME_REQUEST = 1e-7  # Fingerprints this close differ only by the rounding of their points.
+
 
 @np.errstate(all="ignore")
 def fingerprint(x: np.ndarray, wanted: np.ndarray | None) -> float:
@@ -18,7 +20,7 @@ def fingerprint(x: np.ndarray, wanted: np.ndarray | None) -> float:
 
 
 class Journal:
-    """Answers requests from its entries for as long as they come in the order of the first time.
+    """Answers requests from its entries, as long as they come in the order that was recorded.
 
     Attributes:
         spent: The evaluations that were made, here or before a restart.
@@ -33,15 +35,16 @@ class Journal:
 
     @property
     def entries(self) -> tuple[Entry, ...]:
-        return tuple(Entry(mark, _joined(pieces)) for mark, pieces in self._entries if pieces)
+        return tuple(Entry(key, _joined(pieces)) for key, pieces in self._entries if pieces)
 
-    def known(self, mark: float) -> np.ndarray | None:
+    def known(self, key: float) -> np.ndarray | None:
         """Begin the request with this fingerprint, and give the values that it has so far."""
-        if self._next < len(self._entries) and abs(self._entries[self._next][0] - mark) > 1e-7:
+        stored = self._entries[self._next][0] if self._next < len(self._entries) else key
+        if abs(stored - key) > _SAME_REQUEST:
             del self._entries[self._next :]
             self.diverged = True
         if self._next == len(self._entries):
-            self._entries.append((mark, []))
+            self._entries.append((key, []))
         self._next += 1
         pieces = self._entries[self._next - 1][1]
         return _joined(pieces) if pieces else None

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from .._arguments import ArgumentError
-from ..identity.sameness import Match, agree, agree_in_noise, match, patience, slack_of
+from ..identity.sameness import Match, Probe, agree, agree_in_noise, noise_budget, slack_of
 from ..identity.variables import Variables, checksums
 from ..integrands.cube import CubeFunction
-from .remote import Testimony
+from .remote import ProbeResult
 from .tasks import probe
 
 _SHARE = 1e-9  # Of the largest value: another processor's rounding, with room for cancellation.
-# Noise that k workers share raises the median's variance k times, and the spread covers twice.
+# Noise that k workers share multiplies the median's variance by k. The bound has room for 2.
 _HARMLESS_COPIES = 2
 SHARED_NOISE_WARNING = (
     "The integrand has random noise, and several workers drew the very same noise, so the error "
@@ -39,7 +39,7 @@ class Agreement:
     Attributes:
         noisy: Whether the integrand has given other values at the same points.
         draws_noise: Whether each copy of it needs random generators of its own.
-        doubted: Whether a worker's variables differ from this process's.
+        variables_differ: Whether a worker's variables differ from this process's.
         shares_noise: Whether too many workers have drawn the same noise.
         probe: Gives the values at the probe points.
         number: Of the probe. Probes change as the run finds where the integrand is informative.
@@ -47,7 +47,7 @@ class Agreement:
 
     def __init__(self, model: object, function: CubeFunction, x: np.ndarray, few: int) -> None:
         """The first `few` of the points serve, unless there is noise to average over."""
-        self.number, self.doubted, self.shares_noise = -1, False, False
+        self.number, self.variables_differ, self.shares_noise = -1, False, False
         self._draws: Counter[bytes] = Counter()
         self._checked: set[tuple[int, str]] = set()
         self._again: np.ndarray | None = None  # A second evaluation of a noisy probe.
@@ -66,29 +66,24 @@ class Agreement:
         self.probe: Callable[[], np.ndarray] = partial(probe, function, x)
         self._own, self.number = self.probe(), self.number + 1
 
-    def values_at(self, indices: np.ndarray) -> np.ndarray:
-        """This process's values at some of the probe points."""
-        if np.array_equal(indices, np.arange(len(self._x))):
-            return self._own
-        return probe(self._function, self._x[indices])
+    def compare(self, reported: Probe) -> None:
+        """Raise unless values that workers have reported are this process's, but for noise."""
 
-    @property
-    def patience(self) -> int:
-        return patience(self._spent, self.doubted)
+        def evaluate(x: np.ndarray) -> np.ndarray:
+            return self._own if x is self._x else probe(self._function, x)
 
-    def accept(self, found: Match) -> None:
-        """Raise if workers' values have been found to be another function's."""
+        found = reported.match(evaluate, noise_budget(self._spent, self.variables_differ))
         if found is Match.DIFFERENT:
             raise Disagreement
         self.noisy |= found is Match.NOISY
 
-    def check(self, testimony: Testimony) -> None:
+    def check(self, probed: ProbeResult) -> None:
         """Raise unless the values that a worker's copy gave for the probe are this process's."""
-        copy, number, values, variables = testimony
+        copy, number, values, variables = probed
         if (number, copy) in self._checked:
             return
         self._checked.add((number, copy))
-        self.doubted |= self._variables.differ_from(variables)
+        self.variables_differ |= self._variables.differ_from(variables)
         if self._again is not None:
             if not agree_in_noise(self._own, self._again, values):
                 raise Disagreement
@@ -96,4 +91,4 @@ class Agreement:
             if np.mean(self._own != self._again) > 0.25:  # Or equal values prove nothing.
                 self.shares_noise = max(self._draws.values()) > _HARMLESS_COPIES
         elif not self.noisy:  # Noise may show at these points, though it did not at the first.
-            self.accept(match(self.values_at, values, slack_of(self._own, _SHARE), self.patience))
+            self.compare(Probe(self._x, values, slack_of(self._own, _SHARE), values.shape[:-1]))

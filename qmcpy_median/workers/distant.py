@@ -13,9 +13,9 @@ from .local import TASKS_PER_WORKER, ThreadPool
 from .pace import Pace
 from .tasks import Done, Task, float_settings
 
-# The first tasks bring the integrand unasked, up to this many bytes in all. Less leaves workers
-# idle while they ask; more sends a large model to workers that have it.
-_UNASKED_BYTES = 2**22
+# The first tasks carry the payload before a worker asks, up to this many bytes in all. Less leaves
+# workers idle while they ask; more sends a large model to workers that have it.
+_EAGER_BYTES = 2**22
 
 
 class ProcessPool(ThreadPool):
@@ -38,43 +38,45 @@ class ProcessPool(ThreadPool):
         self.payload = remote.Payload(
             shipping.pack(source), shipping.pack(model, (), agreement.draws_noise)
         )
-        affordable = _UNASKED_BYTES // sum(map(len, self.payload))
-        self._unasked = min(affordable, TASKS_PER_WORKER * self.width)
+        affordable = _EAGER_BYTES // sum(map(len, self.payload))
+        self._eager = min(affordable, TASKS_PER_WORKER * self.width)
 
-    def _order(self, task: Task) -> remote.Order:
+    def _packed(self, task: Task) -> remote.RemoteTask:
         work = shipping.pack((task.work, float_settings()), self.kept)
         probe = shipping.pack(self.agreement.probe, self.kept)
-        return remote.Order(self.token, work, probe, self.agreement.number)
+        return remote.RemoteTask(self.token, work, probe, self.agreement.number)
 
     def _launch(self, tasks: Iterable[Task]) -> None:
         for task in tasks:
-            self._flying.append((task, self._send(task, self._unasked > 0)))
-            self._unasked -= 1
+            self._in_flight.append((task, self._send(task, self._eager > 0)))
+            self._eager -= 1
 
-    def _send(self, task: Task, with_parcel: bool) -> Any:
-        payload = self.payload if with_parcel else None
-        return self.executor.submit(remote.carry_out, self._order(task), payload)
+    def _send(self, task: Task, with_payload: bool) -> Any:
+        payload = self.payload if with_payload else None
+        return self.executor.submit(remote.run_task, self._packed(task), payload)
 
     def _answer(self, future: Any) -> Any:
         return future.result()
 
     def _oldest_answer(self) -> Done:
-        while isinstance(answer := self._answer(self._flying[0][1]), remote.NeedsParcel):
+        while isinstance(answer := self._answer(self._in_flight[0][1]), remote.NeedsPayload):
             served = set()
-            for k, (task, future) in enumerate(list(self._flying)):
-                if future.done() and isinstance(plea := self._answer(future), remote.NeedsParcel):
-                    self._flying[k] = task, self._send(task, plea.worker not in served)
-                    served.add(plea.worker)
+            for k, (task, future) in enumerate(list(self._in_flight)):
+                if future.done() and isinstance(
+                    request := self._answer(future), remote.NeedsPayload
+                ):
+                    self._in_flight[k] = task, self._send(task, request.worker not in served)
+                    served.add(request.worker)
         if isinstance(answer, shipping.Failure):
             raise answer.error()
-        self.agreement.check(answer.testimony)
+        self.agreement.check(answer.probed)
         return answer.done
 
 
 class DaskPool(ProcessPool):
     """No task depends on data that a worker holds, so the scheduler can rerun any of them.
 
-    Each word with the scheduler takes milliseconds, so tasks go, and answers come, in bundles.
+    Each exchange with the scheduler takes milliseconds, so tasks and answers travel in batches.
     """
 
     task_seconds, overhead, sends_rounds = 0.4, 3e-3, True
@@ -99,27 +101,27 @@ class DaskPool(ProcessPool):
                 self.executor.run(remote.forget, self.token, on_error="ignore")
 
     def _abandon(self) -> None:
-        if futures := [future for _, future in self._flying]:
-            self._flying.clear()
+        if futures := [future for _, future in self._in_flight]:
+            self._in_flight.clear()
             self.executor.cancel(futures)
 
     def _launch(self, tasks: Iterable[Task]) -> None:
         if tasks := list(tasks):
-            orders = [self._order(task) for task in tasks]
-            futures = self.executor.map(remote.carry_out, orders, pure=False)
-            self._flying.extend(zip(tasks, futures, strict=True))
+            packed = [self._packed(task) for task in tasks]
+            futures = self.executor.map(remote.run_task, packed, pure=False)
+            self._in_flight.extend(zip(tasks, futures, strict=True))
 
-    def _send(self, task: Task, with_parcel: bool) -> Any:
-        payload = self.payload if with_parcel else None
-        return self.executor.submit(remote.carry_out, self._order(task), payload, pure=False)
+    def _send(self, task: Task, with_payload: bool) -> Any:
+        payload = self.payload if with_payload else None
+        return self.executor.submit(remote.run_task, self._packed(task), payload, pure=False)
 
     def _answer(self, future: Any) -> Any:
         if future.key not in self._answers:
-            flying = {one.key: one for _, one in self._flying}
-            answers = {key: answer for key, answer in self._answers.items() if key in flying}
+            in_flight = {one.key: one for _, one in self._in_flight}
+            answers = {key: answer for key, answer in self._answers.items() if key in in_flight}
             ready = [
                 one
-                for key, one in flying.items()
+                for key, one in in_flight.items()
                 if one is future or (key not in answers and one.status == "finished")
             ]
             gathered = zip(ready, self.executor.gather(ready), strict=True)

@@ -60,7 +60,7 @@ class ThreadPool(Pool):
     def __init__(self, pace: Pace, executor: Any) -> None:
         super().__init__(pace)
         self.executor = executor
-        self._flying: deque[tuple[Task, Any]] = deque()
+        self._in_flight: deque[tuple[Task, Any]] = deque()
 
     @property
     def width(self) -> int:
@@ -72,28 +72,28 @@ class ThreadPool(Pool):
         self._abandon()
         tasks = iter(tasks)
         while True:
-            room = TASKS_PER_WORKER * self.width - len(self._flying)
+            room = TASKS_PER_WORKER * self.width - len(self._in_flight)
             if room >= (self.width if self.sends_rounds else 1):
                 self._launch(islice(tasks, room))
-            if not self._flying:
+            if not self._in_flight:
                 return
             done = self._oldest_answer()
-            yield self._measured(self._flying.popleft()[0], done)
+            yield self._measured(self._in_flight.popleft()[0], done)
 
     def close(self) -> None:
         self._abandon()
 
     def _abandon(self) -> None:
-        while self._flying:
-            self._flying.pop()[1].cancel()
+        while self._in_flight:
+            self._in_flight.pop()[1].cancel()
 
     def _launch(self, tasks: Iterable[Task]) -> None:
         for task in tasks:
             future = self.executor.submit(_on_thread, task.work, float_settings())
-            self._flying.append((task, future))
+            self._in_flight.append((task, future))
 
     def _oldest_answer(self) -> Done:
-        return self._flying[0][1].result()
+        return self._in_flight[0][1].result()
 
 
 def _on_thread(work: Callable[[], Any], settings: dict[str, Any]) -> Done:

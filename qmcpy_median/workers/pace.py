@@ -8,10 +8,11 @@ import math
 
 # BLAS rounds the last n mod 4 rows of a product in its own way, so cuts come at multiples of 4.
 GRANULE = 4
-_SLOW_GRANULE = 1.0  # Seconds, beyond which progress matters more than a product's last bit.
+# Seconds for 4 points, beyond which they go singly: progress matters more than a last bit.
+_SLOW_GRANULE = 1.0
 _CALLS_WORTH = 4  # A piece lasts at least this many times a call's fixed cost.
-# Times the latest batch, for which a fixed cost is trusted. Less pays that cost more often; more
-# lets one slow call keep the workers idle.
+# To spread a fixed cost, a piece grows to at most this many times the latest batch. Less pays that
+# cost more often; more lets one slow call keep the workers idle.
 _GROWTH = 16
 # The weight that earlier calls keep at each new one. Less follows a single dear point; more is
 # slow to follow a new plan.
@@ -28,7 +29,8 @@ class Pace:
 
     def __init__(self) -> None:
         self.takes_singles = False
-        self._calls, self._points, self._seconds = 0, 1.0, math.inf  # The last two fade.
+        self._calls = 0
+        self._points, self._seconds = 1.0, math.inf  # Sums with exponentially falling weights.
         self._quickest = self._single = math.inf  # Seconds for any call, and for one point.
         self._batch = 0, math.inf  # The points and the seconds of the latest call with more.
 

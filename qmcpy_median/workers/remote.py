@@ -14,7 +14,8 @@ from ..identity.variables import Checksums, checksums
 from .shipping import Failure, unpack
 from .tasks import Done, timed
 
-_MOST_RUNS = 4  # An Executor has no way to tell each worker that a run is over.
+# The runs whose payloads a worker keeps. An Executor cannot tell each worker that a run is over.
+_MOST_RUNS = 4
 
 
 class Token(NamedTuple):
@@ -25,13 +26,13 @@ class Token(NamedTuple):
 
 
 class Payload(NamedTuple):
-    """What a run sends once, pickled."""
+    """The source of points and the integrand, pickled. Each worker is sent them once."""
 
     source: bytes
     model: bytes
 
 
-class Order(NamedTuple):
+class RemoteTask(NamedTuple):
     """A task. `work` and `probe` are pickled functions that refer to the payload's contents."""
 
     token: Token
@@ -40,7 +41,7 @@ class Order(NamedTuple):
     probe_number: int
 
 
-class Testimony(NamedTuple):
+class ProbeResult(NamedTuple):
     """What one copy of the integrand gave for a probe, and the variables that it saw."""
 
     copy: str
@@ -50,27 +51,27 @@ class Testimony(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """A finished task, and the testimony of the copy that did it."""
+    """A finished task, and the latest probe of the copy of the integrand that did it."""
 
     done: Done
-    testimony: Testimony
+    probed: ProbeResult
 
 
-class NeedsParcel(NamedTuple):
+class NeedsPayload(NamedTuple):
     """The answer of a worker that has not been sent the integrand yet."""
 
     worker: str
 
 
 @dataclass
-class _Holding:
+class _Cached:
     payload: Payload
     source: Any = None
     models: dict[int, Any] = field(default_factory=dict)  # One for each thread.
-    testimonies: dict[int, Testimony] = field(default_factory=dict)
+    probe_results: dict[int, ProbeResult] = field(default_factory=dict)
 
 
-_holdings: OrderedDict[Token, _Holding] = OrderedDict()  # The one last used comes last.
+_cache: OrderedDict[Token, _Cached] = OrderedDict()  # The one last used comes last.
 _lock = threading.Lock()
 
 
@@ -84,14 +85,14 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_reset_after_fork)
 
 
-def remember(token: Token, payload: Payload) -> _Holding:
+def remember(token: Token, payload: Payload) -> _Cached:
     """Keep a run's payload in this process."""
     with _lock:
-        holding = _holdings.setdefault(token, _Holding(payload))
-        _holdings.move_to_end(token)
-        while len({one.run for one in _holdings}) > _MOST_RUNS:
-            _holdings.popitem(last=False)
-    return holding
+        cached = _cache.setdefault(token, _Cached(payload))
+        _cache.move_to_end(token)
+        while len({one.run for one in _cache}) > _MOST_RUNS:
+            _cache.popitem(last=False)
+    return cached
 
 
 def receive(token: Token, payload: Payload) -> None:
@@ -102,34 +103,34 @@ def receive(token: Token, payload: Payload) -> None:
 def forget(token: Token) -> None:
     """Drop a run's payload from this process."""
     with _lock:
-        _holdings.pop(token, None)
+        _cache.pop(token, None)
 
 
-def carry_out(order: Order, payload: Payload | None = None) -> Answer | NeedsParcel | Failure:
+def run_task(task: RemoteTask, payload: Payload | None = None) -> Answer | NeedsPayload | Failure:
     """Do a task. The payload comes along only if it was asked for."""
     worker, thread = f"{socket.gethostname()}:{os.getpid()}", threading.get_ident()
-    if (known := _holdings.get(order.token)) is not None:
+    if (known := _cache.get(task.token)) is not None:
         payload = known.payload
     if payload is None:
-        return NeedsParcel(worker)
-    holding = remember(order.token, payload)
+        return NeedsPayload(worker)
+    cached = remember(task.token, payload)
     try:
-        if thread not in holding.models:
+        if thread not in cached.models:
             with _lock:
-                holding.source = holding.source or unpack(payload.source)
-                holding.models[thread] = unpack(payload.model)
-        kept = holding.source, holding.models[thread]
-        work, settings = unpack(order.work, kept)
-        testimony = holding.testimonies.get(thread)
-        is_first = testimony is None
-        if testimony is None or testimony.probe_number != order.probe_number:
+                cached.source = cached.source or unpack(payload.source)
+                cached.models[thread] = unpack(payload.model)
+        kept = cached.source, cached.models[thread]
+        work, settings = unpack(task.work, kept)
+        probed = cached.probe_results.get(thread)
+        is_first = probed is None
+        if probed is None or probed.probe_number != task.probe_number:
             with one_blas_thread():
-                values = unpack(order.probe, kept)()
-            variables = testimony.variables if testimony else checksums(kept[1])
-            testimony = Testimony(f"{worker}:{thread}", order.probe_number, values, variables)
-            holding.testimonies[thread] = testimony
+                values = unpack(task.probe, kept)()
+            variables = probed.variables if probed else checksums(kept[1])
+            probed = ProbeResult(f"{worker}:{thread}", task.probe_number, values, variables)
+            cached.probe_results[thread] = probed
         # The integrand's first call may have loaded a library.
         with one_blas_thread(search=is_first), np.errstate(**settings):
-            return Answer(timed(work), testimony)
+            return Answer(timed(work), probed)
     except Exception as error:
         return Failure.of(error)

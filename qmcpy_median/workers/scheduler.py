@@ -20,19 +20,19 @@ from .local import Pool
 from .pace import GRANULE
 from .tasks import Task
 
-_BYTES_PER_TASK = 2**21
-_POINTS_PER_UNIT = 2**13
+_BYTES_PER_TASK = 2**21  # Of its answer. More holds much memory in the tasks in flight.
+_POINTS_PER_UNIT = 2**13  # Fewer pay a call's fixed cost often; more leave the cache.
 _WIDEST_GRANULE = 64  # Large pieces are cut where even the widest BLAS kernel would be.
 _LONGEST_UNIT = 0.4  # Seconds. A longer one holds up the bar, the checkpoint and Ctrl-C.
 _WORTH_SHARING = 0.02  # Seconds. A shorter unit is left whole, though workers stay idle.
-# Times the cost of sending: the least work that leaves this thread, and the least round of pieces
-# that is split in two. Less wastes the caller's time; more leaves workers idle.
+# In multiples of the time to send a task: the least work that is sent, and the least piece that is
+# halved. Less wastes the caller's time; more leaves workers idle.
 _WORTH_SENDING, _WORTH_HALVING = 12, 8
 
 
 @dataclass(frozen=True)
 class Scheduler:
-    """Deals work to a pool.
+    """Cuts work into tasks, and gives them to a pool.
 
     Attributes:
         watched: Whether anything waits for partial results: workers, a bar or a checkpoint.
@@ -51,24 +51,24 @@ class Scheduler:
 
     def sums(self, job: Job, sweep: Sweep, done: int) -> Iterator[list[BlockSums]]:
         """The sums of the blocks from number `done` on, in order, a task at a time."""
-        pool, shares = self.pool, 2 * self.pool.width - 1
-        # A generous size for a block's sums: complex outputs, and what the slab_sums gathers.
+        pool, parts = self.pool, 2 * self.pool.width - 1
+        # A generous size for a block's sums: complex outputs, and the jump detector's slab sums.
         each = 128 + sweep.slab_sums.empty(2, 1).nbytes
         block_bytes = int(sweep.wanted.sum()) * len(sweep.block(0)[0]) * each
 
-        def deal(first: int) -> Iterator[Task]:
+        def cut(first: int) -> Iterator[Task]:
             while first < len(sweep):
                 count = min(
                     pool.task_seconds / pool.pace.seconds(sweep.block_points),
                     _BYTES_PER_TASK / block_bytes,
-                    (len(sweep) - first) / shares,
+                    (len(sweep) - first) / parts,
                 )
                 indices = range(first, first + max(1, int(count)))
                 work = partial(tasks.sum_blocks, job, sweep, indices)
                 yield Task(work, sweep.block_points, len(indices))
                 first = indices.stop
 
-        return pool.map(deal(done))
+        return pool.map(cut(done))
 
     def values(
         self, function: CubeFunction, x: np.ndarray, wanted: np.ndarray | None, strict: bool
@@ -79,13 +79,13 @@ class Scheduler:
         pool, unit = self.pool, min(len(x), _POINTS_PER_UNIT, block_points(x[0].size, 1))
         sent = pool.pace.seconds(len(x)) > _WORTH_SENDING * pool.overhead
 
-        def deal(first: int) -> Iterator[Task]:
+        def cut(first: int) -> Iterator[Task]:
             while first < len(x):
-                hands, size, granule = 1, unit, min(unit, GRANULE)
+                pieces, size, granule = 1, unit, min(unit, GRANULE)
                 if self.must_cut(unit, -(-len(x) // unit)):
-                    hands, size = self._round(len(x) - first, pool.width if sent else 1)
+                    pieces, size = self._round(len(x) - first, pool.width if sent else 1)
                     size, granule = min(size, unit), min(unit, pool.pace.granule)
-                for _ in range(hands):
+                for _ in range(pieces):
                     # A point that is left alone is rounded differently, even by np.sum.
                     stop = first + size if first + size + granule <= len(x) else len(x)
                     if len(points := x[first:stop]):
@@ -93,7 +93,7 @@ class Scheduler:
                         yield Task(work, len(points))
                     first = stop
 
-        return pool.map(deal(0)) if sent else map(pool.here, deal(0))
+        return pool.map(cut(0)) if sent else map(pool.here, cut(0))
 
     def joined(
         self, function: CubeFunction, x: np.ndarray, head: np.ndarray | None = None
@@ -108,11 +108,11 @@ class Scheduler:
         pool, pace = self.pool, self.pool.pace
         seconds = pace.seconds(points)
         # Sending k pieces takes k · overhead, and doing one seconds / k.
-        hands = max(1, int(min(width, math.sqrt(seconds / pool.overhead))))
-        each = seconds / hands
+        pieces = max(1, int(min(width, math.sqrt(seconds / pool.overhead))))
+        each = seconds / pieces
         # Pieces halve towards the end, so that all workers finish together.
-        halves = hands > 1 and each > _WORTH_HALVING * hands * pool.overhead
+        halves = pieces > 1 and each > _WORTH_HALVING * pieces * pool.overhead
         piece = each / max(each / pool.task_seconds // 1 + 1, 1 + halves)
         size = max(1, math.ceil(max(piece / pace.seconds(1), pace.fewest) - 1e-9))
         step = max(pace.granule, min(_WIDEST_GRANULE, 2 ** size.bit_length() // 8))
-        return hands, step * math.ceil(size / step)
+        return pieces, step * math.ceil(size / step)

@@ -4,12 +4,9 @@ The first points of a run say nothing of a rare event: they are 0 whatever its p
 extreme values that the replicates have met do.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
-from ...identity.sameness import Match, match
+from ...identity.sameness import EXTREME_SHARE, Probe
 from ...integrands.batches import rounding_slack
 from ...integrands.cube import real_rows
 from ...nets.sources import Source
@@ -17,40 +14,9 @@ from ...storage.record import Stage
 from ...tally.state import State
 from ...tally.sums import AT_HIGHEST, AT_LOWEST, HIGHEST, LOWEST, SUM, merge
 
-# Of the largest value. Extremes are evaluated in another batch than before, which rounds anew.
-EXTREME_SHARE = 1e-7
-
-
-class Extremes(NamedTuple):
-    """Points, and at each the value of one row, with how far that may move."""
-
-    x: np.ndarray
-    rows: np.ndarray
-    values: np.ndarray
-    slack: np.ndarray
-    parts: tuple[int, ...]
-
-    def match(self, values_at: Callable[[np.ndarray], np.ndarray], most: int) -> Match:
-        """Compare with the function that `values_at` evaluates at the points with given indices.
-
-        Args:
-            most: The evaluations after which noise is ruled out.
-        """
-        is_complex = self.parts[0] == 2
-
-        def in_slacks(indices: np.ndarray) -> np.ndarray:
-            values = values_at(indices)
-            if values.shape[:-1] != self.parts[1:] or (np.iscomplexobj(values) and not is_complex):
-                return np.empty(0)
-            found = real_rows(values, is_complex)[self.rows[indices], np.arange(len(indices))]
-            with np.errstate(all="ignore"):
-                return found / self.slack[indices]
-
-        return match(in_slacks, self.values / self.slack, 1.0, most)
-
 
 @np.errstate(all="ignore")
-def stored_extremes(source: Source, stage: Stage, most: int) -> Extremes | None:
+def stored_extremes(source: Source, stage: Stage, most: int) -> Probe | None:
     """Up to `most` extremes: of each row in turn, the one farthest from what is usual."""
     state = stage.state
     if state.level < 0:
@@ -81,8 +47,17 @@ def stored_extremes(source: Source, stage: Stage, most: int) -> Extremes | None:
         for k, i in zip(replicates.tolist(), indices.tolist(), strict=True)
     ]
     slack = rounding_slack(values, EXTREME_SHARE)[:, 0] + EXTREME_SHARE * stage.removed
-    slack = np.maximum(slack, np.finfo(float).tiny)
-    return Extremes(np.concatenate(x), rows, values[rows, columns], slack[rows], state.parts)
+    slack = np.maximum(slack, np.finfo(float).tiny)[rows]
+
+    @np.errstate(all="ignore")
+    def select(found: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """Each point's own row, in units of that row's slack."""
+        if np.iscomplexobj(found) and not state.is_complex:
+            return np.empty(0)
+        own = real_rows(found, state.is_complex)[rows[indices], np.arange(len(indices))]
+        return own / slack[indices]
+
+    return Probe(np.concatenate(x), values[rows, columns] / slack, 1.0, state.depth.shape, select)
 
 
 def places_of_extremes(source: Source, state: State, row: int) -> list[np.ndarray]:
@@ -93,9 +68,3 @@ def places_of_extremes(source: Source, state: State, row: int) -> list[np.ndarra
         if (index := int(seen[k, AT_LOWEST + end])) >= 0:
             places.append(source.rows(range(k, k + 1), index, index + 1)[0])
     return places
-
-
-def extremes_of(values: np.ndarray) -> np.ndarray:
-    """The places of the least and the greatest sum over the rows of (rows, n) values."""
-    sums = np.nan_to_num(values.real + values.imag).sum(0)
-    return np.array([sums.argmin(), sums.argmax()])

@@ -7,19 +7,19 @@ over a whole replicate differs, unless the change is about as small as that repl
 import numpy as np
 from scipy.special import stdtrit
 
+from ...identity.sameness import EXTREME_SHARE
 from ...integrands.cube import real_rows
 from ...storage.record import Stage
 from ...tally.blocks import Job
 from ...tally.state import State
 from ...tally.sums import HIGHEST, LOWEST, MAGNITUDE, SUM
 from ...workers.scheduler import Scheduler
-from .extremes import EXTREME_SHARE
 
 # An extreme of this many times the mean size marks a rare event. Less recounts ordinary peaks;
 # more overlooks an event that is added to a smooth part.
 _RARE = 100
-# Most replicates have met a plateau by this level. Lower overlooks one that covers half the cube;
-# higher takes a tail that underflows for one.
+# A plateau is a region where f is constant. It is found if most replicates share an extreme at this
+# level. Lower overlooks one of half the cube; higher mistakes a tail that underflows for one.
 _PLATEAU_LEVEL = 2
 _HARMLESS = 0.01  # Of the replicates' standard deviation: room for an inner solver's tolerance.
 _FALSE_ALARM = 1e-6  # The chance that a noisy integrand is taken for another one.
@@ -34,7 +34,7 @@ def hides_changes(state: State) -> bool:
     return bool(plateau.any() or rare.any())
 
 
-def recounted(scheduler: Scheduler, job: Job, stage: Stage, levels: range, noisy: bool) -> bool:
+def sums_repeat(scheduler: Scheduler, job: Job, stage: Stage, levels: range, noisy: bool) -> bool:
     """Whether the points that these levels added still give their stored sums.
 
     Args:
@@ -55,17 +55,17 @@ def recounted(scheduler: Scheduler, job: Job, stage: Stage, levels: range, noisy
     with np.errstate(all="ignore"):
         spread = stored.std(1)
     slack = EXTREME_SHARE * size + _HARMLESS * spread
-    # Where no replicate has met anything, one would prove nothing.
+    # If f has been constant so far, recompute every replicate.
     count = 1 if ranges[depth == depth.max()].any() else state.replicates
     for k in range(count):
-        mean, mark = _sums(scheduler, job, state, k, rows, first, depth)
+        mean, checksum = _sums(scheduler, job, state, k, rows, first, depth)
         if (abs(mean - stored[:, k]) <= slack).all():
             continue
-        other_mean, other_mark = _sums(scheduler, job, state, k, rows, first, depth)
-        # With noise, this replicate is one more among the others.
+        other_mean, other_checksum = _sums(scheduler, job, state, k, rows, first, depth)
+        # If f has noise, the new sum varies as the other replicates do: use Student's t.
         quantile = -stdtrit(max(1, state.replicates - 1), _FALSE_ALARM / len(rows))
         noise = np.max([spread, abs(other_mean - mean), ranges / 2.0**depth], 0)
-        noise *= noisy | (abs(other_mark - mark) > 1e-12 * size)
+        noise *= noisy | (abs(other_checksum - checksum) > 1e-12 * size)
         if not (abs(mean - stored[:, k]) <= slack + np.sqrt(2) * quantile * noise).all():
             return False
     return True

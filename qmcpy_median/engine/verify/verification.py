@@ -1,13 +1,13 @@
-"""Whether sums that were found elsewhere, in an earlier run or on workers, are this integrand's."""
+"""The checks of a saved record and of workers' sums, from the cheapest to the dearest."""
 
 from functools import partial
 
 import numpy as np
 
-from ...identity.sameness import Match, agree, agree_in_noise, patience
+from ...identity.sameness import Match, agree, agree_in_noise, noise_budget
 from ...identity.variables import Variables, checksums
 from ...integrands.calling import Trial
-from ...integrands.cube import CubeFunction, real_rows
+from ...integrands.cube import real_rows
 from ...storage.record import Record
 from ...tally.sums import HIGHEST, LOWEST, SUM
 from ...tally.sweeps import Sweep
@@ -17,18 +17,18 @@ from ...workers.pace import Pace
 from ...workers.scheduler import Scheduler
 from ..session import Session
 from .extremes import stored_extremes
-from .recount import hides_changes, recounted
+from .recount import hides_changes, sums_repeat
 from .settings import CHANGED, refusal
 
 FIRST_BLOCK_LEVEL = 2  # The last level of a run's first block, which a resume evaluates again.
-_EXTREMES = 32
-# Of the first block, in search of rare noise. Fewer refuse a simulator of rare events; more delay
-# the error.
+_EXTREMES = 32  # That a resume evaluates again, over all stages.
+# Evaluations of the first block in search of rare noise. Fewer refuse a simulator of rare events;
+# more delay the error.
 _FIRST_REPEATS = 20
 _PROBE_SECONDS, _PROBE_POINTS = 0.01, 16  # What a worker spends on the probe at a level.
-# The last level that is recounted for doubted workers, if nothing could hide a change. Lower
-# misses a change in a small region; higher keeps many workers waiting for the caller.
-_DOUBTED_LEVEL = 8
+# If a worker's variables differ but f has no plateau, rare event or noise, one replicate is summed
+# again up to this level. Lower misses a change in a small region; higher keeps workers waiting.
+_SHORT_RECOUNT_LEVEL = 8
 
 
 def probe_points(pace: Pace) -> int:
@@ -52,12 +52,12 @@ def verify_workers(session: Session, record: Record, sweep: Sweep) -> None:
         found := stored_extremes(job.source, stage, probe_points(pool.pace))
     ):
         agreement.renew(job.function, found.x, record.spent)
-        agreement.accept(found.match(agreement.values_at, agreement.patience))
-    if agreement.doubted:
-        blind = agreement.noisy or hides_changes(stage.state)
-        last = sweep.last if blind else min(sweep.last, _DOUBTED_LEVEL)
+        agreement.compare(found)
+    if agreement.variables_differ:
+        probes_may_miss = agreement.noisy or hides_changes(stage.state)
+        last = sweep.last if probes_may_miss else min(sweep.last, _SHORT_RECOUNT_LEVEL)
         levels = range(sweep.first, last + 1)
-        if not recounted(_in_this_process(session), job, stage, levels, agreement.noisy):
+        if not sums_repeat(_in_this_process(session), job, stage, levels, agreement.noisy):
             raise Disagreement
 
 
@@ -72,32 +72,27 @@ def verify_record(
     before = checksums(session.model)
     found = _first_values(session, record, head)
     variables = Variables(before, checksums(session.model))
-    doubted = variables.differ_from(record.variables)
+    variables_differ = variables.differ_from(record.variables)
     plain, *planned = (stage for stage in record.stages if stage.state.level >= 0)
     stages = [plain, *planned[-1:]]
     most = _EXTREMES // len(stages)
-    wait = patience(record.spent, doubted and not variables.draws_noise)
+    budget = noise_budget(record.spent, variables_differ and not variables.draws_noise)
     for stage in stages:
         job = session.job(stage.plan, record=record)
         if found is Match.SAME and (extremes := stored_extremes(job.source, stage, most)):
-            values_at = partial(_values_at, _in_this_process(session), job.function, extremes.x)
-            found = extremes.match(values_at, wait)
+            found = extremes.match(partial(_in_this_process(session).joined, job.function), budget)
     if found is Match.DIFFERENT:
         raise refusal(origin, CHANGED)
     noisy, levels = found is Match.NOISY, range(stage.state.level + 1)
-    blind = noisy or any(hides_changes(stage.state) for stage in stages)
-    if doubted and blind:
-        same = recounted(session.scheduler, job, stage, levels, noisy)
-        if (agreement := session.scheduler.pool.agreement) is not None and agreement.doubted:
-            same = recounted(_in_this_process(session), job, stage, levels, noisy)
+    probes_may_miss = noisy or any(hides_changes(stage.state) for stage in stages)
+    if variables_differ and probes_may_miss:
+        same = sums_repeat(session.scheduler, job, stage, levels, noisy)
+        if (
+            agreement := session.scheduler.pool.agreement
+        ) is not None and agreement.variables_differ:
+            same = sums_repeat(_in_this_process(session), job, stage, levels, noisy)
         if not same:
             raise refusal(origin, "the integrand has changed, as a replicate's sum differs")
-
-
-def _values_at(
-    scheduler: Scheduler, function: CubeFunction, x: np.ndarray, indices: np.ndarray
-) -> np.ndarray:
-    return scheduler.joined(function, x[indices])
 
 
 def _first_values(session: Session, record: Record, head: np.ndarray | None) -> Match:
