@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import ArgumentError, whole_number
+from ..integrands.units import refuse_units
 from ..rule.verdict import ErrorFun, both, either
 from ..storage.record import Record
 from .problem import Problem
@@ -19,6 +20,7 @@ def checked_tolerances(
     """The tolerances as arrays that broadcast to `shape`, if that is known."""
     arrays = []
     for name, given in (("abs_tol", abs_tol), ("rel_tol", rel_tol)):
+        refuse_units(name, given)
         try:
             array = np.asarray(given)
             valid = array.dtype.kind in "iuf" and (array >= 0).all()

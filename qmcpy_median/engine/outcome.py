@@ -59,7 +59,7 @@ class Outcome:
         self.state = state = self.stage.state
         if state.is_complex and goal.combine is not None:
             raise ValueError("An integrand with its own bound_fun must return real values.")
-        self._bounds = error_bounds(
+        self.bounds = error_bounds(
             state.evidence(source), goal.alpha / state.parts[0], self._allowance()
         )
         self.verdict = self._verdict_at(state.level)
@@ -95,12 +95,12 @@ class Outcome:
     @property
     def medians(self) -> np.ndarray:
         """The median of each integral, before any combination."""
-        return join_parts(self._bounds.median[-1].reshape(self.state.parts))
+        return join_parts(self.bounds.median[-1].reshape(self.state.parts))
 
     def _at(self, level: int) -> Bounds:
         levels = np.tile(np.minimum(self.state.depth, level).ravel(), self.state.parts[0])
         entries = levels, np.arange(len(levels))
-        return Bounds._make(field[entries].reshape(self.state.parts) for field in self._bounds)
+        return Bounds._make(field[entries].reshape(self.state.parts) for field in self.bounds)
 
     def _verdict_at(self, level: int) -> Verdict:
         state = self.state

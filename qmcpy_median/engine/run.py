@@ -1,6 +1,5 @@
 """A run to a tolerance: the driver's states, fed to the rule, the checkpoint and the bar."""
 
-import contextlib
 import time
 from collections.abc import Callable
 from functools import partial
@@ -16,11 +15,11 @@ from ..rule.verdict import Goal
 from ..storage.checkpoint import Checkpoint, checkpoint_at
 from ..storage.record import Record
 from ..workers.agreement import SHARED_NOISE_WARNING, Disagreement
-from ..workers.pools import checked_workers
+from ..workers.pools import Workers, checked_workers
 from .budget import Budget
 from .driver import advance
 from .inspection import inspect_jumps
-from .opening import Opening, Saved, check_identity
+from .opening import open_session
 from .outcome import Level, Outcome
 from .problem import Problem
 from .report.concerns import Concerns, Wording
@@ -28,7 +27,7 @@ from .report.progress import NoProgress, Progress
 from .schedule import AUTO, Schedule, checked_adapt
 from .session import Session
 from .verify.extremes import places_of_extremes
-from .verify.verification import verify_record
+from .verify.settings import Saved
 
 _SECONDS_BETWEEN_SHOWS = 0.05  # A snapshot copies the pending values, so not after every piece.
 
@@ -56,6 +55,7 @@ class Run:
         self._bar = NoProgress()
         self._shown: Record | None = None
         self._next_show = 0.0
+        self._session: Session | None = None
 
     def solve(
         self,
@@ -71,46 +71,44 @@ class Run:
             on_level: Told of each level that is judged. It may keep the record, to resume it.
         """
         self._on_level = on_level or (lambda outcome: None)
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(self.checkpoint.in_use())
-            saved = self._saved(resume)
-            stored = isinstance(self.checkpoint, Checkpoint)
-            watched, kept = self.progress or stored, stored or on_level is not None
-            opening = Opening(self.problem, self.budget.m_init, saved[0] if saved else None, kept)
-            session = stack.enter_context(opening.session(self.workers, watched))
-            for other in saved[1:]:  # It is not resumed, but it would be overwritten or ignored.
-                if other.record.stages:
-                    verify_record(session, *other)
-            if self.progress:
-                self._bar = Progress(session.snapshot(), self.budget)
-            if watched:
-                session.on_change = partial(self._show, session)
+        kept = isinstance(self.checkpoint, Checkpoint) or on_level is not None
+        with self.checkpoint.in_use(), Workers(self.workers) as workers:
             finished = False
             try:
-                opening.finish(session, self.budget)
+                session = open_session(
+                    self.problem,
+                    self.budget.m_init,
+                    workers,
+                    self.budget,
+                    saved=self._saved(resume),
+                    kept=kept,
+                    watched=self._watched,
+                    on_start=self._watch,
+                )
                 if session.batching is Batching.MIXES:  # Now, since such a run may never converge.
                     warn_caller(MIXING_WARNING, CubatureWarning)
                 self._goal = goal_for(session.record.state.depth.shape)
                 self._go_through_stages(session)
                 finished = True
             except Disagreement:
-                self.checkpoint.save(session.snapshot().without_unfinished_work())
+                if self._session is not None:
+                    self.checkpoint.save(self._session.snapshot().without_unfinished_work())
                 raise
             except ArgumentError:  # Such as a refusal, which leaves the file as it is.
                 raise
             except BaseException:
-                self.checkpoint.save(session.snapshot())
+                if self._session is not None:
+                    self.checkpoint.save(self._session.snapshot())
                 raise
             finally:
                 self._bar.close(finished)
             self.checkpoint.save(session.snapshot())
-            self._session = session
         assert self.outcome is not None
         return self.outcome
 
     def warn(self, wording: Wording) -> None:
         """Warn the code that called the entry point of all that needs care."""
-        assert self.outcome is not None
+        assert self.outcome is not None and self._session is not None
         outcome, session = self.outcome, self._session
 
         def place(row: int) -> str | None:
@@ -126,20 +124,21 @@ class Run:
         Concerns(outcome, wording, advice, planning, place).warn(warnings)
 
     def _saved(self, resume: Record | None) -> list[Saved]:
-        """The records to resume, the one that has got farthest first."""
-        found = []
-        if resume is not None:
-            found.append(Saved(resume, "The data given as resume"))
-            check_identity(self.problem, found[0], adopt_seed=False)
+        saved = [] if resume is None else [Saved(resume, "The data given as resume")]
         if (stored := self.checkpoint.load()) is not None:
-            found.insert(0, Saved(stored, self.checkpoint.origin))
-            check_identity(self.problem, found[0], adopt_seed=resume is None)
+            saved.append(Saved(stored, self.checkpoint.origin, adopt_seed=resume is None))
+        return saved
 
-        def progress(saved: Saved) -> tuple[int, int]:
-            record = saved.record
-            return record.spent, int(record.state.depth.sum()) if record.stages else 0
+    @property
+    def _watched(self) -> bool:
+        return self.progress or isinstance(self.checkpoint, Checkpoint)
 
-        return sorted(found, key=progress, reverse=True)
+    def _watch(self, session: Session) -> None:
+        self._session = session
+        if self.progress:
+            self._bar = Progress(session.snapshot(), self.budget)
+        if self._watched:
+            session.on_change = partial(self._show, session)
 
     def _show(self, session: Session) -> None:
         if session.record is self._shown and time.monotonic() < self._next_show:

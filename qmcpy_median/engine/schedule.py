@@ -141,7 +141,7 @@ class Schedule:
             seed=seed,
             rows=self._rows,
             replicates=session.source.replicates,
-            tolerances=partial(integral_tolerances, self.goal, self._parts),
+            tolerances=lambda *found: integral_tolerances(self.goal, self._parts, *found),
             prices=prices(source.d, self._rows, function.cost),
             first=self.budget.m_init,
             start=self.adapt if isinstance(self.adapt, Plan) else None,
