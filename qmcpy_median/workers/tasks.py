@@ -30,7 +30,7 @@ class Done(NamedTuple):
 
 @cache
 def keep_temporaries_mapped() -> None:
-    # glibc pieces freed memory back to the system, to be faulted in again for the next block,
+    # glibc hands freed memory back to the system, to be faulted in again for the next block,
     # until it has seen a larger allocation freed. This one is never touched, so it costs nothing.
     np.empty(2**24 - 2**16, np.uint8)
 
