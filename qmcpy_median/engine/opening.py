@@ -24,7 +24,6 @@ from ..workers.pools import Workers
 from ..workers.scheduler import Scheduler
 from .budget import Budget
 from .first_calls import FirstCalls, first_calls, with_batching
-from .old_opening import Opening, check_identity  # noqa: F401
 from .problem import Problem
 from .session import Session
 from .verify.settings import Saved, check_settings, farthest_first

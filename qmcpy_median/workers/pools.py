@@ -54,13 +54,17 @@ class Workers(contextlib.ExitStack):
         self._pools = 0
 
     def __enter__(self) -> "Workers":
-        self.hold_blas()
+        self.hold_blas(search=False)
         return self
 
-    def hold_blas(self) -> None:
-        """Give each loaded BLAS one thread until the end, so that it rounds as on the workers."""
+    def hold_blas(self, search: bool = True) -> None:
+        """Give each loaded BLAS one thread until the end, so that it rounds as on the workers.
+
+        Args:
+            search: Look for libraries that were loaded without an import. It takes milliseconds.
+        """
         if self.parallel:
-            self.enter_context(one_blas_thread(search=True))
+            self.enter_context(one_blas_thread(search))
 
     def pool(
         self, pace: Pace, source: Source, model: Model, agreement: Callable[[], Agreement]

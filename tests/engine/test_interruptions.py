@@ -16,7 +16,7 @@ from ..support import Recorder, assert_same_run, on_cube, smooth, start_python
 from .support import stored
 
 
-def two_lumps(x):
+def two_modes(x):
     return np.exp(-((x[:, 0] - 50) ** 2)) + np.exp(-(x[:, 0] ** 2))
 
 
@@ -33,7 +33,7 @@ def with_controls(f, **options):
 
 RUNS = {
     "planning": (smooth, lambda f, **o: integrate(f, [0] * 3, [1] * 3, seed=7, **o)),
-    "survey": (two_lumps, lambda f, **o: integrate(f, -np.inf, np.inf, seed=7, **o)),
+    "survey": (two_modes, lambda f, **o: integrate(f, -np.inf, np.inf, seed=7, **o)),
     "complex": (two_outputs, lambda f, **o: integrate(f, 0, np.inf, seed=7, rel_tol=1e-6, **o)),
     "controls": (smooth, with_controls),
 }
@@ -65,14 +65,14 @@ import multiprocessing, os, signal, sys, time
 from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from qmcpy_median import integrate
-from tests.engine.test_interruptions import OPTIONS, two_lumps
+from tests.engine.test_interruptions import OPTIONS, two_modes
 
 def f(x):
     time.sleep(pause * len(x))
-    return two_lumps(x)
+    return two_modes(x)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-integrate(two_lumps, **OPTIONS)
+integrate(two_modes, **OPTIONS)
 for line in sys.stdin:
     pause, kind = float(line.split()[0]), line.split()[1]
     if not (child := os.fork()):
@@ -107,14 +107,14 @@ def test_real_signals_change_no_bit_and_leave_no_lock(path):
                 os.kill(runs[-1], 0)  # It raises if the run has ended first.
                 time.sleep(0.02)
             with pytest.raises(ValueError, match="in use"):
-                integrate(two_lumps, **OPTIONS, checkpoint=path)
+                integrate(two_modes, **OPTIONS, checkpoint=path)
             os.kill(runs[-1], number)
             assert int(server.stdout.readline()) == -number
-        resumed = integrate(two_lumps, **OPTIONS, checkpoint=path)
+        resumed = integrate(two_modes, **OPTIONS, checkpoint=path)
     finally:
         for run in runs:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(run, signal.SIGKILL)
         server.kill()
         server.communicate()
-    assert_same_run(resumed, integrate(two_lumps, **OPTIONS))
+    assert_same_run(resumed, integrate(two_modes, **OPTIONS))

@@ -1,12 +1,10 @@
-"""Threads, a process pool and a real Dask cluster on loopback, each started once."""
+"""A process pool and a real Dask cluster on loopback, each started once."""
 
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 from distributed import Client, LocalCluster
-
-from ..engine.clock import clock  # noqa: F401
 
 
 @pytest.fixture(scope="package")
@@ -22,12 +20,6 @@ def client():
 @pytest.fixture(scope="package")
 def processes():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        yield pool
-
-
-@pytest.fixture(scope="package")
-def threads():
-    with ThreadPoolExecutor(3) as pool:
         yield pool
 
 

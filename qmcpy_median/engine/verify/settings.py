@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -27,9 +26,6 @@ class Saved:
     record: Record
     origin: str
     adopt_seed: bool = False
-
-    def __iter__(self) -> Any:
-        return iter((self.record, self.origin))
 
 
 def refusal(origin: str, difference: str) -> ArgumentError:

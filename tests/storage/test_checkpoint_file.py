@@ -8,8 +8,8 @@ import pytest
 from qmcpy_median import integrate
 from qmcpy_median.storage import checkpoint
 
+from ..engine.support import stored
 from ..support import Recorder, assert_same_run, smooth, solve
-from .support import stored
 
 
 def test_a_path_that_cannot_be_written_fails_before_any_work(tmp_path):

@@ -12,8 +12,8 @@ from qmcpy_median import CubQMCMedian, ScrambledNet, ScrambledSobol, expect, int
 from qmcpy_median.storage.formats import encode
 from qmcpy_median.tally.sums import AT_LOWEST
 
-from ..support import Recorder, assert_same_run, on_cube, smooth, solve
-from .support import interrupted_after, stored
+from ...support import Recorder, assert_same_run, on_cube, smooth, solve
+from ..support import interrupted_after, stored
 
 CUBE = {"a": [0] * 3, "b": [1] * 3, "rel_tol": 0.1, "seed": 7}
 OTHER = "is from a different problem"

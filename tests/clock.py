@@ -6,7 +6,7 @@ from qmcpy_median.engine import run
 from qmcpy_median.storage import checkpoint
 from qmcpy_median.workers import tasks
 
-from ..support import smooth
+from .support import smooth
 
 
 class Clock:

@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from qmcpy_median import _blas, integrate
 
-from ..support import smooth
+from .support import smooth
 
 BOX = {"a": [0] * 3, "b": [1] * 3, "seed": 7, "rel_tol": 1e-3}
 REAL = ThreadpoolController().select(user_api="blas")

@@ -1,0 +1,54 @@
+"""Several problems that are opened at different times, on the same workers."""
+
+import threading
+from concurrent.futures import Executor, Future
+
+import numpy as np
+
+from qmcpy_median.adapter.problems import problem_for
+from qmcpy_median.engine.driver import advance
+from qmcpy_median.engine.opening import open_session
+from qmcpy_median.workers import remote
+from qmcpy_median.workers.pools import Workers
+
+from ..support import on_cube, smooth
+
+DIMENSIONS = range(1, 8)
+
+
+def tables(workers, g=smooth):
+    """Each problem's sums. Every problem is taken one level on after the next one has opened."""
+    with Workers(workers) as shared:
+        sessions = []
+        for d in DIMENSIONS:
+            sessions.append(open_session(problem_for(on_cube(g, d), 7, "r"), 8, shared))
+            for session in sessions:
+                advance(session, 8 + d, lambda: np.array(False))
+    return [session.record.state.table for session in sessions]
+
+
+def test_problems_share_one_pool_of_threads():
+    seen = set()
+
+    def g(x):
+        seen.add(threading.current_thread())
+        return smooth(x)
+
+    np.testing.assert_array_equal(tables(2, g), tables(1))
+    assert 1 < len(seen) <= 3
+    assert [thread for thread in seen if thread.is_alive()] == [threading.current_thread()]
+
+
+def test_a_worker_keeps_all_the_problems_of_a_run():
+    answers = []
+
+    class AtOnce(Executor):
+        def submit(self, function, *arguments):
+            future = Future()
+            future.set_result(function(*arguments))
+            answers.append(future.result())
+            return future
+
+    assert len(DIMENSIONS) > remote._MOST_RUNS
+    np.testing.assert_array_equal(tables(AtOnce()), tables(1))
+    assert answers and all(isinstance(answer, remote.Answer) for answer in answers)
