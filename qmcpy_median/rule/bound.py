@@ -39,6 +39,7 @@ class Bounds(NamedTuple):
     tail_index: np.ndarray  # The range of f grows like n to this power; 1/2 is infinite variance.
     few: np.ndarray  # A handful of values make up the estimate.
     guards: np.ndarray  # The largest guard. `error` is the larger of this and the spread.
+    growing: np.ndarray  # The range of f still grows, so no replicate is left out of the spread.
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -70,4 +71,5 @@ def error_bounds(evidence: Evidence, alpha: float, allowance: Allowance = NO_ALL
     error = np.where(constant, guards, np.maximum(error, guards))
     error, rounding, guards = np.where(allowance.exact, 0.0, [error, rounding, guards])
     few = tails.rests_on_few(n[..., None] * evidence.magnitudes, evidence.lowest, evidence.highest)
-    return Bounds(median, error, rounding, constant & ~allowance.exact, tail.xi, few, guards)
+    constant &= ~allowance.exact
+    return Bounds(median, error, rounding, constant, tail.xi, few, guards, tail.growing)

@@ -29,6 +29,7 @@ class Status(str, Enum):
     N_LIMIT = "n_limit"
     ROUNDING = "rounding"
     UNRESOLVED = "unresolved"
+    BIAS = "bias"  # Of a multilevel run, whose estimated bias stays above the tolerance.
 
     def __str__(self) -> str:
         return self.value
