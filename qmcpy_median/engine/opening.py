@@ -96,7 +96,7 @@ def open_session(
 
     # 3. Give f to the workers.
     pool = workers.pool(here.pace, source, model, partial(_agreement, calls, source, here.pace))
-    record = old or Record(identity, _seed_arguments(seed), model.calling, ptransform)
+    record = old or Record(identity, seed_arguments(seed), model.calling, ptransform)
     if kept and not old:
         record = replace(record, variables=checksums(model))
         if watched:
@@ -157,8 +157,8 @@ def _agreement(calls: FirstCalls, source: Source, pace: Pace) -> Agreement:
     return Agreement(calls.model, calls.function, calls.place(x), probe_points(pace))
 
 
-def _seed_arguments(seed: np.random.SeedSequence) -> dict[str, Any]:
-    """In Python's own ints and lists, which JSON takes."""
+def seed_arguments(seed: np.random.SeedSequence) -> dict[str, Any]:
+    """Those that rebuild a seed, in Python's own ints and lists, which JSON takes."""
 
     def plain(integers: Any) -> Any:
         return [plain(i) for i in integers] if np.iterable(integers) else int(integers)

@@ -21,7 +21,7 @@ _EAGER_BYTES = 2**22
 class ProcessPool(ThreadPool):
     """Tasks only refer to the integrand, and a worker that lacks it asks for it."""
 
-    task_seconds, overhead = 0.2, 5e-4
+    task_seconds, least_task_seconds, overhead = 0.2, 0.0, 5e-4
     agreement: Agreement
 
     def __init__(

@@ -21,11 +21,12 @@ class Pool:
 
     Attributes:
         task_seconds: How long a task should last.
+        least_task_seconds: How short a task of whole blocks may get near the end of a level.
         overhead: The seconds of the caller's time that a task takes.
         agreement: What other processes must reproduce, or None if there are none.
     """
 
-    task_seconds, overhead = 0.1, 1e-5
+    task_seconds, least_task_seconds, overhead = 0.1, 0.0, 1e-5
     agreement: Agreement | None = None
 
     def __init__(self, pace: Pace) -> None:
@@ -54,6 +55,8 @@ class Pool:
 class ThreadPool(Pool):
     """Keeps a bounded number of tasks in flight on threads of this process."""
 
+    # With shorter tasks, threads mostly wait for the GIL. With longer ones, they finish far apart.
+    least_task_seconds = 1.5e-3
     overhead = 2e-4
     sends_rounds = False  # Whether a task for each worker costs little more to send than one.
 

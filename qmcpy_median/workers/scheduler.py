@@ -58,11 +58,10 @@ class Scheduler:
 
         def cut(first: int) -> Iterator[Task]:
             while first < len(sweep):
-                count = min(
-                    pool.task_seconds / pool.pace.seconds(sweep.block_points),
-                    _BYTES_PER_TASK / block_bytes,
-                    (len(sweep) - first) / parts,
-                )
+                seconds, left = pool.pace.seconds(sweep.block_points), len(sweep) - first
+                # Tasks shrink towards the end, so that all workers finish together.
+                share = max(left / parts, min(left, pool.least_task_seconds / seconds))
+                count = min(share, pool.task_seconds / seconds, _BYTES_PER_TASK / block_bytes)
                 indices = range(first, first + max(1, int(count)))
                 work = partial(tasks.sum_blocks, job, sweep, indices)
                 yield Task(work, sweep.block_points, len(indices))
