@@ -1,12 +1,12 @@
 """`np.vectorize` without `otypes`, which casts all the values of a call to the first one's type."""
 
-import contextlib
-from collections.abc import Callable, Iterator
-from functools import partial
-from types import CodeType, FunctionType, MethodType
+from collections.abc import Callable
+from types import CodeType, MethodType
 from typing import Any
 
 import numpy as np
+
+from .references import attributes_of, names_in, walk
 
 _REMEDY = "give np.vectorize otypes=[float]."
 _CAUSE = "NumPy truncates every value to an integer when the first is one"
@@ -18,7 +18,6 @@ _SUSPECTED = (
     f"The integrand returned integers, and uses a np.vectorize object without otypes. {_CAUSE}, "
     f"so the result may be wrong: {_REMEDY}"
 )
-_DEPTH = 3  # Of the search. Less misses a QMCPy integrand's helper; more reads whole libraries.
 
 
 def is_untyped(f: Any) -> bool:
@@ -51,7 +50,7 @@ class Truncation:
             return
         if returned.dtype.kind in "iu":
             sources, self._unsearched = self._unsearched, ()
-            if any(_uses_untyped(source, _DEPTH) for source in sources):
+            if any(map(_uses_untyped, sources)):
                 self.warnings.append(_SUSPECTED)
         elif (
             self._repaired
@@ -61,34 +60,13 @@ class Truncation:
             self.warnings.append(_REPAIRED)
 
 
-def _uses_untyped(thing: Any, depth: int) -> bool:
-    if is_untyped(thing):
-        return True
-    return depth > 0 and any(_uses_untyped(other, depth - 1) for other in _referred_to(thing))
+def _uses_untyped(source: Any) -> bool:
+    # A QMCPy integrand holds the user's function in an attribute, where `walk` skips NumPy's types.
+    held = attributes_of(source.__self__).values() if isinstance(source, MethodType) else ()
+    return any(is_untyped(thing) or _builds_untyped(thing) for _, thing in walk(source, *held))
 
 
-def _referred_to(thing: Any) -> Iterator[Any]:
-    """The objects that a callable names. No code of theirs is run."""
-    if isinstance(thing, partial):
-        yield from (thing.func, *thing.args, *thing.keywords.values())
-    elif isinstance(thing, MethodType):
-        yield thing.__func__
-        yield from getattr(thing.__self__, "__dict__", {}).values()
-    elif isinstance(thing, FunctionType):
-        names = _names(thing.__code__)
-        if "vectorize" in names and not _mentions_otypes(thing.__code__):
-            yield np.vectorize(float)  # It builds one of its own.
-        yield from (thing.__globals__.get(name) for name in names)
-        yield from thing.__defaults__ or ()
-        for cell in thing.__closure__ or ():
-            with contextlib.suppress(ValueError):  # A variable that has no value yet.
-                yield cell.cell_contents
-
-
-def _names(code: CodeType) -> set[str]:
-    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
-    return set(code.co_names).union(*inner)
-
-
-def _mentions_otypes(code: CodeType) -> bool:
-    return any(isinstance(names, tuple) and "otypes" in names for names in code.co_consts)
+def _builds_untyped(thing: Any) -> bool:
+    if not isinstance(thing, CodeType) or "vectorize" not in names_in(thing):
+        return False
+    return not any(isinstance(names, tuple) and "otypes" in names for names in thing.co_consts)

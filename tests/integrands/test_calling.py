@@ -166,6 +166,7 @@ def test_an_untyped_vectorize_keeps_its_fractions(seed):
         lambda x: np.vectorize(ramp)(x[:, 0] * 0.51),
         partial(lambda g, x: g(x[:, 0] * 0.51), untyped),
         (lambda g: lambda x: g(x[:, 0] * 0.51))(untyped),
+        type("Model", (), {"g": untyped, "__call__": lambda self, x: self.g(x[:, 0] * 0.51)})(),
     ],
 )
 def test_an_untyped_vectorize_inside_the_function_is_named(run, f):
