@@ -1,5 +1,7 @@
 """Calling a plain function."""
 
+import contextlib
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Number
@@ -8,8 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._arguments import ArgumentError, boolean
+from ..nets.sources import block_points
+from .arrays import ArrayKind, Converting, epsilon_of_values, piece_sizes, pieces
 from .calling import MOST_COLUMNS, Calling, Model, booby_trapped
 from .failures import note_place
+from .floats import DOUBLE, FixedRanges, Interior, Ranges
+from .nested import PLAIN_NUMBERS
 from .signatures import ONE_AT_A_TIME, SignatureError, check_signature, wrapper_advice
 from .truncation import Truncation, is_untyped, untruncated
 from .units import ReturnedUnits
@@ -23,6 +29,7 @@ class UserFunction:
     f: Callable[..., Any]
     args: tuple[Any, ...]
     vectorized: bool
+    kind: ArrayKind | None = None  # Of the arrays that f takes, unless they are NumPy's doubles.
 
     @classmethod
     def checked(
@@ -33,17 +40,56 @@ class UserFunction:
             raise ArgumentError(f"f must be a function, not {type(f).__name__}.")
         if not isinstance(args, tuple | list):
             raise ArgumentError(f"args must be a tuple, such as (value,), not {args!r}.")
-        return cls(f, tuple(args), boolean("vectorized", vectorized))
+        return cls(
+            f, tuple(args), boolean("vectorized", vectorized), ArrayKind.checked(like, limits)
+        )
 
-    def models(self, d: int, batch: tuple[int, ...] = ()) -> Callable[[], list[Model]]:
-        """Check f's signature, and give a function that lists the ways to call f, fastest first."""
+    @property
+    def precision(self) -> str:
+        """Words for the precision of f's points."""
+        return (
+            f"{1 - math.log2(self.kind.format.epsilon if self.kind else DOUBLE.epsilon):.0f} bits"
+        )
+
+    def taking_numpy(self, g: Callable[..., Any]) -> Callable[..., Any]:
+        """A function that takes the same kind of arrays as f, as one that takes NumPy's."""
+        return g if self.kind is None else Converting(g, self.kind)
+
+    def models(
+        self,
+        d: int,
+        batch: tuple[int, ...] = (),
+        ranges: Ranges | None = None,
+        bulk: np.ndarray | None = None,
+    ) -> Callable[[], list[Model]]:
+        """Check f's signature, and give a function that lists the ways to call f, fastest first.
+
+        Args:
+            ranges: What rounded points must stay inside. By default they only stay finite.
+            bulk: Where most points lie, if not all over `ranges.numbers`, and in that shape.
+        """
         f, args, vectorized = self.f, self.args, self.vectorized
         check_signature(f, len(args), vectorized, d, batch)
-        callings = [Calling.ROWS] if vectorized and batch else _callings(vectorized, d)
+        kind, members = self.kind, math.prod(batch)
+        callings = [Calling.ROWS] if kind or (vectorized and batch) else _callings(vectorized, d)
+        extras: dict[str, Any] = {}
+        if kind is not None and kind.is_foreign and vectorized:
+            extras["sizes"] = piece_sizes(block_points(d * members, members), d)
+        if kind is not None and kind.format != DOUBLE:
+            ranges = ranges or FixedRanges(
+                np.multiply.outer([-np.inf, np.inf], np.ones((members, d)))
+            )
+            extras["interior"] = Interior(
+                kind.format, ranges, ranges.numbers if bulk is None else bulk
+            )
+            extras["epsilon"] = kind.format.epsilon
 
         def models() -> list[Model]:
             watch, sound = Truncation(f, *args, repaired=is_untyped(f)), untruncated(f)
-            return [FunctionModel(sound, args, vectorized, c, batch, watch) for c in callings]
+            sound = self.taking_numpy(sound)
+            return [
+                FunctionModel(sound, args, vectorized, c, batch, watch, **extras) for c in callings
+            ]
 
         return models
 
@@ -60,6 +106,10 @@ class FunctionModel:
 
     Attributes:
         shape: Of the outputs, the batch included. The trial finds it.
+        sizes: The only numbers of points that f is given, if it may be compiled for each.
+        interior: Keeps the points inside their ranges, if f takes less than double precision.
+        steps: Moves the points by so many numbers of that precision, to measure its effect.
+        epsilon: The machine epsilon of the points or the values, whichever is coarser.
     """
 
     f: Callable[..., Any]
@@ -70,6 +120,10 @@ class FunctionModel:
     truncation: Truncation = field(default_factory=Truncation)
     shape: tuple[int, ...] | None = None
     units: ReturnedUnits = field(default_factory=ReturnedUnits)
+    sizes: tuple[int, ...] = ()
+    interior: Interior | None = None
+    steps: int = 0
+    epsilon: float = DOUBLE.epsilon
 
     cost = 1
 
@@ -88,9 +142,12 @@ class FunctionModel:
     def values(
         self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False
     ) -> np.ndarray:
-        if self.shape is None and self.vectorized and len(x) == x.shape[-1] > 4:
+        square = self.vectorized and not self.sizes and len(x) == x.shape[-1] > 4
+        if self.shape is None and square:
             # With n = d, a function of one point returns what looks like the right shape.
             return np.concatenate([self.values(p.copy(), wanted, True) for p in (x[:4], x[4:])], -1)
+        if self.interior is not None:
+            x = self.interior.holding(x, self.steps)
         if trial and not self.by_columns:
             values = self._explaining(x)
         else:
@@ -98,9 +155,20 @@ class FunctionModel:
         return values if values.ndim == 1 else np.moveaxis(values, 0, -1)
 
     def _evaluated(self, t: np.ndarray) -> np.ndarray:
-        if self.vectorized:
+        if not self.vectorized:
+            return self._point_by_point(t)
+        if not self.sizes or len(t) <= 1:
             return self._checked(self._call(t, len(t) == 1), t)
-        return self._point_by_point(t)
+        return np.concatenate([self._piece(t[piece]) for piece in pieces(len(t), self.sizes)])
+
+    def _piece(self, t: np.ndarray) -> np.ndarray:
+        """A copy of the values, since f may fill the same array again for the next piece."""
+        if len(t) == 1:
+            with contextlib.suppress(Exception):
+                return self._checked(self._call(t.copy(), False), t).copy()
+            t = t.repeat(2, 0)  # A function that squeezes its result needs two points.
+            return self._checked(self._call(t, False), t)[:1].copy()
+        return self._checked(self._call(t, False), t).copy()
 
     def _call(self, points: Any, alone: bool) -> Any:
         try:
@@ -110,6 +178,8 @@ class FunctionModel:
                 point = np.atleast_1d(points[0] if self.vectorized else points)
                 note_place(error, self.locate(point)[1])
             raise
+        if type(returned) not in PLAIN_NUMBERS:
+            self.epsilon = max(self.epsilon, epsilon_of_values(returned))
         self.units.see(returned)
         return returned
 
@@ -122,7 +192,7 @@ class FunctionModel:
         except (IndexError, TypeError, ValueError) as error:
             failed = f"f failed on {'points' if self.vectorized else 'a point'} of shape"
             failed += f" {t.shape if self.vectorized else t.shape[-1:]} ({error}), but it works on"
-            singly = replace(self, vectorized=False, calling=Calling.ROWS)
+            singly = replace(self, vectorized=False, calling=Calling.ROWS, sizes=())
             ways = [replace(singly, calling=calling) for calling in _callings(False, t.shape[-1])]
             if self.vectorized and any(way._works(t) for way in ways):
                 raise ShapeError(f"{failed} single points. {ONE_AT_A_TIME}") from error

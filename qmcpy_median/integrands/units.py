@@ -1,13 +1,10 @@
 """Physical quantities of pint, astropy and their like, whose units NumPy drops."""
 
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from .._arguments import ArgumentError
+from .nested import PLAIN_NUMBERS, leaves
 
-_PLAIN = frozenset({float, int, bool, complex, np.float64, np.int64})
 _NO_UNITS = ("", "dimensionless", "None")
 
 
@@ -23,7 +20,7 @@ def refuse_units(name: str, value: Any) -> None:
 
 def units_in(value: Any) -> list[str]:
     """The names of the units in a value, or in nested lists of them."""
-    return sorted({_unit_name(quantity) for quantity in _quantities(value, set())})
+    return sorted(set(map(_unit_name, leaves(value))).difference(_NO_UNITS))
 
 
 class ReturnedUnits:
@@ -34,7 +31,7 @@ class ReturnedUnits:
 
     def see(self, returned: Any) -> None:
         """Refuse units that differ from the first call's or each other, or cancel to a factor."""
-        if type(returned) in _PLAIN and not self._first:
+        if type(returned) in PLAIN_NUMBERS and not self._first:
             self._first = []
             return
         units = units_in(returned)
@@ -47,22 +44,6 @@ class ReturnedUnits:
             )
         if units and (isinstance(returned, list | tuple) or _is_ratio(returned)):
             refuse_units("What f returned", returned)
-
-
-def _quantities(value: Any, seen: set[int]) -> Iterator[Any]:
-    if _unit_name(value) not in _NO_UNITS:
-        yield value
-    elif id(value) not in seen:  # A list may hold one long row many times.
-        if isinstance(value, list | tuple):
-            items = value
-        elif isinstance(value, np.ndarray) and value.dtype == object:
-            items = list(value.flat)
-        else:
-            return
-        seen.add(id(value))
-        if not _PLAIN.issuperset(map(type, items)):
-            for item in items:
-                yield from _quantities(item, seen)
 
 
 def _unit_name(value: Any) -> str:

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .arrays import is_foreign, to_numpy
 from .cube import CubeFunction
+from .nested import leaves
 from .units import refuse_units as refuse_units
 
 # Masked values become a NaN of their own, whose bits survive arithmetic.
@@ -33,6 +35,8 @@ def as_numbers(returned: Any) -> np.ndarray | None:
     if returned is None:
         return None
     try:
+        if type(returned) is not np.ndarray or returned.dtype == object:
+            returned = _native(returned) if any(map(is_foreign, leaves(returned))) else returned
         if isinstance(returned, list | tuple) and any(map(np.ma.isMaskedArray, returned)):
             returned = np.ma.stack(returned)  # Plain NumPy would drop the masks.
         values = np.asarray(returned)
@@ -47,6 +51,15 @@ def as_numbers(returned: Any) -> np.ndarray | None:
     if isinstance(returned, np.ma.MaskedArray):  # The data under a mask are arbitrary.
         values = np.where(np.ma.getmaskarray(returned), _MASKED, values)
     return values
+
+
+def _native(value: Any) -> Any:
+    """The same, with NumPy's arrays in place of other libraries'."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_native(item) for item in value]
+    return to_numpy(value) if is_foreign(value) else value
 
 
 def describe_returned(returned: Any) -> str:
