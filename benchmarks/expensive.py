@@ -1,11 +1,10 @@
 """Expensive integrands on many workers, and the fixed cost of a short run.
 
-    python -m benchmarks.expensive [spread wide pauses fixed]
+    python -m benchmarks.expensive [spread pauses fixed] [--write]
 
 It prints Markdown tables. The integrand sleeps, so eight workers do not need eight cores.
 """
 
-import argparse
 import contextlib
 import logging
 import multiprocessing
@@ -23,6 +22,7 @@ import qmcpy as qp
 from qmcpy_median import CubQMCMedian, ScrambledSobol, integrate
 from qmcpy_median.storage.formats import decode
 
+from .sections import run_sections
 from .tables import print_table
 
 WORKERS, SECONDS_A_POINT = 8, 0.005
@@ -73,20 +73,20 @@ def dask_client():
 
 
 def spread():
-    """The gain from 8 workers, at 5 ms a point."""
+    """The gain from workers, on an integrand in 4 dimensions that sleeps 5 ms a point.
+
+    It is the time of all the sleeps over the better of two runs, with seed 7. Every run has the
+    bits of a serial one. The 256 threads stand in for a cluster, without its latency.
+    """
     spawn = multiprocessing.get_context("spawn")
     print_gains(
         {
             "8 threads": lambda: contextlib.nullcontext(WORKERS),
             "8 processes": lambda: ProcessPoolExecutor(WORKERS, spawn),
             "8 Dask workers": dask_client,
+            "256 threads": lambda: contextlib.nullcontext(256),
         }
     )
-
-
-def wide():
-    """The gain from 256 workers, simulated by threads, at 5 ms a point."""
-    print_gains({"256 threads": lambda: contextlib.nullcontext(256)})
 
 
 INTERRUPTED = """
@@ -117,7 +117,10 @@ def interrupted(seconds, workers, path, after=4.0):
 
 
 def pauses():
-    """A run with a checkpoint, and Ctrl-C after 4 s."""
+    """A plain run with a checkpoint, on an integrand that sleeps, and Ctrl-C after 4 s.
+
+    At 200 ms a point the longest pause is the start, before the cost of a point is known.
+    """
     rows = []
     for seconds, workers in (1e-5, 1), (1e-2, 1), (1e-2, WORKERS), (0.2, 1):
         with tempfile.TemporaryDirectory() as folder:
@@ -128,7 +131,11 @@ def pauses():
 
 
 def fixed():
-    """A run that stops at the first level: the least CPU time of 500, in ms."""
+    """The least CPU time of 500 runs that stop at their first level, in 3 dimensions.
+
+    That is 3,328 evaluations, and 1,024 for `CubQMCNetG`. The first column includes building the
+    sampler and the integrand.
+    """
 
     def f(x):
         return np.exp(x.sum(-1))
@@ -163,17 +170,11 @@ def fixed():
     print_table(["Call", "ms", "Ratio to `CubQMCNetG`", "ms, given the integrand"], rows)
 
 
-def main():
-    sections = {section.__name__: section for section in (spread, wide, pauses, fixed)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; default: all")
-    names = parser.parse_args().sections or sections
-    if unknown := set(names) - set(sections):
-        parser.error(f"unknown sections: {', '.join(unknown)}")
-    for name in names:
-        print(sections[name].__doc__)
-        sections[name]()
-
+SECTIONS = {
+    "Many workers": spread,
+    "Checkpoints and Ctrl-C": pauses,
+    "The fixed cost of a call": fixed,
+}
 
 if __name__ == "__main__":
-    main()
+    sys.exit(run_sections("benchmarks.expensive", __doc__, SECTIONS))

@@ -56,19 +56,35 @@ def draw(cells, dimensions, alpha, path):
     figure.savefig(path, dpi=90)
 
 
+def run_grid(net, dimensions, m_max, seed):
+    grid, cells = list(itertools.product(ALPHAS, GAMMAS, dimensions)), {}
+    work = sum(s for *_, s in grid)
+    with tqdm(total=work, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
+        for alpha, gamma, s in grid:
+            cells[s, gamma, alpha] = run_cell(net, s, gamma, alpha, m_max, seed)
+            bar.update(s)
+    return cells
+
+
 def report(cells, m_max):
-    print(f"Slopes of log2(error) over m = {m_max // 3}..{m_max}, and geometric mean errors there")
-    print("alpha gamma     s  predicted    CRD    RLS    STD  RLS error  CRD/RLS  STD/RLS")
+    print(f"Slopes of log2(error) over m = {m_max // 3}..{m_max}, and geometric mean errors:\n")
+    header = ["α", "γ", "s", "Predicted", "CRD", "RLS", "STD", "RLS error", "CRD/RLS", "STD/RLS"]
+
+    def show(row):
+        columns = zip(row, header, strict=True)
+        print("|", " | ".join(f"{cell:>{max(5, len(name))}}" for cell, name in columns), "|")
+
+    show(header)
+    show(["---"] * len(header))
     wins = dict.fromkeys(("CRD", "STD"), 0)
     for (s, gamma, alpha), cell in cells.items():
-        slopes = " ".join(f"{slope:6.2f}" for _, slope in cell.values())
+        slopes = [-predicted_rate(gamma), *(slope for _, slope in cell.values())]
         size = {name: np.exp(np.log(e[m_max // 3 :]).mean()) for name, (e, _) in cell.items()}
-        ratios = " ".join(f"{size[name] / size['RLS']:8.1f}" for name in wins)
-        predicted = -predicted_rate(gamma)
-        print(f"{alpha:5} {gamma:5} {s:5} {predicted:10.2f} {slopes} {size['RLS']:10.1e} {ratios}")
+        ratios = (f"{size[name] / size['RLS']:.1f}" for name in wins)
+        show([alpha, gamma, s, *(f"{x:.2f}" for x in slopes), f"{size['RLS']:.1e}", *ratios])
         for name in wins:
             wins[name] += size["RLS"] < size[name]
-    print(f"RLS is ahead of CRD in {wins['CRD']} of {len(cells)} cells, of STD in {wins['STD']}.")
+    print(f"\nRLS is ahead of CRD in {wins['CRD']} of {len(cells)} cells, of STD in {wins['STD']}.")
 
 
 def main():
@@ -81,13 +97,7 @@ def main():
     options.out.mkdir(parents=True, exist_ok=True)
     dimensions, m_max = ((10, 30, 100), 11) if options.quick else ((10, 100, 1000), 16)
 
-    grid, cells = list(itertools.product(ALPHAS, GAMMAS, dimensions)), {}
-    work = sum(s for *_, s in grid)
-    with tqdm(total=work, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
-        for alpha, gamma, s in grid:
-            cell = run_cell(NETS[options.net], s, gamma, alpha, m_max, options.seed)
-            cells[s, gamma, alpha] = cell
-            bar.update(s)
+    cells = run_grid(NETS[options.net], dimensions, m_max, options.seed)
     report(cells, m_max)
     for alpha in ALPHAS:
         path = options.out / f"paper_{options.net}_alpha{alpha}.png"
