@@ -16,6 +16,9 @@ _EPSILONS = 2  # Of the mean of |f|. Fewer, and the rounding of f itself exceeds
 # Pilot points, each evaluated three times. Fewer miss the last cell before a singular limit.
 _POINTS = 192
 _OCTAVES = 32  # The pilot comes within 2 to minus this power of each face of the cube.
+# f is singular where its second difference is this share of its value. The mass that is cut off
+# is then a multiple of the difference: 3 for an inverse square root, and more for steeper poles.
+_STEEP, _POLE = 0.02, 16
 _REPEATED = 8  # Points that show whether f has noise of its own.
 
 
@@ -75,6 +78,7 @@ def _rounding_of_points(
 
     centre = values(0)
     second = np.nan_to_num(abs(values(1) - 2 * centre + values(-1)), posinf=0.0)
+    second *= np.where(second > _STEEP * abs(centre), _POLE, 1)
     noise = abs(values(0, u[:_REPEATED]) - centre[..., :_REPEATED]).max(-1)
     return np.where(noise > second.mean(-1) / 8, 0.0, second @ weights / len(u))
 
