@@ -11,6 +11,7 @@ from ..identity.variables import checksums
 from ..integrands.calling import Model, Trial
 from ..integrands.cube import CubeFunction
 from ..integrands.framing import Fit
+from ..integrands.precision import with_precision
 from ..nets import replication
 from ..nets.sources import Source
 from ..storage.record import Record, Stage
@@ -126,7 +127,7 @@ def open_session(
     else:
         job = session.job(None, Trial(model))
         values = _first_block(session, job.function, x, head)
-        record = session.record
+        record = _with_precision(session, values, budget)
         if surveyed:  # The first calls may all have been far from the mass.
             calls = calls._replace(function=session.job(None).function, x=x, values=values)
             calls = with_batching(calls, pool)
@@ -185,6 +186,24 @@ def _fit_framing(session: Session, tried: np.ndarray, budget: Budget, spent: int
         session.model, tried, evaluate, session.source, session.seed, *room
     )
     session.commit(replace(session.record, fit=fit).charged(0, spent))
+
+
+def _with_precision(session: Session, values: np.ndarray, budget: Budget | None) -> Record:
+    """The record, with the least error that f's precision allows, if that is less than double."""
+    record, function, spent = session.record, session.job(None).function, 0
+
+    def evaluate(function: CubeFunction, x: np.ndarray) -> np.ndarray:
+        nonlocal spent
+        spent += function.cost * len(x)
+        return session.evaluate(function, x, strict=False)
+
+    spare = 0
+    if budget is not None:
+        spare = budget.n_limit - function.cost * (budget.n_limit - budget.spare)
+        spare -= sum(charge.evaluations for charge in record.charges)
+    like, d = np.zeros_like(values[..., 0]), session.source.d
+    fit = with_precision(record.fit or Fit(), function, like, evaluate, d, session.seed, spare)
+    return replace(record, fit=fit).charged(0, spent) if spent else replace(record, fit=fit)
 
 
 def _first_block(
