@@ -1,6 +1,6 @@
 """The experiment of Pan's paper: two figures of errors, and the fitted slopes.
 
-python examples/paper_experiment.py [--quick] [--net niederreiter] [--out results]
+`python examples/paper_experiment.py [--quick] [--net niederreiter] [--out results]`
 """
 
 import argparse
