@@ -48,6 +48,15 @@ def epsilon_of_values(values: Any) -> float:
     return DOUBLE.epsilon
 
 
+def is_boolean(values: Any) -> bool:
+    """Whether a number, an array of any library or a list of them holds truth values."""
+    if isinstance(values, list | tuple):
+        return any(map(is_boolean, values))
+    if is_foreign(values):
+        return bool(compat.array_namespace(values).isdtype(values.dtype, "bool"))
+    return isinstance(values, bool) or getattr(getattr(values, "dtype", None), "kind", "") == "b"
+
+
 @dataclass(frozen=True)
 class ArrayKind:
     """A library, a dtype and a device.

@@ -78,9 +78,9 @@ def _rounding_of_points(
 
     centre = values(0)
     second = np.nan_to_num(abs(values(1) - 2 * centre + values(-1)), posinf=0.0)
-    second *= np.where(second > _STEEP * abs(centre), _POLE, 1)
     noise = abs(values(0, u[:_REPEATED]) - centre[..., :_REPEATED]).max(-1)
-    return np.where(noise > second.mean(-1) / 8, 0.0, second @ weights / len(u))
+    mass = (second * np.where(second > _STEEP * abs(centre), _POLE, 1)) @ weights / len(u)
+    return np.where(noise > second.mean(-1) / 8, 0.0, mass)
 
 
 def _towards_faces(n: int, d: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -118,3 +118,16 @@ def test_bad_counts_leave_the_engine_where_it_was():
             engine.random_base2(m)
     assert engine.num_generated == 3
     assert engine.random(5).shape == (5, 1)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Uniform"), reason="This SciPy has no newer classes.")
+@pytest.mark.parametrize("randomize", [True, False])
+def test_scipys_distributions_rebuild_an_engine_from_its_class(randomize):
+    def sample(seed):
+        engine = ScrambledSobol(2, seed=seed, randomize=randomize).as_scipy()
+        return stats.Uniform(a=0, b=1).sample((8, 3), rng=engine)
+
+    x = sample(7)
+    assert (np.arange(8) == np.sort(np.floor(8 * x), 0).T).all()
+    assert np.array_equal(x, sample(7))
+    assert np.array_equal(x, sample(8)) == np.array_equal(x[:, 0], x[:, 1]) == (not randomize)
