@@ -11,12 +11,12 @@ import numpy as np
 
 from .._arguments import ArgumentError, boolean
 from ..nets.sources import block_points
-from .arrays import ArrayKind, Converting, epsilon_of_values, piece_sizes, pieces
+from .arrays import ArrayKind, Converting, epsilon_of_values, is_boolean, piece_sizes, pieces
 from .calling import MOST_COLUMNS, Calling, Model, booby_trapped
 from .failures import note_place
 from .floats import DOUBLE, FixedRanges, Interior, Ranges
 from .nested import PLAIN_NUMBERS
-from .signatures import ONE_AT_A_TIME, SignatureError, check_signature, wrapper_advice
+from .signatures import SignatureError, check_signature, one_at_a_time, wrapper_advice
 from .truncation import Truncation, is_untyped, untruncated
 from .units import ReturnedUnits
 from .values import ShapeError, as_numbers, describe_returned, format_point
@@ -30,18 +30,25 @@ class UserFunction:
     args: tuple[Any, ...]
     vectorized: bool
     kind: ArrayKind | None = None  # Of the arrays that f takes, unless they are NumPy's doubles.
+    name: str = "f"  # The argument that it was given as.
 
     @classmethod
     def checked(
-        cls, f: Any, args: Any, vectorized: Any, like: Any = None, limits: Sequence[Any] = ()
+        cls,
+        f: Any,
+        args: Any,
+        vectorized: Any,
+        like: Any = None,
+        limits: Sequence[Any] = (),
+        name: str = "f",
     ) -> "UserFunction":
         """`like`, or else the `limits`, tell which library's arrays f takes."""
         if not callable(f):
-            raise ArgumentError(f"f must be a function, not {type(f).__name__}.")
+            raise ArgumentError(f"{name} must be a function, not {type(f).__name__}.")
         if not isinstance(args, tuple | list):
             raise ArgumentError(f"args must be a tuple, such as (value,), not {args!r}.")
         return cls(
-            f, tuple(args), boolean("vectorized", vectorized), ArrayKind.checked(like, limits)
+            f, tuple(args), boolean("vectorized", vectorized), ArrayKind.checked(like, limits), name
         )
 
     @property
@@ -69,10 +76,10 @@ class UserFunction:
             bulk: Where most points lie, if not all over `ranges.numbers`, and in that shape.
         """
         f, args, vectorized = self.f, self.args, self.vectorized
-        check_signature(f, len(args), vectorized, d, batch)
+        check_signature(f, len(args), vectorized, d, batch, self.name)
         kind, members = self.kind, math.prod(batch)
         callings = [Calling.ROWS] if kind or (vectorized and batch) else _callings(vectorized, d)
-        extras: dict[str, Any] = {}
+        extras: dict[str, Any] = {"name": self.name}
         if kind is not None and kind.is_foreign and vectorized:
             extras["sizes"] = piece_sizes(block_points(d * members, members), d)
         if kind is not None and kind.format != DOUBLE:
@@ -110,6 +117,7 @@ class FunctionModel:
         interior: Keeps the points inside their ranges, if f takes less than double precision.
         steps: Moves the points by so many numbers of that precision, to measure its effect.
         epsilon: The machine epsilon of the points or the values, whichever is coarser.
+        booleans: Whether f has returned truth values.
     """
 
     f: Callable[..., Any]
@@ -124,6 +132,8 @@ class FunctionModel:
     interior: Interior | None = None
     steps: int = 0
     epsilon: float = DOUBLE.epsilon
+    booleans: bool = False
+    name: str = "f"
 
     cost = 1
 
@@ -180,6 +190,8 @@ class FunctionModel:
             raise
         if type(returned) not in PLAIN_NUMBERS:
             self.epsilon = max(self.epsilon, epsilon_of_values(returned))
+        if type(returned) is not float and not self.booleans:
+            self.booleans = is_boolean(returned)
         self.units.see(returned)
         return returned
 
@@ -190,15 +202,15 @@ class FunctionModel:
         except (ArgumentError, ShapeError):
             raise
         except (IndexError, TypeError, ValueError) as error:
-            failed = f"f failed on {'points' if self.vectorized else 'a point'} of shape"
+            failed = f"{self.name} failed on {'points' if self.vectorized else 'a point'} of shape"
             failed += f" {t.shape if self.vectorized else t.shape[-1:]} ({error}), but it works on"
             singly = replace(self, vectorized=False, calling=Calling.ROWS, sizes=())
             ways = [replace(singly, calling=calling) for calling in _callings(False, t.shape[-1])]
             if self.vectorized and any(way._works(t) for way in ways):
-                raise ShapeError(f"{failed} single points. {ONE_AT_A_TIME}") from error
+                raise ShapeError(f"{failed} single points. {one_at_a_time(self.name)}") from error
             spread = replace(singly, f=lambda x, *args: self.f(*x, *args))
             if isinstance(error, TypeError) and t.shape[-1] > 1 and spread._works(t):
-                advice = wrapper_advice(len(self.args), self.vectorized, self.batch)
+                advice = wrapper_advice(len(self.args), self.vectorized, self.batch, self.name)
                 raise SignatureError(f"{failed} separate numbers. {advice}") from error
             raise
 
@@ -218,12 +230,12 @@ class FunctionModel:
             expected = (
                 f"{leading} or ({sizes}, ...)" if self.shape is None else (len(t), *self.shape)
             )
-            advice = ONE_AT_A_TIME
+            advice = one_at_a_time(self.name)
             if values is not None and values.ndim == 0:
                 advice = f"A sum over the coordinates needs an axis: x.sum(axis=-1). {advice}"
             raise ShapeError(
-                f"For points of shape {t.shape}, f must return an array of shape {expected}, "
-                f"but it returned {describe_returned(returned)}. {advice}"
+                f"For points of shape {t.shape}, {self.name} must return an array of shape "
+                f"{expected}, but it returned {describe_returned(returned)}. {advice}"
             )
         self.truncation.see(returned, values)
         return values
@@ -240,8 +252,8 @@ class FunctionModel:
         if values is None or own not in (None, values.shape[1:]):
             found = sorted({describe_returned(value) for value in returned})
             raise ShapeError(
-                f"f must return numbers of one shape, such as {own or ()}, for every point, but "
-                f"it returned {' and '.join(found)}."
+                f"{self.name} must return numbers of one shape, such as {own or ()}, for every "
+                f"point, but it returned {' and '.join(found)}."
             )
         self.shape = self.batch + values.shape[1:]
         return values.reshape(len(t), *self.shape)

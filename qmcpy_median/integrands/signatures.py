@@ -8,15 +8,13 @@ import numpy as np
 
 from .._arguments import ArgumentError
 
-ONE_AT_A_TIME = "If f takes one point at a time, pass vectorized=False."
-
 
 class SignatureError(ArgumentError, TypeError):
     """f cannot be called with a point and `args`."""
 
 
 def check_signature(
-    f: Callable[..., Any], extra: int, vectorized: bool, d: int, batch: tuple[int, ...]
+    f: Callable[..., Any], extra: int, vectorized: bool, d: int, batch: tuple[int, ...], name: str
 ) -> None:
     """Refuse f if its signature rules out a point followed by `extra` arguments."""
     try:
@@ -37,19 +35,24 @@ def check_signature(
         return
     advice = "Its other arguments go in args."
     if takes(d + extra):
-        advice = f"{wrapper_advice(extra, vectorized, batch)} Other arguments go in args."
+        advice = f"{wrapper_advice(extra, vectorized, batch, name)} Other arguments go in args."
     raise SignatureError(
-        f"f is called as f(x{', *args' * bool(extra)}), with all coordinates in x"
+        f"{name} is called as {name}(x{', *args' * bool(extra)}), with all coordinates in x"
         f"{f' and {extra} in args' * bool(extra)}, but its signature is {signature}. {advice}"
     )
 
 
-def wrapper_advice(extra: int, vectorized: bool, batch: tuple[int, ...]) -> str:
+def one_at_a_time(name: str) -> str:
+    return f"If {name} takes one point at a time, pass vectorized=False."
+
+
+def wrapper_advice(extra: int, vectorized: bool, batch: tuple[int, ...], name: str) -> str:
     """The one line that adapts a function of separate coordinates."""
     columns = "np.moveaxis(x, -1, 0)" if batch else "x.T"
     spread, rest = columns if vectorized else "x", ", *args" * bool(extra)
     advice = (
-        f"If f takes the coordinates as separate numbers, pass `lambda x{rest}: f(*{spread}{rest})`"
-        f", or for dblquad's order, f(y, x), `lambda x{rest}: f(*{spread}[::-1]{rest})`."
+        f"If {name} takes the coordinates as separate numbers, pass "
+        f"`lambda x{rest}: {name}(*{spread}{rest})`, or for dblquad's order, {name}(y, x), "
+        f"`lambda x{rest}: {name}(*{spread}[::-1]{rest})`."
     )
-    return f"{advice} {ONE_AT_A_TIME}" if vectorized else advice
+    return f"{advice} {one_at_a_time(name)}" if vectorized else advice

@@ -25,25 +25,39 @@ class NetEngine(QMCEngine):
         replicate: Which of its nets to take.
         seed: If given, the net is randomized afresh from it, as `qmc_quad` asks.
         rng: SciPy's newer name for `seed`.
+        d: The dimension of a net that is randomized afresh, if not the sampler's.
+        scramble: With `d` and `optimization`, what the `sample` method of SciPy's distributions
+            passes when it rebuilds an engine from its class.
+        optimization: The sampler, when SciPy rebuilds an engine. It hands on no other object.
     """
 
     def __init__(
-        self, sampler: Any, replicate: int = 0, *, seed: Seed = None, rng: Seed = None
+        self,
+        sampler: Any = None,
+        replicate: int = 0,
+        *,
+        seed: Seed = None,
+        rng: Seed = None,
+        d: int | None = None,
+        scramble: bool = True,
+        optimization: Any = None,
     ) -> None:
+        if (sampler := optimization if sampler is None else sampler) is None:
+            raise TypeError("Make an engine with a sampler's as_scipy().")
         net = copy.copy(sampler)
         net.replications, net.no_replications = 1, True
         if seed is not None and rng is not None:
             raise TypeError("Give either seed or rng, not both.")
         if (fresh := rng if seed is None else seed) is None:
             net.gen_mats, net.rshift = sampler.gen_mats[[replicate]], sampler.rshift[[replicate]]
-        elif sampler.randomize == "FALSE":
+        elif sampler.randomize == "FALSE" and scramble:
             raise ArgumentError(
                 "A sampler with randomize=False cannot give the independent estimates that "
                 "qmc_quad needs. Build it with randomize=True."
             )
         else:
-            net = net._spawn(seed_sequence(fresh), net.d)
-        self._net = net
+            net = net._spawn(seed_sequence(fresh), net.d if d is None else d)
+        self._net, self.scramble = net, sampler.randomize != "FALSE"
         self._key = (_ENGINE_KEY, replicate)
         # qmc_quad makes each further engine as type(self)(seed=a child of self.rng, **these).
         self._init_quad = {"sampler": net}
@@ -54,6 +68,7 @@ class NetEngine(QMCEngine):
         # SciPy's reset copies the generator, which before NumPy 2 loses the seed of its children.
         rng = np.random.default_rng(child_seed(self._net._base_seed, *self._key))
         super().__init__(self._net.d, **{_RNG: rng})
+        self._optimization = self._net
         return self
 
     def random(self, n: int = 1, *, workers: int = 1) -> np.ndarray:
