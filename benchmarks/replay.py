@@ -12,17 +12,16 @@ import numpy as np
 import qmcpy as qp
 from scipy import stats
 
+from qmcpy_median.engine.inspection import SHARE, held_back, inspected
 from qmcpy_median.integrands.calling import Calling
 from qmcpy_median.integrands.functions import FunctionModel
 from qmcpy_median.nets.replication import seed_of, source_for
 from qmcpy_median.nets.samplers import sampler_named
 from qmcpy_median.rule.bound import Bounds, error_bounds
-from qmcpy_median.rule.jumps import searched_coordinates
 from qmcpy_median.rule.replicates import r_for
 from qmcpy_median.rule.verdict import Goal, judge
 from qmcpy_median.tally.blocks import Job, reduce_values
 from qmcpy_median.tally.faces import face_distances
-from qmcpy_median.tally.slabs import JumpDetector
 from qmcpy_median.tally.state import State
 
 M_INIT, M_LIMIT = 8, 17
@@ -30,12 +29,15 @@ STUDENT_REPLICATES = 25
 
 
 class Track(NamedTuple):
-    """What a rule reports at each level. Arrays have the axes (level, seed)."""
+    """What a rule reports at each look. Arrays have the axes (look, seed).
+
+    There is a look at each level, and another after a bisection along lines.
+    """
 
     estimate: np.ndarray
     bound: np.ndarray
     warned: np.ndarray
-    evaluations: np.ndarray  # Per level.
+    evaluations: np.ndarray
 
     def results(self, exact, tolerances):
         """Silent misses, warnings and evaluations, each with the axes (seed, tolerance)."""
@@ -45,7 +47,7 @@ class Track(NamedTuple):
         seed = np.arange(within.shape[1])[:, None]
         warned = self.warned[level, seed] | ~stopped
         missed = abs(self.estimate[level, seed] - exact) > tolerances
-        return missed & ~warned, warned, self.evaluations[level]
+        return missed & ~warned, warned, self.evaluations[level, seed]
 
 
 class DeepRuns:
@@ -74,22 +76,41 @@ class DeepRuns:
         joined = (np.concatenate([block[k] for block in blocks], -2) for k in (2, 3))
         return [array[..., : sweep.replicates, :] for array in joined]
 
-    def track(self, replicates, tolerance, rule, last=M_LIMIT):
-        """Deepen each seed until `rule`, which maps a state to a level of a track, stops."""
-        going, coordinates = np.ones(len(self.jobs), bool), searched_coordinates(1, self.d)
-        state = State.begin(going.shape, False, replicates, self.d)
-        # Each seed is searched for jumps as if it were alone.
-        detector = JumpDetector.begin(len(going), replicates, coordinates)
-        detector = replace(detector, pairs=coordinates)
-        state, levels = replace(state, detector=detector, most_points=2**M_LIMIT), []
+    def track(self, replicates, tolerance, rule, last=M_LIMIT, guarded=False):
+        """Deepen each seed until `rule`, which maps a state to a look of a track, stops."""
+        going = np.ones(len(self.jobs), bool)
+        state = State.begin(going.shape, False, replicates, self.d, guarded)
+        detector = replace(state.detector, groups=len(going))  # Each seed is searched alone.
+        state, looks = replace(state, detector=detector, most_points=2**M_LIMIT), []
+        on_lines = np.zeros(len(going), int)
+
+        def look():
+            looks.append((*rule(state), replicates * 2**state.level + on_lines))
+            going[looks[-1][1] <= tolerance] = False
+
         while going.any() and state.level < last:
             sweep = state.next_sweep(going, M_INIT, False)
             added = zip(*(self.added(sweep, seed) for seed in np.flatnonzero(going)), strict=True)
             state = state.after(sweep, *(np.concatenate(arrays, 1) for arrays in added))
-            levels.append(rule(state))
-            going &= ~(levels[-1][1] <= tolerance)
-        evaluations = replicates * 2 ** np.arange(M_INIT, state.level + 1)
-        return Track(*map(np.array, zip(*levels, strict=True)), evaluations)
+            look()
+            due = np.flatnonzero(going & (held_back(state, self.jobs[0].source)[0] > 0))
+            for seed in due:
+                state, points = self.inspect(state, seed)
+                on_lines[seed] += points
+            if len(due):
+                look()
+        return Track(*map(np.array, zip(*looks, strict=True)))
+
+    def inspect(self, state, seed):
+        """The state after one seed's bisection along lines, and the points that it took."""
+        job, sizes = self.jobs[seed], []
+
+        def evaluate(_, x):
+            sizes.append(len(x))
+            return job.function.values(np.asfortranarray(x))[None]
+
+        rows, most = np.arange(len(self.jobs)) == seed, SHARE * state.replicates * 2**state.level
+        return inspected(state, rows, job.source, job.function, evaluate, int(most)), sum(sizes)
 
     def median(self, alpha, tolerance):
         """The track of CubQMCMedian."""
@@ -104,7 +125,7 @@ class DeepRuns:
             verdict = judge(bounds, state.replicates * 2.0**state.depth, goal, related=False)
             return bounds.median[0], verdict.settled_error, verdict.constant | verdict.heavy
 
-        return self.track(2 * r_for(alpha) - 1, tolerance, rule)
+        return self.track(2 * r_for(alpha) - 1, tolerance, rule, guarded=True)
 
     def student(self, tolerance):
         """The track of CubQMCRepStudentT, at its default alpha of 0.01."""
@@ -132,7 +153,9 @@ def net_g(case, seeds, tolerance):
         log = rule.iteration_history
         estimate[: len(log), k] = log["solution"]
         bound[: len(log), k] = np.array(log["comb_bound_diff"]) / 2
-    return Track(estimate, bound, np.zeros(bound.shape, bool), evaluations)
+    return Track(
+        estimate, bound, np.zeros(bound.shape, bool), np.tile(evaluations[:, None], len(seeds))
+    )
 
 
 def tolerance_sweep(case, net, count=16, levels=(M_INIT, 13)):

@@ -1,76 +1,115 @@
-"""A close look at a suspected jump that is holding a run back, since it may be a narrow peak."""
+"""Bisecting along lines where the jump guard holds a run back: f may have a kink or a peak."""
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..integrands.cube import real_rows
+from ..integrands.cube import CubeFunction, Wrapper, arranged, real_rows
 from ..integrands.failures import Exploring
-from ..rule.bisection import ACCOUNTS_FOR, LINE_COST, bisect_line
-from ..rule.jumps import holds_back
+from ..nets.sources import Source
+from ..rule.bisection import line_ceiling
+from ..rule.jumps import worth_bisecting
+from ..tally.detector import LINE
+from ..tally.slabs import grouped, groups_of
+from ..tally.state import State
 from .budget import Budget
 from .outcome import Outcome
 from .session import Session
 from .verify.extremes import places_of_extremes
 
 # Of the evaluations so far. More makes a real jump dearer; less waits longer on a peak.
-_SHARE = 0.1
+SHARE = 0.1
+_MOST_NUMBERS = 2**22  # Coordinates and values of the lines' points, which bounds the memory.
 
 
 def inspect_jumps(session: Session, outcome: Outcome, budget: Budget) -> bool:
-    """Inspect the rows that are due and affordable, and say whether there were any."""
+    """Bisect for the rows that need it, if that is affordable, and say whether it was done."""
     record, state = session.record, session.record.state
-    detector, level = state.detector, state.level
-    if not detector.findings[-1, :, 0].any() or state.partial:
+    level = state.level
+    if state.partial or not state.detector.suspected(level).any():
         return False
     rows = np.tile((outcome.verdict.unfinished & (state.depth == level)).ravel(), state.parts[0])
-    rows &= ~detector.inspected & holds_back(detector.findings[-1], state.evidence().estimates)
+    like = np.zeros(state.depth.shape, complex if state.is_complex else float)
+    function = Exploring(session.job(record.stage.plan).function, like)
     # It never takes what a later level needs.
     spare = budget.n_limit - record.evaluations(max(level, budget.m_limit(record)))
-    inspector = _Inspector(session, min(spare, int(_SHARE * record.stage.evaluations(level))))
-    for row in np.flatnonzero(rows).tolist():
-        if inspector.left < 2 * detector.coordinates * LINE_COST:
-            break
-        detector = detector.with_inspected(row, inspector.height(row))
-    if detector is state.detector:
-        return False
-    session.commit(
-        record.with_state(replace(state, detector=detector)).charged(level, inspector.spent)
-    )
-    return True
+    most = min(spare, int(SHARE * record.stage.evaluations(level))) // function.cost
+    points = 0
+
+    def evaluate(sums: CubeFunction, x: np.ndarray) -> np.ndarray:
+        nonlocal points
+        points += len(x)
+        return session.evaluate(sums, x, strict=False)
+
+    after = inspected(state, rows, session.source, function, evaluate, most)
+    if points:
+        session.commit(record.with_state(after).charged(level, points * function.cost))
+    return points > 0
 
 
-class _Inspector:
-    """Attributes:
-    left: The points that it may still evaluate.
-    spent: Its evaluations.
+def held_back(state: State, source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, the jump that lines should rule out, or 0; and the replicates' split."""
+    detector, evidence = state.detector, state.evidence(source, faces=False)
+    jumps, splits = worth_bisecting(evidence.estimates, evidence.ceilings)
+    fresh = np.isinf(detector.ceilings[-1, :, LINE])
+    return np.where(fresh, np.minimum(jumps, detector.suspected(state.level)), 0.0), splits
+
+
+def inspected(
+    state: State,
+    rows: np.ndarray,
+    source: Source,
+    function: CubeFunction,
+    evaluate: Callable[[CubeFunction, np.ndarray], np.ndarray],
+    most: int,
+) -> State:
+    """The state with a ceiling from lines for those of the flagged rows that need one.
+
+    Args:
+        most: The most points to evaluate.
     """
+    detector = state.detector
+    jumps, splits = held_back(state, source)
+    due = rows & (jumps > 0)
+    if not due.any():
+        return state
+    # The lines pass through the extremes of the row that is held back most.
+    with np.errstate(all="ignore"):
+        worst = int(np.argmax(np.where(due, jumps / splits, 0)))
+    through = places_of_extremes(source, state, worst)
+    if len(through) < 2:
+        return state
+    group = groups_of(int(due.sum()), detector.groups)
+    starts = np.flatnonzero(np.diff(group, prepend=-1))
+    sums = _GroupSums(function, due, detector.groups, state.is_complex, state.most_points)
+    heights = line_ceiling(
+        lambda x: evaluate(sums, x),
+        through,
+        np.maximum.reduceat(jumps[due], starts),
+        np.minimum.reduceat(splits[due], starts),
+        state.level,
+        min(most, _MOST_NUMBERS // (source.d + len(starts)) * 4),
+    )
+    if heights is None:
+        return state
+    # The largest double rules nothing out either, and marks the level as done.
+    heights = np.minimum(heights, np.finfo(float).max)
+    return replace(state, detector=detector.with_lines(due, heights[group]))
 
-    def __init__(self, session: Session, evaluations: int) -> None:
-        self._session, self._state = session, session.record.state
-        like = np.zeros(self._state.depth.shape, complex if self._state.is_complex else float)
-        self._function = Exploring(session.job(session.record.stage.plan).function, like)
-        self.left, self.spent = evaluations // self._function.cost, 0
 
-    def height(self, row: int) -> float:
-        """The jump to allow for: the suspected one, unless steep smooth stretches explain it."""
-        state, lines = self._state, []
-        suspected = float(state.detector.findings[-1, row, 0])
-        for x in places_of_extremes(self._session.source, state, row):
-            for j in range(state.detector.coordinates):
-                line = bisect_line(partial(self._values, row, x, j), x[j], suspected, self.left)
-                if line is None or line.jump >= ACCOUNTS_FOR * suspected:
-                    return suspected
-                lines.append(line)
-        if not any(line.steepest >= ACCOUNTS_FOR * suspected for line in lines):
-            return suspected
-        return max(line.jump for line in lines)
+@dataclass(frozen=True)
+class _GroupSums(Wrapper):
+    """The flagged rows of a function, summed in groups, and evaluated a block at a time."""
 
-    def _values(self, row: int, through: np.ndarray, j: int, t: np.ndarray) -> np.ndarray:
-        x = np.tile(through, (len(t), 1))
-        x[:, j] = t
-        self.left -= len(t)
-        self.spent += len(t) * self._function.cost
-        values = self._session.evaluate(self._function, x, strict=False)
-        return real_rows(values, self._state.is_complex)[row]
+    rows: np.ndarray
+    groups: int
+    is_complex: bool
+    block: int
+
+    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        parts = []
+        for first in range(0, len(x), self.block):
+            values = self.inner.values(arranged(x[first : first + self.block], self))
+            parts.append(grouped(real_rows(values, self.is_complex)[self.rows], self.groups))
+        return np.concatenate(parts, -1)

@@ -1,80 +1,135 @@
-"""Telling a jump from a steep stretch of a smooth function, by bisection along a line."""
+"""A ceiling on the jumps of f, by bisection along lines.
+
+Slab means cannot tell a jump from a kink or a narrow peak. A line can, since it may be cut as
+finely as the replicates cut the cube. The lines are x(t) = (p + t) mod 1. Each one takes every
+coordinate through its whole range, so it crosses every step across a coordinate.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .jumps import SLABS
+from .jumps import LAG, SLABS
+from .profile import ORDER
 
-# The cells into which a line is first cut. Fewer step over a second narrow feature; more cost
-# evaluations on every line.
-_CELLS = 64
-LINE_COST = 4 * _CELLS + 600  # About the values that a line through a narrow peak takes.
-# A cell is smooth if its fourth difference is below this share of the suspected jump. More
-# overlooks a small jump beside a peak; less splits cells over rounding errors.
-_SMOOTH = 1e-5
-# A cell that is still rough at this width holds a jump. Wider takes a cusp for one; narrower runs
-# out of digits.
-_NARROWEST = 2.0**-40
-# A line accounts for a suspected jump if it changes by this share of it within a few slabs. Less
-# lets a line that misses the jump clear it; more refuses a peak that the line crosses off centre.
-ACCOUNTS_FOR = 0.5
-_EDGE = 2.0**-20  # Lines stop this short of the faces, where f may be singular.
+# One line is evaluated at every 2^LAG-th cell of a replicate, but at no more points than this.
+# Fewer step over a narrow window beside a kink; more cost evaluations in long runs.
+_MOST_EVEN_POINTS = 2**14
+# The lines must show this share of the slabs' ceiling at some scale. Less lets lines that pass
+# beside a jump rule it out; more refuses a peak that they cross off its centre.
+_ACCOUNTS_FOR = 0.1
+_FIRST = SLABS // 2  # The points of a line at first, spaced as the differences of slab means are.
+_OFFSET = (3 - 5**0.5) / 2  # Of the cells from p. A kink on the border of two would go unseen.
+
+Values = Callable[[np.ndarray], np.ndarray]
 
 
 class Line(NamedTuple):
-    """The largest jump on a line, and its largest change within a few slabs."""
+    """For each output: the largest jump not ruled out, and the largest seeming one at any scale."""
 
-    jump: float
-    steepest: float
+    ceiling: np.ndarray
+    roughest: np.ndarray
+    points: int
 
 
-def bisect_line(
-    values_at: Callable[[np.ndarray], np.ndarray], through: float, suspected: float, most: int
-) -> Line | None:
-    """Halve every cell of (0, 1) in which f is not smooth.
+def line_ceiling(
+    values_at: Values,
+    through: list[np.ndarray],
+    suspected: np.ndarray,
+    negligible: np.ndarray,
+    level: int,
+    most: int,
+) -> np.ndarray | None:
+    """The largest jump of each output that two lines do not rule out.
 
     Args:
-        through: A place that is sure to be evaluated.
-        suspected: The height of the jump that the slabs have shown.
-        most: The most values to ask for.
+        values_at: Maps points of shape (n, d) to values of shape (outputs, n).
+        through: A point on each line.
+        suspected: The ceilings that the slabs gave.
+        negligible: Jumps that need not be ruled out.
+        most: The most points to evaluate.
 
     Returns:
-        None if that takes more values, as noise does, or if one is not finite.
+        None, and without an evaluation, if that takes more points.
     """
-    ends = np.unique(np.clip(np.append(np.arange(_CELLS + 1) / _CELLS, through), _EDGE, 1 - _EDGE))
-    t = np.append(np.linspace(ends[:-1], ends[1:], 4, endpoint=False, axis=1), ends[-1])
-    if (most := most - len(t)) < 0:
+    even = min(2 ** (level + 1 - LAG), _MOST_EVEN_POINTS)
+    rounds = max(even // _FIRST, 1).bit_length() - 1
+    cells = [first_cells(p, 2.0 ** -(level + 3)) for p in through]
+    least = [len(cells[0]) * (ORDER + 1), len(cells[1]) * (ORDER * 2**rounds + 1)]
+    if (spare := most - sum(least)) < SLABS:
         return None
-    y = values_at(t)
-    seen = [(t, y)]
-    t, y = (np.lib.stride_tricks.sliding_window_view(a, 5)[::4] for a in (t, y))
-    jump = 0.0
-    while True:
-        if not np.isfinite(y).all():
-            return None
-        rough = abs(np.diff(y, 4)[:, 0]) > _SMOOTH * suspected
-        narrow = t[:, -1] - t[:, 0] < _NARROWEST
-        jump = max(jump, np.ptp(y[rough & narrow], axis=1).max(initial=0.0))
-        t, y = t[rough & ~narrow], y[rough & ~narrow]
-        if not len(t):
-            return Line(jump, _steepest(*map(np.concatenate, zip(*seen, strict=True))))
-        between = ((t[:, 1:] + t[:, :-1]) / 2).ravel()
-        if (most := most - len(between)) < 0:
-            return None
-        seen.append((between, values_at(between)))
-        t, y = _halves(t, between), _halves(y, seen[-1][1])
+    halvings = max(level + 2 - (_FIRST.bit_length() - 1), 0)  # To a spacing of 1/(4n).
+    first = bisect_line(
+        values_at, through[0], cells[0], negligible, (0, halvings), least[0] + spare // 2
+    )
+    if (first.ceiling >= suspected / 2).all():
+        return np.full(len(suspected), np.inf)
+    second = bisect_line(
+        values_at, through[1], cells[1], negligible, (rounds, halvings), most - first.points
+    )
+    ceiling, roughest = np.maximum(first[:2], second[:2])
+    with np.errstate(all="ignore"):
+        share = np.minimum(roughest / suspected, 1)  # A jump's height may vary along it.
+        return np.where(share >= _ACCOUNTS_FOR, ceiling / share, np.inf)
+
+
+def first_cells(p: np.ndarray, margin: float) -> np.ndarray:
+    """The ends in t of cells that cover a line, but for a margin at the faces of the cube."""
+    count = _FIRST // ORDER
+    faces = 1 - p
+    ends = np.concatenate(
+        [[0, 1], (np.arange(count) + _OFFSET) / count, faces - margin, faces + margin]
+    )
+    ends = np.unique(np.clip(ends, 0, 1))
+    middles, faces = (ends[1:] + ends[:-1]) / 2, np.sort(faces)
+    crossing = np.searchsorted(faces, middles + margin) > np.searchsorted(faces, middles - margin)
+    return np.stack([ends[:-1], ends[1:]], 1)[~crossing]
+
+
+@np.errstate(all="ignore")
+def bisect_line(
+    values_at: Values,
+    p: np.ndarray,
+    cells: np.ndarray,
+    negligible: np.ndarray,
+    halvings: tuple[int, int],
+    most: int,
+) -> Line:
+    """Halve the cells in which an output is not smooth, while `most` points allow.
+
+    Args:
+        halvings: How often every cell is halved, and how often a rough one is.
+    """
+
+    def on_line(t: np.ndarray) -> np.ndarray:
+        x = np.clip((p + t.reshape(-1, 1)) % 1, 2.0**-53, 1 - 2.0**-53)
+        return values_at(x).reshape(-1, *t.shape)
+
+    t = np.linspace(cells[:, 0], cells[:, 1], ORDER + 1, axis=1)
+    y, points = on_line(t), t.size
+    ceiling, roughest = np.zeros((2, len(y)))
+    # A margin of one more halving keeps the ceiling negligible for some levels to come.
+    smooth = np.maximum(negligible / 2**ORDER, 2**ORDER * np.spacing(abs(y).max((1, 2))))
+    for done in range(halvings[1] + 1):
+        # A jump is in the difference of order ORDER at least once, and in the range once.
+        jumps = np.minimum(abs(np.diff(y, ORDER)[..., 0]), np.ptp(y, axis=-1))
+        jumps[np.isnan(jumps)] = np.inf
+        roughest = np.maximum(roughest, jumps.max(1))
+        rough = (jumps > smooth[:, None]).any(0) | (done < halvings[0])
+        if done == halvings[1] or points + ORDER * rough.sum() > most:
+            rough[:] = False
+        ceiling = np.maximum(ceiling, jumps[:, ~rough].max(1, initial=0.0))
+        if not rough.any():
+            break
+        t, y = t[rough], y[:, rough]
+        between = (t[:, 1:] + t[:, :-1]) / 2
+        t, y, points = _halves(t, between), _halves(y, on_line(between)), points + between.size
+    return Line(ceiling, roughest, points)
 
 
 def _halves(cells: np.ndarray, between: np.ndarray) -> np.ndarray:
-    """Two cells of five entries for each one, given the four entries between its own."""
-    nine = np.empty((len(cells), 9))
-    nine[:, ::2], nine[:, 1::2] = cells, between.reshape(-1, 4)
-    return np.concatenate([nine[:, :5], nine[:, 4:]])
-
-
-def _steepest(t: np.ndarray, y: np.ndarray) -> float:
-    order = np.argsort(t, kind="stable")
-    t, y = t[order], y[order]
-    return float(abs(np.interp(t + 4 / SLABS, t, y) - y).max())
+    """Two cells for each one, given the entries between its own."""
+    both = np.empty((*cells.shape[:-1], 2 * ORDER + 1))
+    both[..., ::2], both[..., 1::2] = cells, between
+    return np.concatenate([both[..., : ORDER + 1], both[..., ORDER:]], -2)

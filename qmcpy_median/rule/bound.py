@@ -25,7 +25,7 @@ class Evidence(NamedTuple):
     magnitudes: np.ndarray  # The mean of |f|.
     lowest: np.ndarray  # The extreme values of f.
     highest: np.ndarray
-    jumps: np.ndarray  # From `jump_heights`, whose two numbers replace the replicates.
+    ceilings: np.ndarray  # On jumps: from slabs and from lines, in place of the replicates.
     distances: np.ndarray | None = None  # What `face_guard` takes, if the points are nets.
 
 
@@ -56,7 +56,7 @@ def error_bounds(evidence: Evidence, alpha: float, allowance: Allowance = NO_ALL
     median = middle(ordered)
     widest = spread(ordered, median)
     tail = tails.tail_guard(own_ranges, full_range, allowance.size, replicates * n < PATIENCE)
-    jump = jump_guard(evidence.jumps, n * widest, ranges[..., 0], full_range)
+    jump = jump_guard(ordered, n * widest, ranges, full_range, evidence.ceilings)
     rounding = rounding_floor(evidence.magnitudes, n) + allowance.lost
 
     guards = np.maximum(rounding, np.maximum(jump, tail.mass) / n)

@@ -1,137 +1,96 @@
 """The jump guard: around a step, all replicates can agree on a wrong value.
 
-That happens when the step lies close to a multiple of 2^-m, for then they all put it in the same
-wrong place. The mean of f in narrow slabs shows a step across one coordinate wherever it lies.
+Each replicate has one point in the cell of width 1/n that holds the step. If the step is near an
+end of that cell, all those points fall on one side of it, and the replicates tie. But at some
+earlier level it was near the middle of a cell, and split them by its height / n. So every earlier
+split is taken for a jump, except as far as a measured *ceiling* on the jumps of f rules that out.
+Ceilings come from slab means (profile.py) and from lines (bisection.py).
+
+A *split* is n times a distance between the replicates' estimates.
 """
 
-import math
-
 import numpy as np
-from scipy.special import stdtrit
 
-SLABS = 256  # Fewer confuse jumps with curvature. More are empty at the first level.
-NO_PROFILE = (0.0, np.inf)  # What `jump_heights` would say with nothing to go on.
-# Slabs take all points up to the first level, where each holds one point of each replicate. Past
-# the last, another look has cost more time than it changed verdicts.
-FIRST_PROFILE_LEVEL, LAST_PROFILE_LEVEL = 8, 14
-LEAST_PROFILE_LEVEL = 3  # Below it no replicate has points in all the slabs that a step reads.
-# Pairs of an output and a coordinate that are searched. Fewer miss jumps in later coordinates;
-# more slow down short runs.
-_PAIRS = 32
-# Points times pairs in a replicate, up to which every output is searched. Less misses small
-# jumps; more costs over a millisecond.
-_WORK = 2**15
-_SPAN = 7  # The slabs that one entry of `_steps` reads.
-# Slabs merged into one. Without the wide ones noise hides jumps; wider ones see only curvature.
-_WIDTHS = (1, 2, 4, 8)
-# Times the median step of its profile. Lower takes noise and curvature for jumps; higher misses
-# a jump beside a smooth part.
-_STANDS_OUT = 7.0
-# Other coordinates make steps too, of random sign. A larger chance takes those for jumps; a
-# smaller one is out of reach of a few replicates.
-_BY_CHANCE = 1e-3
-# In slabs 4 times thinner a jump keeps its size, and a kink a quarter of it. Lower charges kinks;
-# higher loses jumps to noise.
-_PERSISTS = 0.4
 # Replicates tie on an error above _TIE · jump / n with probability (1 − _TIE)^R. Lower takes that
 # past alpha; higher costs evaluations on every step.
 _TIE = 0.35
-# Levels without a split after which a jump is forgotten. Fewer miss steps near a simple binary
-# fraction; more keep charging for a step that lies on one.
+# Levels after which a split is forgotten. Fewer miss steps near a simple binary fraction; more
+# keep charging for a step that lies exactly on one.
 _MEMORY = 16
-# The share of a split that is still allowed for, and for how many levels, when no jump was seen.
-# Less misses small steps; more holds back every smooth integrand.
-_UNSEEN_SHARE, _UNSEEN_MEMORY = 0.1, 2
-# A jump is looked at closely once the replicates are split by less than this share of it. More
-# inspects most real jumps; less waits longer on a peak.
-_QUIET = 0.2
+# A window that split the replicates at level m is at least 2^-(m+1) wide. A level adds n/2
+# points, so it takes this many more levels until those are sure to meet it.
+LAG = 2
+SLABS = 256  # One for each point of a replicate at the default first level.
+PROFILE, LINES = range(2)  # The last axis of `ceilings`, where inf means "not measured".
+
+
+def even_splits(ordered: np.ndarray) -> np.ndarray:
+    """The splits at each level, given sorted estimates with the axes (level, output, replicate).
+
+    An eighth of the replicates on each side is left out. A jump in the middle of a cell divides
+    them about evenly, whereas the errors of a smooth function have a few outliers.
+    """
+    trim = ordered.shape[-1] // 8
+    return 2.0 ** np.arange(len(ordered))[:, None] * (ordered[..., -1 - trim] - ordered[..., trim])
+
+
+def possible_jumps(splits: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
+    """The largest split that a jump may have made, of shape (2, levels, outputs).
+
+    The first entry counts all levels so far. The second leaves out the last LAG of them, which no
+    ceiling can lower yet.
+    """
+    # A window narrower than half a slab shows in the slab's mean with only a part of its height.
+    dilution = np.maximum(2.0 ** np.arange(1, len(splits) + 1) / SLABS, 1)[:, None]
+    measured = np.isfinite(ceilings).any((1, 2)).tolist()
+    remaining, largest = splits.copy(), np.zeros((2, *splits.shape))
+    for m in range(len(splits)):
+        old = slice(max(m - _MEMORY, 0), max(m + 1 - LAG, 0))
+        if measured[m]:
+            most = np.minimum(ceilings[m, :, PROFILE] * dilution[old], ceilings[m, :, LINES])
+            np.minimum(remaining[old], most, out=remaining[old])
+        if old.stop:
+            largest[1, m] = remaining[old].max(0)
+    largest[0] = np.maximum(largest[1], splits)
+    for back in range(1, LAG):
+        largest[0, back:] = np.maximum(largest[0, back:], splits[:-back])
+    return largest
 
 
 def jump_guard(
-    jumps: np.ndarray, splits: np.ndarray, narrowest: np.ndarray, full_range: np.ndarray
+    ordered: np.ndarray,
+    widest: np.ndarray,
+    ranges: np.ndarray,
+    full_range: np.ndarray,
+    ceilings: np.ndarray,
 ) -> np.ndarray:
     """n times the error on which the replicates could tie, with the axes (level, output).
 
     Args:
-        jumps: `jump_heights` at each level.
-        splits: n times the spread.
-        narrowest: The least range of values in one replicate.
+        ordered: The sorted estimates.
+        widest: n times the distance from their median to the farthest.
+        ranges: Each replicate's range of values, sorted.
         full_range: The range of all values.
     """
-
-    def largest_split(memory: int) -> np.ndarray:
-        return np.array([splits[max(0, m - memory) : m + 1].max(0) for m in range(len(splits))])
-
-    seen, possible = jumps[..., 0], jumps[..., 1]
-    # A real jump keeps splitting the replicates, by its height / n. One that has not done so
-    # for many levels lies on a cell boundary, or was a steep stretch of a smooth function.
-    large = _TIE * np.minimum(seen, largest_split(_MEMORY))
-    # A jump too small to be seen may still be why this level or the last few were split.
-    recent = np.maximum(_TIE * splits, _UNSEEN_SHARE * largest_split(_UNSEEN_MEMORY))
-    small = np.minimum(_TIE * possible, recent)
+    jump = possible_jumps(even_splits(ordered), ceilings)[0]
+    # A rare step splits off the few replicates that have met it, and whose range it has raised.
+    rare = np.minimum(widest, full_range - ranges[..., ranges.shape[-1] // 2])
     # Replicates that agree on both extremes and on the mean have met nothing but steps.
-    only_steps = (splits == 0) & (narrowest == full_range)
-    return np.where(only_steps, _TIE * full_range, np.maximum(large, small))
+    only_steps = (widest == 0) & (ranges[..., 0] == full_range)
+    return _TIE * np.where(only_steps, full_range, np.maximum(jump, rare))
 
 
 @np.errstate(all="ignore")
-def holds_back(jumps: np.ndarray, estimates: np.ndarray) -> np.ndarray:
-    """Which outputs have a jump, at the last level, that does not split the replicates."""
-    return 2.0 ** (len(estimates) - 1) * np.ptp(estimates[-1], axis=-1) < _QUIET * jumps[:, 0]
+def worth_a_profile(estimates: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
+    """Flags the outputs whose splits have fallen so far that the guard is about to matter."""
+    splits = even_splits(np.sort(estimates))
+    return _TIE * possible_jumps(splits, ceilings)[0, -1] > splits[-1] / 2
 
 
-def searched_coordinates(rows: int, d: int) -> int:
-    """The number of leading coordinates along which slab means are kept."""
-    return min(d, math.floor(_PAIRS / rows + 0.75))  # Up to 4 · _PAIRS rows get one each.
-
-
-def still_searched(pairs: int, level: int, seen: np.ndarray) -> np.ndarray:
-    """Which rows are searched at a level: all while it is cheap, then those with a jump."""
-    cheap = level <= FIRST_PROFILE_LEVEL or pairs * 2**level <= _WORK
-    return cheap | ((seen > 0) & (level <= LAST_PROFILE_LEVEL))
-
-
-def jump_heights(profile: np.ndarray) -> np.ndarray:
-    """For each output: the height of the largest jump seen, or 0, and of the largest not ruled out.
-
-    Args:
-        profile: The sum of f and the number of points in each slab, of shape
-            (2, outputs, coordinates, replicates, SLABS).
-    """
-    heights, ceiling = np.zeros(profile.shape[1:3]), np.full(profile.shape[1:3], np.inf)
-    with np.errstate(all="ignore"):
-        pooled = profile.sum(-2)
-        for width in _WIDTHS:
-            steps = abs(_steps(pooled, width))
-            steps[~np.isfinite(steps)] = 0.0  # An empty slab is no evidence.
-            ordered = np.sort(steps)
-            largest, typical = ordered[..., -1], ordered[..., steps.shape[-1] // 2]
-            if width == 1:
-                thinnest = largest
-            ceiling = np.minimum(ceiling, largest)
-            output, j = np.nonzero((largest > _STANDS_OUT * typical) & (largest > heights))
-            if len(output):
-                slabs = steps[output, j].argmax(-1)[:, None] * width + np.arange(_SPAN * width)
-                around = profile[:, output[:, None], j[:, None], :, slabs].transpose(2, 0, 3, 1)
-                real = _agree(_steps(around, width)[..., 0])
-                heights[output[real], j[real]] = largest[output[real], j[real]]
-    seen = np.max(heights, axis=-1, where=thinnest >= _PERSISTS * heights, initial=0.0)
-    return np.stack([seen, np.max(ceiling, -1)], -1)
-
-
-def _steps(profile: np.ndarray, width: int) -> np.ndarray:
-    """The rise across each run of `width` slabs, less the rise that its neighbours predict."""
-    sums, counts = sum((profile[..., k::width] for k in range(1, width)), profile[..., ::width])
-    means = sums / counts
-    rise = means[..., 2:] - means[..., :-2]
-    return rise[..., 2:-2] - (rise[..., :-4] + rise[..., 4:]) / 2
-
-
-def _agree(steps: np.ndarray) -> np.ndarray:
-    """Whether the replicates' own measures of a step, on the last axis, set it apart from zero."""
-    seen = np.isfinite(steps)
-    count = seen.sum(-1)
-    mean = steps.sum(-1, where=seen) / count
-    deviation = np.sqrt(((steps - mean[:, None]) ** 2).sum(-1, where=seen) / (count - 1))
-    quantile = -stdtrit(count - 1, _BY_CHANCE / 2)
-    return (count >= 3) & (abs(mean) * np.sqrt(count) > quantile * deviation)
+@np.errstate(all="ignore")
+def worth_bisecting(estimates: np.ndarray, ceilings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The jump that lines could rule out, or 0 if it costs little; and the present split."""
+    ordered = np.sort(estimates)
+    jump = possible_jumps(even_splits(ordered), ceilings)[1, -1]
+    split = 2.0 ** (len(ordered) - 1) * (ordered[-1, :, -1] - ordered[-1, :, 0])
+    return np.where(_TIE * jump > split, jump, 0.0), split

@@ -1,11 +1,13 @@
 """The replicates' sums of one stage, as a checkpoint's fields and arrays."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..tally.slabs import JumpDetector
+from ..rule.jumps import SLABS
+from ..tally.detector import JumpDetector
 from ..tally.state import Partial, State
 from ..tally.sums import FIELDS
 
@@ -19,8 +21,8 @@ def state_entries(state: State) -> tuple[dict[str, Any], Arrays]:
     detector = state.detector
     fields: dict[str, Any] = {"is_complex": state.is_complex, "most_points": state.most_points}
     fields["coordinates"] = detector.coordinates
-    arrays = {"depth": state.depth, "table": state.table, "jumps": detector.findings}
-    arrays |= {"profile": detector.profile, "inspected": detector.inspected}
+    arrays = {"depth": state.depth, "table": state.table, "ceilings": detector.ceilings}
+    arrays["profile"] = detector.sums
     if state.partial is not None:
         fields["partial"] = {name: getattr(state.partial, name) for name in _PARTIAL_FIELDS}
         for name, stored in _PARTIAL_ARRAYS.items():
@@ -35,8 +37,11 @@ def stored_state(fields: dict[str, Any], arrays: Arrays) -> State:
             name: arrays[f"partial_{stored}"] for name, stored in _PARTIAL_ARRAYS.items()
         }
         partial = Partial(**fields["partial"], **parts)
-    found = arrays["jumps"], arrays["profile"], arrays["inspected"]
-    detector = JumpDetector(coordinates, coordinates * table.shape[1], *found)
+    if "ceilings" in arrays:
+        detector = JumpDetector.begin(table.shape[1], coordinates)
+        detector = replace(detector, ceilings=arrays["ceilings"], sums=arrays["profile"])
+    else:
+        detector, partial = _before_format_3(coordinates, arrays, partial)
     state = State(
         fields["is_complex"], fields["most_points"], arrays["depth"], table, detector, partial
     )
@@ -47,6 +52,25 @@ def stored_state(fields: dict[str, Any], arrays: Arrays) -> State:
         wanted = state.parts[0] * partial.wanted.sum()
         levels = partial.last - partial.first + 1
         fits = partial.summaries.shape == (levels, wanted, state.replicates, FIELDS)
-    if not fits or detector.findings.shape != (*table.shape[:2], 2):
+        slabs = partial.gathered.shape
+        fits &= len(slabs) == 5 and 0 < slabs[1] <= wanted and slabs[2] <= coordinates
+        fits &= (slabs[0], *slabs[3:]) == (2, state.replicates, SLABS)
+    if not fits or detector.ceilings.shape != (*table.shape[:2], 3):
         raise ValueError("its arrays do not fit each other")
     return state
+
+
+def _before_format_3(
+    coordinates: int, arrays: Arrays, partial: Partial | None
+) -> tuple[JumpDetector, Partial | None]:
+    """Formats 1 and 2 kept the largest jump that was seen at each level, and a bound on others."""
+    seen, bounded = arrays["jumps"][..., 0], np.isfinite(arrays["jumps"][..., 1])
+    ceilings = np.full((*seen.shape, 3), np.inf)
+    ceilings[-1:, :, :2] = np.where(bounded, seen, np.inf)[-1:, :, None]
+    # They searched no coordinate if there were many outputs, and never summed outputs in groups.
+    detector = replace(JumpDetector.begin(seen.shape[1], max(coordinates, 1)), ceilings=ceilings)
+    if seen.shape[1] <= detector.groups:
+        detector = replace(detector, sums=arrays["profile"])
+    elif partial is not None:
+        partial = partial._replace(gathered=partial.gathered[:, :1, :0])
+    return detector, partial

@@ -10,6 +10,13 @@ from ..nets.sources import JoinedSource, NetSource, Source
 from ..rule.faces import NEAREST, watched_coordinates
 
 
+def are_nets(source: Source) -> bool:
+    """Whether every replicate is a digital net with known matrices."""
+    if isinstance(source, JoinedSource):
+        return are_nets(source.first) and are_nets(source.second)
+    return isinstance(source, NetSource)
+
+
 def face_distances(source: Source, level: int, rows: int) -> np.ndarray | None:
     """The least distances, of shape (levels, 1, faces, replicates, NEAREST), for nets only."""
     if isinstance(source, JoinedSource):

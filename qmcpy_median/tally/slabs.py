@@ -1,15 +1,33 @@
 """Gathering the jump guard's statistic: the sum of f and the number of points in each slab.
 
-A profile has the shape (2, rows, coordinates, replicates, SLABS).
+A slab is one of SLABS equal slices of the cube across a coordinate. Slab sums have the shape
+(2, groups, coordinates, replicates, SLABS). A *group* is one output, or, where there are many, a
+weighted sum of neighbouring ones, which has the jumps of them all.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._jit import kernel
-from ..rule import jumps
-from ..rule.jumps import FIRST_PROFILE_LEVEL, LEAST_PROFILE_LEVEL, NO_PROFILE, SLABS
+from ..rule.jumps import SLABS
+
+
+def groups_of(rows: int, groups: int) -> np.ndarray:
+    """The group of each row, if there are at most so many groups."""
+    return np.arange(rows) * min(rows, groups) // rows
+
+
+@np.errstate(all="ignore")
+def grouped(values: np.ndarray, groups: int) -> np.ndarray:
+    """The sums over groups of the first axis."""
+    if len(values) <= groups:
+        return values
+    # Unequal weights, so that opposite jumps of two outputs do not cancel.
+    weights = 1 + np.arange(len(values)) * (5**0.5 - 1) / 2 % 1
+    sums = np.zeros((groups, values[0].size))
+    _add_rows(values.reshape(len(values), -1), weights, groups_of(len(values), groups), sums)
+    return sums.reshape(groups, *values.shape[1:])
 
 
 @dataclass(frozen=True)
@@ -17,106 +35,80 @@ class SlabSums:
     """What one sweep gathers from its blocks. With no coordinates, that is nothing."""
 
     coordinates: int = 0
+    groups: int = 1
 
     def empty(self, rows: int, replicates: int) -> np.ndarray:
-        return np.zeros((2, rows, self.coordinates, replicates, SLABS))
+        return np.zeros((2, min(rows, self.groups), self.coordinates, replicates, SLABS))
 
     def mark(self, x: np.ndarray) -> np.ndarray:
-        """What is needed of the points, taken before f can overwrite them."""
+        """The slabs of the points, taken before f can overwrite them."""
         return (x[:, : self.coordinates].T * SLABS).astype(np.uint8, order="C")
 
     def gather(self, marks: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The statistic of values of shape (rows, replicates, n)."""
-        profile = self.empty(*values.shape[:2])
+        """The slab sums of values of shape (rows, replicates, n)."""
+        sums = self.empty(*values.shape[:2])
         if self.coordinates:
-            add_to_slabs(marks.reshape(-1, *values.shape[1:]), values, profile)
-        return profile
+            add_to_slabs(marks.reshape(-1, *values.shape[1:]), grouped(values, self.groups), sums)
+        return sums
 
-    @np.errstate(all="ignore")  # A slab that overflows is no evidence.
+    @np.errstate(all="ignore")  # A slab that overflows rules nothing out.
     def add(self, total: np.ndarray, first_replicate: int, part: np.ndarray) -> None:
         total[..., first_replicate : first_replicate + part.shape[-2], :] += part
 
 
-@dataclass(frozen=True)
-class JumpDetector:
-    """What the search for jumps has found so far.
+@np.errstate(all="ignore")
+def median_profile(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of f in each slab, up to a constant, and the standard error of one such mean.
 
-    Attributes:
-        coordinates: The number of leading coordinates that are searched.
-        pairs: Of a row and a coordinate: the search's cost for a point.
-        findings: `jump_heights` at each level, of shape (levels, rows, 2).
-        profile: Of all points so far. It is empty from FIRST_PROFILE_LEVEL on.
-        inspected: Flags the rows whose jump has been looked at closely.
+    Other coordinates add noise to a replicate's slab means. In a digital net that noise lies in a
+    few Walsh coefficients, and in different ones for each replicate. So the median is taken of
+    each coefficient, as it is of the integral. For a smooth f that beats the mean by many orders.
     """
-
-    coordinates: int
-    pairs: int
-    findings: np.ndarray
-    profile: np.ndarray
-    inspected: np.ndarray
-
-    first_stop = FIRST_PROFILE_LEVEL  # No sweep may span levels beyond it.
-
-    @classmethod
-    def begin(cls, rows: int, replicates: int, coordinates: int) -> "JumpDetector":
-        profile = np.broadcast_to(0.0, (2, rows, coordinates, replicates, SLABS))
-        return cls(
-            coordinates, rows * coordinates, np.empty((0, rows, 2)), profile, np.zeros(rows, bool)
-        )
-
-    def slab_sums(self, level: int) -> SlabSums:
-        """What to gather on the way to a level."""
-        return SlabSums(self.coordinates if self._searched(level).any() else 0)
-
-    def _searched(self, level: int) -> np.ndarray:
-        known = self.findings[:level, :, 0]
-        seen = known[-1] if len(known) else np.zeros(known.shape[1])
-        return jumps.still_searched(self.pairs, level, seen) & ~self.inspected
-
-    def with_inspected(self, row: int, height: float) -> "JumpDetector":
-        """The detector once a close look has settled the height of a row's jump."""
-        findings, inspected = self.findings.copy(), self.inspected.copy()
-        findings[-1, row, 0], inspected[row] = height, True
-        return replace(self, findings=findings, inspected=inspected)
-
-    def after(
-        self, level: int, rows: np.ndarray, gathered: np.ndarray, least: int
-    ) -> "JumpDetector":
-        """The detector once the flagged rows have reached `level`, and every row `least`.
-
-        It takes `gathered` over.
-        """
-        last = self.findings[-1:] if len(self.findings) else np.full((1, len(rows), 2), NO_PROFILE)
-        findings = np.concatenate([self.findings, *[last] * (level + 1 - len(self.findings))])
-        profile = self.profile
-        if gathered.size:
-            if level <= FIRST_PROFILE_LEVEL:
-                profile = self._with(rows, gathered)
-            if level >= LEAST_PROFILE_LEVEL:
-                searched = self._searched(level)
-                findings[level:, rows & searched] = jumps.jump_heights(gathered)[searched[rows]]
-        if least >= FIRST_PROFILE_LEVEL:
-            profile = np.empty(0)  # Later levels use their own new points: the state stays small.
-        return replace(self, findings=findings, profile=profile)
-
-    @np.errstate(all="ignore")
-    def _with(self, rows: np.ndarray, gathered: np.ndarray) -> np.ndarray:
-        """Add the profile so far to `gathered`, and give the new profile of all rows."""
-        if rows.all():
-            gathered += self.profile
-            return gathered
-        gathered += self.profile[:, rows]
-        profile = self.profile.copy()
-        profile[:, rows] = gathered
-        return profile
+    points = int(sums[1, 0, 0, 0].sum())
+    if points < SLABS:  # Wider slabs, so that each has a point.
+        sums = sums.reshape(*sums.shape[:-1], 2 ** (points.bit_length() - 1), -1).sum(-1)
+    groups, coordinates, replicates, slabs = sums.shape[1:]
+    centre = (sums[0, :, :1] / (replicates * points)).sum((-2, -1), keepdims=True)
+    centred = (sums[0] - centre * sums[1]).reshape(-1, replicates, slabs) / points
+    _walsh_transform(centred.reshape(-1, slabs))
+    ordered = np.sort(centred.transpose(0, 2, 1))
+    means = (ordered[..., (replicates - 1) // 2] + ordered[..., replicates // 2]) / 2
+    _walsh_transform(means)
+    # The order statistics √R/2 from the median lie about a standard error from it.
+    outer = max(int((replicates - replicates**0.5) / 2), 0)
+    errors = (ordered[..., -1 - outer] - ordered[..., outer]) / 2
+    scale = errors.max(-1, keepdims=True) + np.finfo(float).tiny  # So that squares stay in range.
+    noise = scale[:, 0] * np.sqrt(((errors / scale) ** 2).sum(-1))
+    return means.reshape(groups, coordinates, slabs), noise.reshape(groups, coordinates)
 
 
 @kernel
-def add_to_slabs(slabs: np.ndarray, values: np.ndarray, profile: np.ndarray) -> None:
-    """Add values[output, k, i] and a count to profile[:, output, j, k, slabs[j, k, i]]."""
-    for output in range(values.shape[0]):
+def add_to_slabs(slabs: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+    """Add values[group, k, i] and a count to sums[:, group, j, k, slabs[j, k, i]]."""
+    for group in range(values.shape[0]):
         for j in range(slabs.shape[0]):
             for k in range(values.shape[1]):
                 for i in range(values.shape[2]):
-                    profile[0, output, j, k, slabs[j, k, i]] += values[output, k, i]
-                    profile[1, output, j, k, slabs[j, k, i]] += 1.0
+                    sums[0, group, j, k, slabs[j, k, i]] += values[group, k, i]
+                    sums[1, group, j, k, slabs[j, k, i]] += 1.0
+
+
+@kernel
+def _add_rows(
+    values: np.ndarray, weights: np.ndarray, groups: np.ndarray, sums: np.ndarray
+) -> None:
+    for row in range(values.shape[0]):
+        for i in range(values.shape[1]):
+            sums[groups[row], i] += weights[row] * values[row, i]
+
+
+@kernel
+def _walsh_transform(rows: np.ndarray) -> None:
+    """The fast Walsh-Hadamard transform of each row, in place and unscaled."""
+    for row in rows:
+        half = 1
+        while half < len(row):
+            for start in range(0, len(row), 2 * half):
+                for i in range(start, start + half):
+                    row[i], row[i + half] = row[i] + row[i + half], row[i] - row[i + half]
+            half *= 2

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..nets.sources import Source, block_points
 from ..rule.bound import Evidence
-from ..rule.jumps import searched_coordinates
+from ..rule.jumps import worth_a_profile
 from .blocks import BlockSums
-from .faces import face_distances
-from .slabs import JumpDetector
+from .detector import FIRST_PROFILE_LEVEL, JumpDetector
+from .faces import are_nets, face_distances
+from .slabs import SlabSums
 from .sums import CARRY, HIGHEST, LOWEST, MAGNITUDE, SUM, empty_summaries, merge
 from .sweeps import Sweep
 
@@ -44,7 +45,7 @@ class State:
         depth: The last finished level of each output, in the outputs' shape.
         table: Summaries of all points up to each level, with sums divided by n. Its shape is
             (levels, rows, replicates, fields). Beyond a row's depth, its last entry repeats.
-        detector: A guard's own statistic, which is carried along.
+        detector: What is known of the jumps of f.
         partial: The unfinished sweep, if there is one.
     """
 
@@ -61,7 +62,7 @@ class State:
     ) -> "State":
         """The state before any point. Unless `guarded`, nothing is gathered for the guards."""
         rows = math.prod(shape) * (1 + is_complex)
-        detector = JumpDetector.begin(rows, replicates, guarded * searched_coordinates(rows, d))
+        detector = JumpDetector.begin(rows, d if guarded else 0)
         table = empty_summaries(0, rows, replicates)
         return cls(is_complex, block_points(d, rows), np.full(shape, -1), table, detector)
 
@@ -78,21 +79,43 @@ class State:
         """The shape into which the rows unflatten."""
         return (1 + self.is_complex, *self.depth.shape)
 
-    def evidence(self, source: Source | None = None) -> Evidence:
-        """What the rule is given. With the points' `source`, that includes how they lie."""
+    def evidence(self, source: Source | None = None, faces: bool = True) -> Evidence:
+        """What the rule is given.
+
+        Args:
+            source: Of the points. Without it they are taken for nets.
+            faces: Whether to work out from it how near the points have come to the faces.
+        """
         rows = self.table.shape[1]
-        distances = None if source is None else face_distances(source, self.level, rows)
+        distances = face_distances(source, self.level, rows) if source and faces else None
+        ceilings = self.detector.for_the_rule(source is None or are_nets(source))
         columns = (self.table[..., field] for field in (SUM, MAGNITUDE, LOWEST, HIGHEST))
-        return Evidence._make((*columns, self.detector.findings, distances))
+        return Evidence._make((*columns, ceilings, distances))
 
     def next_sweep(self, wanted: np.ndarray, m_init: int, together: bool) -> Sweep:
         """The sweep that takes the lowest of the wanted outputs on, at once to m_init if it can."""
         first = int(self.depth[wanted].min()) + 1
         one_block = self.most_points.bit_length() - 1
-        last = max(first, min(m_init, self.detector.first_stop, one_block))
+        last = max(first, min(m_init, FIRST_PROFILE_LEVEL, one_block))
         wanted = np.asarray(wanted & (self.depth == first - 1))
         settings = self.is_complex, self.replicates, together, self.most_points
-        return Sweep(first, last, wanted, *settings, self.detector.slab_sums(last))
+        sweep = Sweep(first, last, wanted, *settings, SlabSums())
+        if self.partial is not None and self.partial.belongs_to(sweep):
+            # It goes on as it began, which may have been under another release.
+            groups, coordinates = self.partial.gathered.shape[1:3]
+            return replace(sweep, slab_sums=SlabSums(coordinates, groups))
+        needed = bool(self._to_search(sweep).any())
+        return replace(sweep, slab_sums=self.detector.slab_sums(last, needed))
+
+    def _to_search(self, sweep: Sweep) -> np.ndarray:
+        """Flags the rows that take a ceiling on their jumps from the points of a sweep."""
+        rows = np.tile(sweep.wanted.ravel(), self.parts[0])
+        if self.detector.is_routine(sweep.last):
+            return rows
+        if sweep.last <= FIRST_PROFILE_LEVEL or not self.detector.coordinates:
+            return np.zeros_like(rows)
+        ceilings = self.detector.for_the_rule(True)[: sweep.first]
+        return rows & worth_a_profile(self.table[: sweep.first, ..., SUM], ceilings)
 
     def with_blocks(self, sweep: Sweep, blocks: list[BlockSums]) -> "State":
         """The state after the next blocks of `sweep`."""
@@ -130,5 +153,6 @@ class State:
             merge(running, 0, added[None])
             table[level:, rows] = running
         depth = np.where(sweep.wanted, sweep.last, self.depth)
-        detector = self.detector.after(sweep.last, rows, gathered, int(depth.min()))
+        searched = self._to_search(sweep) if gathered.size else rows
+        detector = self.detector.after(sweep.last, rows, searched, gathered)
         return replace(self, depth=depth, table=table, detector=detector, partial=None)

@@ -9,34 +9,12 @@ from qmcpy.util import MaxSamplesWarning
 from scipy import special, stats
 
 from qmcpy_median import CubQMCMedian, HeavyTailWarning, ScrambledSobol, integrate
-from qmcpy_median.rule.bisection import bisect_line
 
 from ..support import FALSE_ALARM, Recorder, assert_same_run, on_cube, smooth, solve
 
 
 def peak(x, width=0.003):
     return np.exp(-(((x[..., 0] - 0.37) / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
-
-
-@pytest.mark.parametrize(
-    ("f", "jump"),
-    [
-        (lambda t: np.exp(-(((t - 0.37) / 1e-5) ** 2)), 0),
-        (lambda t: np.tanh((t - 0.37) / 1e-4), 0),
-        (lambda t: np.maximum(1 - abs(t - 0.37) / 1e-3, 0), 0),
-        (lambda t: 1.0 * (t < 0.5), 1),
-        (lambda t: np.exp(-(((t - 0.37) / 1e-3) ** 2)) + 1e-3 * (t < 0.8123), 1e-3),
-    ],
-)
-def test_bisection_finds_the_jumps_of_a_line_and_nothing_else(f, jump):
-    line = bisect_line(f, 0.37, 1.0, 10**4)
-    assert line.jump == pytest.approx(jump, abs=1e-8)
-    assert line.steepest > 0.9
-
-
-def test_bisection_gives_up_on_noise_and_on_nan():
-    assert bisect_line(lambda t: np.random.default_rng(1).random(len(t)), 0.5, 1.0, 10**4) is None
-    assert bisect_line(lambda t: np.where(t < 0.9, t, np.nan), 0.5, 1.0, 10**4) is None
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,0 +1,96 @@
+"""The ceilings on the jumps of f that a run has measured, and when it measures them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..rule.jumps import SLABS
+from ..rule.profile import profile_ceiling
+from .slabs import SlabSums, groups_of, median_profile
+
+# Up to this level the slab sums are kept and added to. Then each slab has a point of each
+# replicate, and a later level uses its own new points, so that the state stays small.
+FIRST_PROFILE_LEVEL = SLABS.bit_length() - 1
+# The leading coordinates that are searched. Fewer miss a jump in a later one; more take 53 kB each.
+_COORDINATES = 256
+# Pairs of a group of outputs and a coordinate. Fewer hide one output's jump in the noise of the
+# others; more slow down short runs.
+_PAIRS = 64
+
+# The last axis of `ceilings`: from the slabs; the same where it is more than noise; from lines.
+SLAB, SIGNIFICANT, LINE = range(3)
+
+
+@dataclass(frozen=True)
+class JumpDetector:
+    """What the search for jumps has found so far.
+
+    Attributes:
+        coordinates: The number of leading coordinates that are searched.
+        groups: The most groups of rows that are searched apart.
+        ceilings: Of shape (levels, rows, 3), and inf where nothing was measured at a level.
+        sums: The slab sums of all points so far, or empty.
+    """
+
+    coordinates: int
+    groups: int
+    ceilings: np.ndarray
+    sums: np.ndarray
+
+    @classmethod
+    def begin(cls, rows: int, d: int) -> "JumpDetector":
+        coordinates = min(d, _COORDINATES)
+        groups = max(_PAIRS // max(coordinates, 1), 1)
+        return cls(coordinates, groups, np.empty((0, rows, 3)), np.empty(0))
+
+    def is_routine(self, level: int) -> bool:
+        """Whether a level is searched whatever the replicates show: an early one, if it is cheap."""
+        return level <= FIRST_PROFILE_LEVEL and self.coordinates <= _PAIRS // 2
+
+    def slab_sums(self, level: int, needed: bool = False) -> SlabSums:
+        """What to gather on the way to a level."""
+        return SlabSums(self.coordinates if needed or self.is_routine(level) else 0, self.groups)
+
+    def for_the_rule(self, are_nets: bool) -> np.ndarray:
+        """The ceilings from slabs and from lines.
+
+        The median removes the slabs' noise only under digital nets. Under other points, so much
+        of it is left that a ceiling has to be significant to count.
+        """
+        return self.ceilings[..., [SLAB if are_nets else SIGNIFICANT, LINE]]
+
+    def suspected(self, level: int) -> np.ndarray:
+        """Each row's latest ceiling from slabs, if that was more than noise, and else 0."""
+        known = self.ceilings[: level + 1, :, SIGNIFICANT]
+        latest = known[level - np.isfinite(known)[::-1].argmax(0), np.arange(known.shape[1])]
+        return np.where(np.isfinite(latest), latest, 0.0)
+
+    def with_lines(self, rows: np.ndarray, heights: np.ndarray) -> "JumpDetector":
+        """The detector once lines have given the flagged rows a ceiling at the last level."""
+        ceilings = self.ceilings.copy()
+        ceilings[-1, rows, LINE] = heights
+        return replace(self, ceilings=ceilings)
+
+    @np.errstate(all="ignore")
+    def after(
+        self, level: int, rows: np.ndarray, searched: np.ndarray, sums: np.ndarray
+    ) -> "JumpDetector":
+        """The detector once the flagged rows have reached `level`.
+
+        Args:
+            searched: Flags those of them that take a ceiling from this level.
+            sums: The slab sums of their new points, which it takes over.
+        """
+        new = np.full((max(level + 1 - len(self.ceilings), 0), len(rows), 3), np.inf)
+        ceilings = np.concatenate([self.ceilings, new])
+        whole = rows.all() and (self.sums.shape == sums.shape or not len(self.ceilings))
+        if whole and self.sums.size:
+            sums += self.sums
+        if sums.size and searched.any():
+            group = groups_of(int(rows.sum()), sums.shape[1])
+            found = profile_ceiling(*median_profile(sums))
+            # Outputs that are alike add up their noise, which would hold them all back.
+            found[:, SLAB] = np.maximum(found[:, SLAB] / np.bincount(group), found[:, SIGNIFICANT])
+            ceilings[level, rows & searched, :LINE] = found[group[searched[rows]]]
+        kept = whole and level < FIRST_PROFILE_LEVEL
+        return replace(self, ceilings=ceilings, sums=sums if kept else np.empty(0))
