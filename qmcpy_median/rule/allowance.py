@@ -14,12 +14,14 @@ class Allowance(NamedTuple):
             entry holds for later levels.
         lost: The mass that no level can reach.
         exact: Flags the integrals that are known to be 0.
+        precision: The least error as a share of the mean of |f|, if f is not computed in doubles.
     """
 
     size: np.ndarray
     unseen: np.ndarray
     lost: np.ndarray = np.zeros(1)
     exact: np.ndarray = np.zeros(1, bool)
+    precision: float = 0.0
 
     def unseen_at(self, levels: np.ndarray) -> np.ndarray:
         return self.unseen[np.minimum(levels, len(self.unseen) - 1)]

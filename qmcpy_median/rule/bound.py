@@ -58,6 +58,8 @@ def error_bounds(evidence: Evidence, alpha: float, allowance: Allowance = NO_ALL
     tail = tails.tail_guard(own_ranges, full_range, allowance.size, replicates * n < PATIENCE)
     jump = jump_guard(ordered, n * widest, ranges, full_range, evidence.ceilings)
     rounding = rounding_floor(evidence.magnitudes, n) + allowance.lost
+    if allowance.precision:
+        rounding = rounding + allowance.precision * evidence.magnitudes.max(-1)
 
     guards = np.maximum(rounding, np.maximum(jump, tail.mass) / n)
     if evidence.distances is not None:
