@@ -1,5 +1,6 @@
+import multiprocessing
 import os
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 from hypothesis import settings
@@ -20,4 +21,22 @@ def path(tmp_path):
 @pytest.fixture
 def threads():
     with ThreadPoolExecutor(3) as pool:
+        yield pool
+
+
+@pytest.fixture(scope="session")
+def start_method():
+    """For workers that inherit nothing from a test, as with "spawn", but share one slow import."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return "spawn"
+    from multiprocessing import forkserver
+
+    forkserver.set_forkserver_preload(["tests.preload"])
+    forkserver.ensure_running()  # Before Dask sets a list of its own.
+    return "forkserver"
+
+
+@pytest.fixture(scope="session")
+def processes(start_method):
+    with ProcessPoolExecutor(2, multiprocessing.get_context(start_method)) as pool:
         yield pool

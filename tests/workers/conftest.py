@@ -1,26 +1,19 @@
-"""A process pool and a real Dask cluster on loopback, each started once."""
+"""A real Dask cluster on loopback, started once, and each kind of workers in turn."""
 
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
-
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
 
 @pytest.fixture(scope="package")
-def client():
+def client(start_method):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
     with (
+        dask.config.set({"distributed.worker.multiprocessing-method": start_method}),
         LocalCluster(n_workers=2, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
-
-
-@pytest.fixture(scope="package")
-def processes():
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        yield pool
 
 
 @pytest.fixture(params=[2, "threads", "processes", "client"])
