@@ -4,17 +4,21 @@ Inside, a batch is flat: points have the shape (n, members, d).
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._arguments import ArgumentError
+from ..integrands.units import refuse_units
 from ..integrands.values import as_numbers, describe_returned, format_point
 
 MOST_DIMENSIONS = 2**20
-MOST_LIMITS = 2**20  # In a batch. The sums of each integral take about 20 kB.
+_MOST_AXES = 64  # NumPy's limit. It ends the descent into a list that holds itself.
+# The integrals in a batch, and the numbers in a or b. A run takes about 40 kB for each integral,
+# and its calls of f take about as much for each number, so these fit in 4 GB.
+MOST_INTEGRALS, MOST_LIMITS = 2**15, 2**17
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,14 @@ class _Dependent:
             returned = self.function(given) if self.vectorized else [*map(self.function, given)]
         except Exception as error:
             raise ArgumentError(f"The limit {self.name} raised {error!r}.") from error
+        refuse_units(f"What the limit {self.name} returned", returned)
         values = as_numbers(returned)
-        if values is None or values.dtype.kind == "c" or values.shape not in ((), given.shape[:-1]):
+        if values is not None and values.dtype.kind == "c":
+            raise ArgumentError(
+                f"The limit {self.name} must return real numbers, but it returned complex ones. "
+                "Take their real part, or keep the argument of a root from going below 0."
+            )
+        if values is None or values.shape not in ((), given.shape[:-1]):
             expected = f"shape {given.shape[:-1]} for points of shape {given.shape}"
             found = returned if self.vectorized else returned[0]
             raise ArgumentError(
@@ -162,11 +172,21 @@ def with_valid_points(t: np.ndarray, live: Any) -> np.ndarray:
 
 
 def _check_size(name: str, shape: tuple[int, ...]) -> None:
-    if shape[-1] > MOST_DIMENSIONS or math.prod(shape) > MOST_LIMITS:
+    integrals, count = math.prod(shape[:-1]), math.prod(shape)
+    if integrals > MOST_INTEGRALS or count > (MOST_LIMITS if integrals > 1 else MOST_DIMENSIONS):
         raise ArgumentError(
-            f"{name} may hold at most {MOST_LIMITS:,} limits, not an array of shape {shape}. "
-            "Integrate a part of the batch at a time, or in fewer dimensions."
+            f"{name} may hold at most {MOST_DIMENSIONS:,} limits, or a batch of at most "
+            f"{MOST_INTEGRALS:,} integrals with {MOST_LIMITS:,} limits in all, not an array of "
+            f"shape {shape}. Integrate a part of the batch at a time, or in fewer dimensions."
         )
+
+
+def _apparent_shape(given: Any) -> tuple[int, ...]:
+    """The shape of nested lists, read from their first entries, so that nothing is copied."""
+    shape: tuple[int, ...] = ()
+    while isinstance(given, Sequence) and not isinstance(given, str) and len(shape) < _MOST_AXES:
+        shape, given = (*shape, len(given)), given[0] if len(given) else None
+    return (*shape, *getattr(given, "shape", ()))
 
 
 def _entries(given: Any) -> np.ndarray | None:
@@ -182,10 +202,8 @@ def _parsed(name: str, given: Any) -> tuple[np.ndarray, dict[int, Callable[..., 
     functions = {}
     if callable(given):
         given = [given]
-    if isinstance(given, np.ndarray) and given.ndim:
-        _check_size(name, given.shape)
-    elif isinstance(given, list | tuple | range):
-        _check_size(name, (len(given),))
+    _check_size(name, _apparent_shape(given))
+    refuse_units(name, given)
     values = as_numbers(given)
     if values is None and (entries := _entries(given)) is not None:
         calls = np.vectorize(callable, [bool])(entries)

@@ -65,7 +65,7 @@ def test_a_limit_may_fail_where_only_the_survey_goes():
     [
         (lambda x: x, r"b\[1\] must return real numbers, shape \(7,\)"),
         (lambda x: None, r"b\[1\] must return"),
-        (lambda x: 1j * x[:, 0], r"b\[1\] must return real"),
+        (lambda x: 1j * x[:, 0], r"b\[1\] must return real numbers, but it returned complex"),
         (lambda x: np.sqrt(x[:, 0] - 0.5), r"b\[1\] returned NaN at \[0\.[0-4]"),
         (lambda x: np.where(x[:, 0] > 0.99, np.nan, 1), r"b\[1\] returned NaN at \[0\.99"),
         (lambda x: x[:, 1], r"b\[1\] raised IndexError"),
@@ -88,6 +88,38 @@ def test_a_bad_limit_is_named(limit, message):
 def test_bad_limits(a, b, message):
     with pytest.raises(ValueError, match=message):
         integrate(first, a, b)
+
+
+@pytest.mark.parametrize(
+    "b",
+    [[[1.0] * 2**15] * 2**15, [np.ones(2**15)] * 2**15, [[1]] * (2**15 + 1), np.ones((2**13, 32))],
+)
+def test_too_many_limits_are_refused_before_they_are_copied(b):
+    with pytest.raises(ValueError, match="b may hold at most"):
+        integrate(first, 0, b)
+
+
+class Metres(float):
+    """A quantity, with the attributes of pint's."""
+
+    units = "meter"
+
+    def to(self, unit):
+        raise TypeError
+
+
+@pytest.mark.parametrize(
+    ("change", "name"),
+    [
+        ({"a": [Metres(0.5), 0]}, "a"),
+        ({"b": [Metres(2), first]}, "b"),
+        ({"b": [1, lambda x: Metres(2)]}, r"What the limit b\[1\] returned"),
+        ({"points": [[0.5, Metres(0.5)]]}, "points"),
+    ],
+)
+def test_units_are_refused(change, name):
+    with pytest.raises(ValueError, match=rf"{name} has units \(meter\)"):
+        integrate(**{"f": first, "a": [0, 0], "b": [1, 1]} | change)
 
 
 def test_a_batch_of_every_kind_of_range():
