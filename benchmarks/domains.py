@@ -6,8 +6,6 @@ python -m benchmarks.domains [hard] [tight] [survey] [--seeds N]
 import argparse
 import time
 import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import cos, exp, inf, log, pi, sin, sqrt
@@ -16,27 +14,10 @@ from scipy import special
 
 from qmcpy_median import integrate
 
+from .domain_kinds import Case, normal, spread
 from .tables import print_table
 
 HARD_LIMIT, TIGHT_LIMIT, TIGHT = 2**19, 2**22, 1e-8
-
-
-class Case(NamedTuple):
-    f: Callable[..., Any]
-    a: Any
-    b: Any
-    exact: Any
-    abs_tol: float = 0.0
-    rel_tol: float = 1e-4
-
-
-def spread(g):
-    """A function of separate coordinates, as one of points."""
-    return lambda x: g(*np.moveaxis(x, -1, 0))
-
-
-def normal(t, mean=0.0, deviation=1.0):
-    return exp(-(((t - mean) / deviation) ** 2) / 2) / (deviation * sqrt(2 * pi))
 
 
 def gaussian(d, correlation=0.0, mean=0.0, deviation=1.0):
@@ -141,7 +122,9 @@ def solve(case, seed, n_limit):
     tolerances = {"abs_tol": case.abs_tol, "rel_tol": case.rel_tol}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = integrate(case.f, case.a, case.b, seed=seed, n_limit=n_limit, **tolerances)
+        result = integrate(
+            case.f, case.a, case.b, seed=seed, n_limit=n_limit, points=case.points, **tolerances
+        )
     allowed = np.maximum(case.abs_tol, case.rel_tol * np.abs(case.exact))
     within = np.all(abs(result.estimate - case.exact) <= allowed)
     return result, bool(within and result.converged and not caught)

@@ -11,6 +11,7 @@ from ..integrands.calling import Model
 from ..integrands.cube import CubeFunction, Evaluate, Wrapper
 from ..integrands.failures import Exploring
 from ..integrands.framing import Fit, Framing
+from ..integrands.units import refuse_units
 from ..integrands.values import as_numbers, format_point
 from ..nets.seeds import FIT_KEY, child_seed
 from ..nets.sources import Source
@@ -37,6 +38,7 @@ def checked_points(points: Any, d: int) -> np.ndarray:
     """The `points` argument, as an array of shape (k, d)."""
     if points is None:
         return np.empty((0, d))
+    refuse_units("points", points)
     values = as_numbers(points)
     if values is not None and (values.size == 0 or (d == 1 and values.ndim < 2)):
         values = values.reshape(-1, d)
@@ -77,7 +79,11 @@ class Domain(Framing):
     trial_scales = (1.0, *(10.0**power for k in (4, 8, 12, 16, 21, 28) for power in (-k, k)))
 
     def __init__(
-        self, limits: Limits, points: np.ndarray, tolerances: tuple[float, float] | None
+        self,
+        limits: Limits,
+        points: np.ndarray,
+        tolerances: tuple[float, float] | None,
+        pilot: bool = False,
     ) -> None:
         self.limits, self.points, self._tolerances = limits, points, tolerances
         self.empty = (limits.numbers[0] == limits.numbers[1]).any(-1).reshape(limits.batch)
@@ -90,7 +96,8 @@ class Domain(Framing):
         if len(points):
             self._check_points()
             self._wide[:] = True
-        self.must_fit = tolerances is not None and 0 < int(self._wide.sum()) <= _MOST_WIDE
+        self._pilot, wide = pilot and limits.d <= _MOST_WIDE, int(self._wide.sum())
+        self.must_fit = tolerances is not None and (self._pilot or 0 < wide <= _MOST_WIDE)
 
     @property
     def takes_points(self) -> bool:
@@ -162,10 +169,14 @@ class Domain(Framing):
         explored = explored if model.takes_batches else _OneByOne(explored)
         numbers = like.size + self.limits.numbers[0].size
         most = min(int(_SURVEY_SHARE * spare), _MOST_NUMBERS // numbers)
+        log_f = LogIntegrand(
+            self.limits, self._wide, self.points, partial(evaluate, explored), most
+        )
         found = survey(
-            LogIntegrand(self.limits, self._wide, self.points, partial(evaluate, explored), most),
+            log_f,
             Requirements(*self._tolerances, spare - most, level_cost),
             np.random.default_rng(child_seed(seed, FIT_KEY)),
+            self._pilot,
         )
         if found is None:
             return Fit()

@@ -21,12 +21,6 @@ def solved(f, a, b, exact, rel_tol=1e-3, seed=7, solver=integrate, **options):
     return result
 
 
-def normal_density(mean, covariance):
-    root = np.linalg.cholesky(covariance)
-    whiten, volume = np.linalg.inv(root).T, np.diag(root * np.sqrt(2 * np.pi)).prod()
-    return lambda x: np.exp(-(((x - mean) @ whiten) ** 2).sum(-1) / 2) / volume
-
-
 class Counted:
     """Counts the points that f is given."""
 

@@ -6,134 +6,19 @@ from numpy import exp, inf
 from qmcpy.util import CubatureWarning, MaxSamplesWarning
 from scipy import special, stats
 
+from benchmarks.domain_kinds import KINDS, Case, normal_density, powers
 from benchmarks.domains import HARD, HARD_LIMIT, SMOOTH, TIGHT, gaussian, normal, solve, spread
 from qmcpy_median import HeavyTailWarning, integrate
 
-from .support import ROOM, Counted, normal_density, solved
-
-KINDS = {}
-
-
-def kind(make):
-    """Registers a function from a scale and a generator to (f, a, b, exact)."""
-    KINDS[make.__name__] = make
-    return make
-
-
-def powers(rng, low, high, size=None):
-    return 10 ** rng.uniform(low, high, size)
-
-
-def tilted(rng, d, ratio):
-    axes = np.linalg.qr(rng.normal(size=(d, d)))[0]
-    return axes * np.geomspace(1, ratio**-2, d) @ axes.T
-
-
-@kind
-def mixture(s, rng):
-    deviations, weights = s * powers(rng, -2, 2, 4), powers(rng, -2, 0, 4)
-    means = deviations * powers(rng, 0, 3, 4) * rng.choice([-1, 1], 4)
-    return lambda x: normal(x, means, deviations) @ weights, -inf, inf, weights.sum()
-
-
-@kind
-def close_pair(s, rng):
-    means = s * (rng.uniform(500, 1000) + np.array([0, rng.uniform(6, 20)]))
-    return lambda x: normal(x, means, s).sum(1), inf, -inf, -2
-
-
-@kind
-def nested_decays(s, rng):
-    scales = s * powers(rng, -6, 6, 3)
-    return lambda x: (exp(-x / scales) / scales).sum(1), 0, inf, 3
-
-
-@kind
-def distant_lorentzian(s, rng):
-    centre = s * powers(rng, 3, 8)
-    return spread(lambda t: s / (s**2 + (t - centre) ** 2)), -inf, inf, np.pi
-
-
-@kind
-def slow_tail(s, rng):
-    power = rng.uniform(1.1, 1.5)
-    return spread(lambda t: (-t / s) ** -power), -inf, -s, s / (power - 1)
-
-
-@kind
-def singular_end(s, rng):
-    shape = rng.uniform(0.1, 0.6)
-    return spread(lambda t: (t / s) ** (shape - 1) * exp(-t / s)), 0, inf, s * special.gamma(shape)
-
-
-@kind
-def far_end_of_a_wide_range(s, rng):
-    length = max(1e3, s)
-    width = length / powers(rng, 5, 9)
-    return spread(lambda t: exp((t - length) / width) / width + 1 / length), 0, length, 2
-
-
-@kind
-def oscillation(s, rng):
-    return spread(lambda t: np.sinc(t / s) ** 4), -inf, inf, 2 * s / 3
-
-
-@kind
-def wave_packet(s, rng):
-    centre, k = s * powers(rng, 1, 3), rng.uniform(1, 2)
-    f = spread(lambda t: normal(t, centre, s) * np.cos(k * (t - centre) / s))
-    return f, -inf, inf, exp(-k * k / 2)
-
-
-@kind
-def unlike_outputs(s, rng):
-    deviations, sizes = s * powers(rng, -3, 3, 3), powers(rng, -30, 30, 3) * [1, -1, 1j]
-    means = deviations * powers(rng, 0, 2.5, 3)
-    return lambda x: sizes * normal(x, means, deviations), -inf, inf, sizes
-
-
-@kind
-def thin_ridge(s, rng):
-    f = normal_density(s * rng.normal(size=3), s**2 * tilted(rng, 3, 100))
-    return f, [-inf] * 3, [inf] * 3, 1
-
-
-@kind
-def unlike_units(s, rng):
-    scales = powers(rng, -9, 15, 4)
-    f = normal_density(3 * scales * rng.normal(size=4), np.diag(scales**2))
-    return f, [-inf] * 4, [inf] * 4, 1
-
-
-@kind
-def pair_off_the_axes(s, rng):
-    one, other = (normal_density(k * s * rng.normal(size=2), s**2 * np.eye(2)) for k in (1, 100))
-    return lambda x: one(x) + other(x), [-inf] * 2, [inf] * 2, 2
-
-
-@kind
-def moving_peak(s, rng):
-    speed = s * powers(rng, 1, 2)
-    return spread(lambda x, y: normal(y, speed * x, s)), [0, -inf], [1, inf], 1
-
-
-@kind
-def peak_on_a_part(s, rng):
-    f = spread(lambda x, y: normal(y, 0, s) + (x > 0.75) * normal(y, 500 * s, s))
-    return f, [0, -inf], [1, inf], 1.25
-
-
-@kind
-def scipy_density(s, rng):
-    law = stats.multivariate_t(s * rng.normal(size=2), s**2 * tilted(rng, 2, 3), df=4)
-    return law.pdf, [-inf] * 2, [inf] * 2, 1
+from .support import ROOM, Counted, solved
 
 
 @pytest.mark.parametrize("name", KINDS)
 @pytest.mark.parametrize(("seed", "decades"), [(0, (-10, -3)), (1, (3, 13))])
 def test_a_kind_at_any_scale(name, seed, decades):
     rng = np.random.default_rng(seed)
-    solved(*KINDS[name](powers(rng, *decades), rng), seed=seed)
+    case = Case(*KINDS[name](powers(rng, *decades), rng))
+    solved(*case[:4], seed=seed, points=case.points)
 
 
 @pytest.mark.parametrize("name", HARD, ids=range(len(HARD)))
@@ -194,8 +79,32 @@ def test_a_survey_that_finds_nothing_new_changes_no_estimate(f, a, b):
     assert surveyed.n_total > plain.n_total
 
 
-def test_a_narrow_range_is_not_surveyed():
-    assert integrate(spread(np.sin), 0, 3, rel_tol=0.01, seed=7).n_total == 13 * 256
+@pytest.mark.parametrize(
+    ("f", "a", "b"),
+    [
+        (spread(np.sin), 0, 3),
+        (spread(lambda t: np.cos(40 * t) + t), -1, 2),
+        (spread(lambda t: t**-0.4), 0, 1),
+        (spread(normal), -10, 10),
+        (lambda x: np.maximum(x.sum(1) - 2, 0), [0] * 3, [1] * 3),
+        (lambda x: (0.5 + x).prod(1), [0] * 20, [1] * 20),
+    ],
+)
+def test_an_ordinary_integrand_on_a_box_is_not_surveyed(f, a, b):
+    for seed in range(3):
+        piloted, plain = (
+            integrate(f, a, b, rel_tol=0.05, adapt=adapt, seed=seed) for adapt in ("auto", False)
+        )
+        assert (piloted.estimate, piloted.error) == (plain.estimate, plain.error)
+        assert plain.n_total < piloted.n_total < plain.n_total + 128
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_narrow_peaks_on_ranges_of_ordinary_length(seed):
+    lorentzian = spread(lambda t: 1e-5 / (t**2 + 1e-10))
+    assert solved(lorentzian, -100, 100, 2 * np.arctan(1e7), 1e-4, seed).n_total < 2**17
+    mean = spread(lambda t: t * stats.lognorm.pdf(t, 0.194, scale=0.066))
+    assert solved(mean, 0, 999, 0.066 * exp(0.194**2 / 2), 1e-4, seed).n_total < 2**17
 
 
 def test_every_evaluation_is_counted():

@@ -75,10 +75,9 @@ def _log_tolerances(modes: Modes, needs: Requirements) -> np.ndarray:
 
 
 def _wanted(
-    log_f: LogIntegrand, modes: Modes, shoulders: Modes | None, needs: Requirements
+    log_f: LogIntegrand, modes: Modes, ascended: int, needs: Requirements
 ) -> tuple[Modes, np.ndarray, np.ndarray]:
     """All modes, with flags for those that want a component and for those in a cluster."""
-    ascended, modes = len(modes.t), modes if shoulders is None else modes.joined(shoulders)
     wanted = modes.importance > NEGLIGIBLE
     wanted[ascended:] &= (modes.importance > _log_tolerances(modes, needs) + _SLIGHT)[ascended:]
     comparison = Comparison(log_f, modes)
@@ -113,12 +112,12 @@ def _cover(
 def choose(
     log_f: LogIntegrand,
     modes: Modes,
-    shoulders: Modes | None,
+    ascended: int,
     needs: Requirements,
     rng: np.random.Generator,
 ) -> Choice:
     """The default map if it covers all that matters, and otherwise the components that do."""
-    modes, wanted, cluster = _wanted(log_f, modes, shoulders, needs)
+    modes, wanted, cluster = _wanted(log_f, modes, ascended, needs)
     comparison, tolerances = Comparison(log_f, modes), _log_tolerances(modes, needs)
     dimensions, tight = comparison.dimensions, wanted & (tolerances < np.log(_TIGHT))
     widened = tight.any() and dimensions <= _MOST_WIDENED

@@ -116,7 +116,7 @@ def _with_laplace(log_f: LogIntegrand, modes: Modes) -> Modes:
     factors, outputs, here = modes.factors, modes.outputs, log_f.place(modes.t)
     may = log_f.wide & (factors[..., SINGULAR] == 0)
     scales = factors[..., SCALE] * np.where(may, factors[..., TAIL_INDEX], 1)
-    level = np.take_along_axis(modes.logs, outputs[..., None], -1)[..., 0]
+    level = modes.heights
     sound = np.isfinite(level)
     for _ in range(_MOST_STEPS):
         model = _newton(log_f, here, outputs, scales, may)

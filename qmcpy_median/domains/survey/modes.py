@@ -53,6 +53,11 @@ class Modes(NamedTuple):
         return Modes(*(array[order, np.arange(array.shape[1])] for array in self))
 
     @property
+    def heights(self) -> np.ndarray:
+        """log |f| at each mode, of its own output."""
+        return np.take_along_axis(self.logs, self.outputs[..., None], -1)[..., 0]
+
+    @property
     def totals(self) -> np.ndarray:
         """Each output's largest log mass, of shape (members, outputs)."""
         return self.masses.max(0)

@@ -1,8 +1,9 @@
 """Modes that are only f's rounding errors.
 
-A formula such as 1/(e^t − 1) − e^−t/t cancels near 0 or far out, and what is left can hold
-more mass than f does. No run would have gone there. Such a mode is erratic at a tiny scale, either
-all round its top or down the flank that ends in a smooth mode.
+A formula such as 1/(e^t − 1) − e^−t/t cancels near 0 or far out, and its rounding errors there can
+hold more mass than f does. The plain rule would never have gone there. The flank of such a mode is
+erratic at a tiny scale, down to a valley beyond which f is smooth. Whatever the survey has found
+on the erratic side of that valley is discarded.
 """
 
 import contextlib
@@ -12,48 +13,67 @@ import numpy as np
 from ..limits import limit_followed
 from .log_integrand import LogIntegrand, OutOfEvaluations
 from .modes import Modes
+from .starts import Starts
 
-_DEPTHS = np.arange(0.5, 27, 1.5)  # In log distance from the top, as far as cancellation reaches.
+_DEPTHS = np.arange(0.5, 30, 1.5)  # In log distance from the mode, as far as cancellation reaches.
 # The relative step at which f is tested, and the second difference of log |f| that is erratic. A
 # longer step takes oscillations for noise; a shorter one falls between two roundings.
 _STEP, _ERRATIC = 1e-5, 0.05
 _RISE = 2.5  # In log mass, from a valley to another mode. Less is within the scatter of noise.
-# Rounding errors top out at least this much nearer to a breakpoint than a true mode, or farther.
+# Modes are tested if their distances from a breakpoint differ by this factor. Less tests ordinary
+# ones, at 120 evaluations each; more overlooks noise.
 _APART = 1e3
 
 
-def _is_noise(masses: np.ndarray, erratic: np.ndarray) -> np.ndarray:
-    """For log masses over the top's and their flags, with the axes (side, depth, ...)."""
-    lowest = np.fmin.accumulate(masses, 1)
-    risen = np.logical_or.accumulate(masses > lowest + _RISE, 1)
-    beginning = risen & (np.cumsum(risen, 1) <= 2)
-    valley = np.fmin.reduce(np.where(risen, np.inf, masses), 1, keepdims=True)
-    flank = (erratic & ~risen & (lowest > valley)).any(1)
-    ends_smooth = risen.any(1) & ~(erratic & beginning).any(1)
-    all_round = (erratic[:, 0] & (masses[:, 0] > -2 * _RISE)).all(0)
-    return (flank & ends_smooth).any(0) | all_round
-
-
-def without_noise(log_f: LogIntegrand, modes: Modes) -> Modes:
-    """The modes, less those of noise. An output that has no others keeps them."""
-    top, real = log_f.place(modes.t), np.isfinite(modes.importance)
-    breakpoints, follows = log_f.breakpoints(top)
-    offsets, base = top.t - breakpoints, limit_followed(follows, top.low, top.high)
+def without_noise(
+    log_f: LogIntegrand, modes: Modes, shoulders: Starts | None
+) -> tuple[Modes, Starts | None]:
+    """The modes and the shoulders, with those of noise turned into padding."""
+    here, real = log_f.place(modes.t), np.isfinite(modes.importance)
+    breakpoints, follows = log_f.breakpoints(here)
+    offsets, base = here.t - breakpoints, limit_followed(follows, here.low, here.high)
     sizes = np.where(real[..., None], abs(offsets), np.nan)
     apart = (np.fmax.reduce(sizes) > _APART * np.fmin.reduce(sizes)).any(0) & log_f.wide
-    level = np.take_along_axis(modes.logs, modes.outputs[..., None], -1)[..., 0]
-    depths, noise = np.outer([-1, 1], _DEPTHS)[..., None, None], np.zeros_like(real)
-    factors = np.multiply.outer(1 + _STEP * np.arange(3), np.exp(depths))
+    depths = np.outer([-1, 1], _DEPTHS)[..., None, None]
+    stretches = np.multiply.outer(1 + _STEP * np.arange(3), np.exp(depths))
+    # For each mode of noise, the distances from its breakpoint between which f is sound.
+    nearest, farthest = np.full((2, *sizes.shape), np.nan)
     with contextlib.suppress(OutOfEvaluations):
         for j in np.flatnonzero(apart):
-            wished = top.t - base + np.zeros((*factors.shape, 1))
-            wished[..., j] = (breakpoints - base)[..., j] + factors * offsets[..., j]
+            wished = here.t - base + np.zeros((*stretches.shape, 1))
+            wished[..., j] = (breakpoints - base)[..., j] + stretches * offsets[..., j]
             trials = log_f.place(wished, follows)
             y = np.where(trials.exact.all(-1), log_f.heights(trials, modes.outputs), np.nan)
             erratic = (abs(y[0] - 2 * y[1] + y[2]) > _ERRATIC) | (np.isinf(y).sum(0) % 3 > 0)
-            noise |= _is_noise(y.max(0) - level + depths, erratic)
-    own = modes.outputs[..., None] == np.arange(modes.logs.shape[-1])
-    sound = (own & (real & ~noise)[..., None]).any(0)
-    dropped = (noise & (own & sound).any(-1))[..., None]
+            inwards, outwards = _valleys(y.max(0) + depths, erratic)
+            nearest[..., j] = sizes[..., j] * np.exp(outwards)
+            farthest[..., j] = sizes[..., j] / np.exp(inwards)
+    if not len(noisy := np.flatnonzero(np.isfinite([nearest, farthest]).any((0, 2, 3)))):
+        return modes, shoulders
+
+    def is_noise(found: Modes | Starts) -> np.ndarray:
+        distances = abs(found.t[:, None] - breakpoints[noisy])
+        beyond = ((distances < nearest[noisy]) | (distances > farthest[noisy])).any(-1)
+        return (beyond & (found.outputs[:, None] == modes.outputs[noisy])).any(1)
+
+    if shoulders is not None:
+        shoulders = shoulders._replace(real=shoulders.real & ~is_noise(shoulders))
+    dropped = is_noise(modes)[..., None]
     logs, masses = (np.where(dropped, -np.inf, array) for array in (modes.logs, modes.masses))
-    return modes._replace(logs=logs, masses=masses)
+    return modes._replace(logs=logs, masses=masses), shoulders
+
+
+def _valleys(masses: np.ndarray, erratic: np.ndarray) -> np.ndarray:
+    """The depth just past the valley that ends an erratic flank, or NaN if there is none.
+
+    The log masses and their flags have the axes (side, depth, ...).
+    """
+    # A rounding error may be 0 or small by chance, which is no valley.
+    masses = np.where(masses > -np.inf, masses, np.nan)
+    masses[:, :-1] = np.fmax(masses[:, :-1], masses[:, 1:])
+    lowest = np.fmin.accumulate(masses, 1)
+    risen = np.logical_or.accumulate(masses > lowest + _RISE, 1)
+    valley = np.fmin.reduce(np.where(risen, np.inf, masses), 1, keepdims=True)
+    on_flank = (erratic & ~risen & (lowest > valley)).any(1)
+    ends_smooth = risen.any(1) & ~(erratic & (np.cumsum(risen, 1) == 2)).any(1)
+    return np.where(on_flank & ends_smooth, _DEPTHS[risen.argmax(1)], np.nan)

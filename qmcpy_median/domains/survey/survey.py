@@ -14,6 +14,7 @@ from .laplace import with_laplace
 from .log_integrand import NEGLIGIBLE, LogIntegrand, OutOfEvaluations
 from .modes import Modes, measured, of_shoulders
 from .noise import without_noise
+from .pilot import narrow_peak
 from .scans import scan_lines
 from .starts import Starts
 from .truncation import Truncation, truncate
@@ -39,24 +40,38 @@ def _spending(log_f: LogIntegrand, share: float) -> Iterator[None]:
 
 @np.errstate(all="ignore")
 def survey(
-    log_f: LogIntegrand, needs: Requirements, rng: np.random.Generator
+    log_f: LogIntegrand, needs: Requirements, rng: np.random.Generator, piloted: bool
 ) -> tuple[Choice, Truncation | None] | None:
     """The components and the cuts, or None if no mass was found."""
-    modes, shoulders = None, None
-    with contextlib.suppress(OutOfEvaluations):
-        if not (scans := scan_lines(log_f, _SCANS)):
-            return None
-        starts, shoulders = start_points.read(log_f, scans)
-        del scans
-        modes = _with_modes_at(log_f, starts, modes)
-        modes = _with_modes_at(log_f, neighbours.random_search(log_f, rng), modes)
+    modes, shoulders = _search(log_f, None, rng) if log_f.wide.any() else (None, None)
+    if piloted and (peak := narrow_peak(log_f, modes, needs.abs_tol, needs.rel_tol, rng)):
+        log_f.wide = np.ones_like(log_f.wide)
+        modes, shoulders = _search(log_f, peak, rng)
     if modes is None:
         return None
     with _spending(log_f, _NEIGHBOURS):
-        modes = _with_neighbours(log_f, without_noise(log_f, modes), rng)
+        modes, shoulders = without_noise(log_f, modes, shoulders)
+        modes = _with_neighbours(log_f, modes, rng)
     cuts = truncate(log_f, modes, rng)
-    faint = None if shoulders is None else of_shoulders(log_f, shoulders, modes)
-    return choose(log_f, modes, faint, needs, rng), cuts
+    count = len(modes.t)
+    if shoulders is not None:
+        modes = modes.joined(of_shoulders(log_f, shoulders, modes))
+    return choose(log_f, modes, count, needs, rng), cuts
+
+
+def _search(
+    log_f: LogIntegrand, peak: Starts | None, rng: np.random.Generator
+) -> tuple[Modes | None, Starts | None]:
+    modes, shoulders = None, None
+    with contextlib.suppress(OutOfEvaluations):
+        if not (scans := scan_lines(log_f, _SCANS)):
+            return None, None
+        starts, shoulders = start_points.read(log_f, scans)
+        del scans
+        modes = _with_modes_at(log_f, starts, modes)
+        modes = _with_modes_at(log_f, peak, modes)
+        modes = _with_modes_at(log_f, neighbours.random_search(log_f, rng), modes)
+    return modes, shoulders
 
 
 def _with_modes_at(log_f: LogIntegrand, starts: Starts | None, known: Modes | None) -> Modes | None:
