@@ -76,6 +76,11 @@ class Budget:
         """The evaluations that the first level leaves."""
         return self.n_limit - self.replicates * 2**self.m_init
 
+    @property
+    def m_most(self) -> int:
+        """A level beyond which no stage can go."""
+        return min(self.n_limit // self.replicates, self.capacity).bit_length() - 1
+
     def m_limit(self, record: Record) -> int:
         """The last level that the present stage can reach."""
         left = self.n_limit - record.evaluations(64) + record.stage.evaluations(64)

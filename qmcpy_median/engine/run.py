@@ -11,6 +11,7 @@ from qmcpy.util import CubatureWarning
 from .._arguments import ArgumentError, boolean
 from .._caller import warn_caller
 from ..integrands.batches import MIXING_WARNING, Batching
+from ..integrands.framing import Fit
 from ..rule.verdict import Goal
 from ..storage.checkpoint import Checkpoint, checkpoint_at
 from ..storage.record import Record
@@ -56,6 +57,12 @@ class Run:
         self._shown: Record | None = None
         self._next_show = 0.0
         self._session: Session | None = None
+
+    @property
+    def fit(self) -> Fit:
+        """What the framing has fitted. It is known by the time the goal is asked for."""
+        assert self._session is not None
+        return self._session.record.fit or Fit()
 
     def solve(
         self,
@@ -166,7 +173,7 @@ class Run:
         while True:
             first = max(budget.m_init, session.record.stage.first)
             try:
-                # Channels can make even the first level cost more than the budget has.
+                # Under a mixture, even the first level may cost more than the budget has.
                 advance(session, min(first, max(0, budget.m_limit(session.record))), unfinished)
             except ArgumentError:
                 raise

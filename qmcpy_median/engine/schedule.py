@@ -16,13 +16,15 @@ import numpy as np
 
 from .._arguments import ArgumentError
 from .._blas import one_blas_thread
-from ..integrands.cube import CubeFunction, real_rows
+from ..integrands.cube import AtScores, CubeFunction, real_rows
 from ..integrands.failures import Exploring
+from ..integrands.framing import Fit
 from ..nets.replication import pilot_source
-from ..planning.brief import PILOTS, Brief, OutOfBudget, can_pay
+from ..planning.brief import NEVER, PILOTS, Brief, Decision, OutOfBudget, Position, can_pay
+from ..planning.costs import CostModel
 from ..planning.plan import Plan
 from ..planning.planner import Planner
-from ..planning.prices import Prices
+from ..rule.replicates import LEVELS
 from ..rule.verdict import Goal, integral_tolerances
 from ..storage.record import Record, Stage
 from ..tally.state import State
@@ -30,8 +32,10 @@ from .budget import Budget
 from .session import Session
 
 AUTO = "auto"
-_PLAIN_LEVELS = 12  # Under "auto". A shorter run is over before a plan could pay.
-_FOREVER = 64
+# Nanoseconds, by the cost model, for which "auto" runs plainly. Less slows short runs down with
+# pilots; more wastes evaluations before a plan.
+_PLAIN_TIME = 3.5e6
+_INSPECTIONS = 0.2  # The most that they take, as a share of the replicates' evaluations.
 
 
 def checked_adapt(adapt: Any, d: int) -> bool | str | Plan:
@@ -65,35 +69,53 @@ class Schedule:
         """The last level for which the present stage stands."""
         record = self.session.record
         if not self.active:  # A plan that was stored gives way to the plain rule.
-            return _FOREVER if record.stage.plan is None else record.state.level
+            return NEVER if record.stage.plan is None else record.state.level
         if record.planning.until is not None:
             return record.planning.until
-        return max(_PLAIN_LEVELS, self.budget.m_init) if self.adapt == AUTO else -1
+        if self.adapt != AUTO:
+            return -1
+        points = _PLAIN_TIME / self._costs.point / self.session.source.replicates
+        return max(int(math.log2(points)), self.budget.m_init)
 
     def replan(self, level: int) -> None:
-        """Choose the plan for `level`, and for the levels up to its forecast."""
-        session, plan, until = self.session, None, _FOREVER
+        """Choose how the run goes on, where it would go to `level` under its present plan."""
+        session, decision = self.session, Decision(None, level, NEVER)
         record = session.record
         if self.active:
-            # Inspections depend on the replicates, so the planner's budget leaves them out.
-            paid = sum(stage.evaluations(stage.state.level) for stage in record.stages)
-            paid += (
-                sum(one.evaluations for one in record.charges if one.level == 0) + session.repeats
+            decision = self._decide(level)
+            spent, charged = session.planning.spent, record.planning.charged
+            if spent > charged:
+                surveyed = session.problem.framing.counts_trial and record.charges
+                repeats = 0 if charged or surveyed else session.repeats
+                record = record.charged(level, spent - charged + repeats)
+            planning = record.planning._replace(charged=spent, until=decision.until)
+            record = replace(record, planning=planning)
+        plan = decision.plan and replace(decision.plan, n_total=session.planning.spent)
+        if _same(plan, record.stage.plan):
+            planning = record.planning._replace(until=max(decision.until, level))
+            stages = (*record.stages[:-1], replace(record.stage, plan=plan))
+            session.commit(
+                replace(
+                    record, stages=stages, planning=planning if self.active else record.planning
+                )
             )
-            room = self.budget.n_limit - paid
-            # What is left must hold the next level, even under another plan.
-            self._most = room - record.stage.evaluations(level)
-            with self._thinking():
-                plan, until = self._planner.decide(level, room)
-            planning = record.planning
-            if (spent := session.planning.spent) > planning.charged:
-                surveyed = session.problem.framing.counts_trial and session.record.charges
-                repeats = 0 if planning.charged or surveyed else session.repeats
-                record = record.charged(level, spent - planning.charged + repeats)
-            record = replace(record, planning=planning._replace(charged=spent, until=until))
-        if plan is not None:
-            plan = replace(plan, n_total=session.planning.spent)
-        self._open(record, plan, level)
+        else:
+            self._open(record, plan, decision.first)
+
+    def _decide(self, level: int) -> Decision:
+        session, budget, record = self.session, self.budget, self.session.record
+        # Inspections depend on the replicates. So the planner is told what they may have cost at
+        # most, and not what they did.
+        paid = sum(stage.evaluations(stage.state.level) for stage in record.stages)
+        paid += math.ceil(_INSPECTIONS * paid) + session.repeats
+        room = budget.n_limit - paid - sum(c.evaluations for c in record.charges if c.level == 0)
+        # What is left must hold the next level, even under another plan.
+        self._most = room - record.stage.evaluations(level)
+        # A level that is run again under a new plan is one more look, of which there may be LEVELS.
+        looks = sum(max(0, s.state.level + 1 - max(s.first, budget.m_init)) for s in record.stages)
+        lowest = min(max(budget.m_init, budget.m_most + 1 + looks - LEVELS), level)
+        with self._thinking():
+            return self._planner.decide(Position(len(record.stages) - 1, level, lowest), room)
 
     def abandon(self, level: int) -> bool:
         """After the integrand has failed under a map, go on without plans if the budget allows."""
@@ -102,21 +124,18 @@ class Schedule:
             return False
         # The failed level is charged in full, since how far it got depends on the workers.
         lost = record.stage.evaluations(level) - record.stage.evaluations(record.state.level)
-        planning = record.planning._replace(until=_FOREVER)
+        planning = record.planning._replace(until=NEVER)
         return self._open(replace(record.charged(level, lost), planning=planning), None, level)
 
     def _open(self, record: Record, plan: Plan | None, level: int) -> bool:
-        session, stage = self.session, record.stage
-        if _same(plan, stage.plan):
-            stages = (*record.stages[:-1], replace(stage, plan=plan))
-        else:
-            source, old = session.source, stage.state
-            state = State.begin(old.depth.shape, old.is_complex, source.replicates, source.d)
-            stages = (*record.stages, Stage(plan, level, session.job(plan).function.cost, state))
-        opened = replace(record, stages=stages)
+        """Begin a stage if the budget allows, and say whether it does."""
+        session, source, old = self.session, self.session.source, record.state
+        state = State.begin(old.depth.shape, old.is_complex, source.replicates, source.d)
+        stage = Stage(plan, level, session.job(plan).function.cost, state)
+        opened = replace(record, stages=(*record.stages, stage))
         affordable = self.budget.m_limit(opened) >= level
         if not affordable:
-            opened = replace(record, planning=record.planning._replace(until=_FOREVER))
+            opened = replace(record, planning=record.planning._replace(until=NEVER))
         session.commit(opened)
         return affordable
 
@@ -128,23 +147,30 @@ class Schedule:
             yield
 
     @cached_property
+    def _costs(self) -> CostModel:
+        model = CostModel.in_time if self.adapt == AUTO else CostModel.in_evaluations
+        return model(self.session.source.d, self._rows, self.session.record.stages[0].cost)
+
+    @cached_property
     def _planner(self) -> Planner:
         session = self.session
         like = np.zeros(self._parts[1:], complex if self._parts[0] == 2 else float)
-        function = Exploring(session.function(), like)
+        function = session.function()
+        on_cube, at_scores = Exploring(function, like), Exploring(AtScores(function), like)
         source, seed = pilot_source(session.problem.sampler, PILOTS, session.seed)
-        prices = Prices.in_time if self.adapt == AUTO else Prices.in_evaluations
         brief = Brief(
-            evaluate=partial(self._pilot, function),
+            evaluate=partial(self._pilot, on_cube),
+            at_scores=lambda z: self._pilot(at_scores, z.T),
             cost=function.cost,
             source=source,
             seed=seed,
             rows=self._rows,
             replicates=session.source.replicates,
             tolerances=lambda *found: integral_tolerances(self.goal, self._parts, *found),
-            prices=prices(source.d, self._rows, function.cost),
+            costs=self._costs,
             first=self.budget.m_init,
-            start=self.adapt if isinstance(self.adapt, Plan) else None,
+            earlier=self.adapt if isinstance(self.adapt, Plan) else None,
+            defensive_share=session.problem.framing.defensive_share(session.record.fit or Fit()),
         )
         planner = Planner(brief, session.rounds)
         planner.replay(lambda: session.planning.diverged)

@@ -78,6 +78,18 @@ def values_at_scores(
     return function.values(z.T if function.by_columns else np.ascontiguousarray(z.T), wanted)
 
 
+@dataclass(frozen=True)
+class AtScores(Wrapper):
+    """The same function, whose points are given as normal scores."""
+
+    @property
+    def by_columns(self) -> bool:
+        return True
+
+    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        return values_at_scores(self.inner, x.T, wanted)
+
+
 def real_rows(values: np.ndarray, is_complex: bool) -> np.ndarray:
     """Values of shape (*outputs, n) as (rows, n): the outputs, then their imaginary parts."""
     flat = values.reshape(-1, values.shape[-1])

@@ -1,42 +1,87 @@
-"""Rotations that put the main directions of f first (Liu and Owen, arXiv 2212.13232)."""
+"""A rotation of the normal scores, which leaves their distribution as it is.
+
+It is a product of k Householder reflections, so a point costs 4kd operations and not d².
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
-from ..integrands.normal import probabilities
-from ..surrogates.cross import Evaluate
-
-_STEP = 1e-4  # In normal scores: small beside curvature, and large beside single precision.
-_MOST_GRADIENTS = 16
+from ..surrogates.kernels import add_product, affine, padded
+from .base import ScoreFunction
 
 
-def gradient_cost(d: int) -> int:
-    return min(d + 2, _MOST_GRADIENTS) * (d + 1)
+@dataclass(frozen=True, eq=False)
+class Rotation:
+    """The product of the reflections I − 2vvᵀ, for the unit vectors v in the rows of `vectors`."""
 
+    kind: ClassVar[str] = "rotation"
+    name: ClassVar[str] = "a rotation"
+    cost: ClassVar[int] = 1
+    start: ClassVar[float] = 0.0
 
-def rotation(evaluate: Evaluate, z: np.ndarray, values: np.ndarray) -> np.ndarray | None:
-    """An orthogonal matrix, whose first column points the way in which f grows.
+    vectors: np.ndarray
 
-    Args:
-        evaluate: Maps points (n, d) to values (rows, n).
-        z: The normal scores (n, d) of random points, with their `values`.
-    """
-    d, varying = z.shape[1], np.flatnonzero((values != np.median(values, 1)[:, None]).any(0))
-    if not len(varying):
-        return None
-    around = z[varying[: gradient_cost(d) // (d + 1)], None] + _STEP * np.eye(d + 1, d, -1)
-    found = evaluate(probabilities(around.reshape(-1, d))).reshape(-1, d + 1)
-    gradients = found[:, 1:] - found[:, :1]
-    sizes = np.linalg.norm(gradients, axis=1)
-    slopes = (values - values.mean(1, keepdims=True)) @ z
-    slope = slopes[np.linalg.norm(slopes, axis=1).argmax()]
-    # Steep places must not drown the rest. A step has no gradient, but the samples show its way.
-    directions = (
-        gradients[sizes > 0] / np.sqrt(sizes[sizes > 0, None]) if sizes.any() else slope[None]
-    )
-    _, strengths, principal = np.linalg.svd(directions, full_matrices=False)
-    matrix = completed(principal[strengths > 1e-4 * strengths[0]].T)
-    matrix[:, 0] *= np.copysign(1, matrix[:, 0] @ slope)
-    return matrix
+    @classmethod
+    def onto(cls, directions: np.ndarray) -> "Rotation":
+        """The rotation whose first axes span the columns of `directions` (d, k), in their order.
+
+        The first axis also points as the first column does. The later axes are disturbed little.
+        """
+        factored, scalings = np.linalg.qr(directions, "raw")
+        d, k = directions.shape[0], len(scalings)
+        vectors = (np.triu(factored[:k], 1) + np.eye(k, d)) * np.sqrt(scalings / 2)[:, None]
+        if factored[0, 0] < 0:
+            vectors = np.r_[vectors, np.eye(1, d)]
+        return cls(vectors[vectors.any(1)])
+
+    @property
+    def d(self) -> int:
+        return self.vectors.shape[1]
+
+    @property
+    def operations(self) -> float:
+        return 2.0 * self.vectors.size
+
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """W and V, for which the product is I + WV (Bischof and Van Loan, 1987)."""
+        v, w = self.vectors, -2 * self.vectors
+        for j in range(1, len(v)):  # Without BLAS, whose rounding depends on its threads.
+            w[j] -= 2 * (w[:j] * (v[:j] * v[j]).sum(1, keepdims=True)).sum(0)
+        return padded(w.T), padded(v)
+
+    @cached_property
+    def first_axis(self) -> np.ndarray:
+        return self.moved(np.eye(self.d, 1))[:, 0]
+
+    def moved(self, z: np.ndarray) -> np.ndarray:
+        """Rotate C-ordered scores (d, n) in place."""
+        w, v = self._factors
+        add_product(z, w, affine(v, np.zeros(len(self.vectors)), z))
+        return z
+
+    def inverse(self) -> "Rotation":
+        return Rotation(self.vectors[::-1])
+
+    def apply(self, f: ScoreFunction, z: np.ndarray) -> np.ndarray:
+        return f(self.moved(z))
+
+    def for_rows(self, typical: np.ndarray) -> "Rotation":
+        return self
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {"vectors": self.vectors}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Rotation":
+        vectors = arrays["vectors"]
+        if vectors.ndim != 2 or not np.allclose((vectors**2).sum(1), 1):
+            raise ValueError("a rotation's vectors are not of unit length")
+        return cls(vectors)
 
 
 def completed(columns: np.ndarray) -> np.ndarray:

@@ -1,22 +1,29 @@
-"""What the planner is given, and what one of its rounds is asked."""
+"""What the planner is given, what one of its rounds is asked, and what it answers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
+from ..maps.base import ScoreFunction
 from ..nets.sources import Source
+from .costs import CostModel
 from .plan import Plan
-from .prices import Prices
 
-PILOTS = 2
-# A plan's arithmetic and its first fit grow with both. Beyond these no plan was found to pay.
-_MOST_DIMENSIONS, _MOST_ROWS = 512, 128
+PILOTS = 2  # The nets of each candidate.
+NEVER = 64  # A level that no run reaches.
+# Beyond these the pilots alone take too much memory, or no plan was found to pay.
+_MOST_DIMENSIONS, _MOST_ROWS = 2**14, 128
 
 
 class OutOfBudget(Exception):
     """An evaluation was refused, as `n_limit` leaves no room for it."""
+
+
+class Unusable(Exception):
+    """f failed at a point that the planner chose, or a fit broke down."""
 
 
 def can_pay(d: int, rows: int) -> bool:
@@ -29,44 +36,88 @@ class Brief:
 
     Attributes:
         evaluate: Maps points (n, d) to values (rows, n), which are NaN where f fails.
+        at_scores: The same, for normal scores.
         cost: The evaluations of f for one point.
         source: The pilots' points, and `seed` the planner's other random numbers.
         tolerances: Maps each row's estimate and error to its absolute tolerance.
         first: The first level that the run judges.
-        start: An earlier run's plan.
+        earlier: An earlier run's plan.
+        defensive_share: If f is an importance mixture already, the u₀ at which it jumps.
     """
 
     evaluate: Callable[[np.ndarray], np.ndarray]
+    at_scores: ScoreFunction
     cost: int
     source: Source
     seed: np.random.SeedSequence
     rows: int
     replicates: int
     tolerances: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    prices: Prices
+    costs: CostModel
     first: int
-    start: Plan | None = None
+    earlier: Plan | None = None
+    defensive_share: float = 0.0
 
 
-class Ask(NamedTuple):
+class Task(IntEnum):
+    """What a round does. Checkpoints store the values."""
+
+    SAMPLE = 0  # Begin the pilots, or double them.
+    IMPROVE = 1  # Try maps, and refine surrogates.
+    CHOOSE = 2  # Settle on a plan.
+
+
+class Position(NamedTuple):
+    """Where a run stands. None of it depends on what the replicates have seen.
+
+    Attributes:
+        stage: The number of times that the plan has changed.
+        level: The level that comes next if the plan stays.
+        lowest: The lowest level at which a new plan may start.
+    """
+
+    stage: int
+    level: int
+    lowest: int
+
+    def first_level(self, cost: int) -> int:
+        """Where a new plan starts if its points take `cost` evaluations.
+
+        That is where it evaluates f about as often as the last level did, and so explores as much.
+        """
+        return max(self.lowest, self.level - cost.bit_length())
+
+
+class Round(NamedTuple):
     """All that a round depends on, besides the rounds before it.
 
     Attributes:
-        least: The first level that a plan could serve.
-        allowance: The points that planning may have taken by its end, or one of the two marks.
+        budget: For IMPROVE, the effort that planning may have taken by the round's end.
     """
 
-    least: int
-    allowance: float
+    task: Task
+    at: Position
+    budget: float
     tolerances: np.ndarray
 
     def array(self) -> np.ndarray:
-        return np.r_[self.least, self.allowance, self.tolerances]
+        return np.r_[self.task, self.at, self.budget, self.tolerances]
 
     @classmethod
-    def from_array(cls, array: np.ndarray) -> "Ask":
-        return cls(int(array[0]), float(array[1]), array[2:])
+    def from_array(cls, array: np.ndarray) -> "Round":
+        task, *position = map(int, array[:4])
+        return cls(Task(task), Position(*position), float(array[4]), array[5:])
+
+    @classmethod
+    def from_format_2(cls, array: np.ndarray) -> "Round":
+        """It has the level and the budget, where 0 means to sample and −1 to choose."""
+        task, level = {0: Task.SAMPLE, -1: Task.CHOOSE}.get(array[1], Task.IMPROVE), int(array[0])
+        return cls(task, Position(0, level, level), max(float(array[1]), 0.0), array[2:])
 
 
-# In place of an allowance: a round that only adds to the pilots, and one that only picks a plan.
-PILOT, CHOOSE = 0.0, -1.0
+class Decision(NamedTuple):
+    """A plan, the level at which it starts if it is new, and the last for which it stands."""
+
+    plan: Plan | None
+    first: int
+    until: int

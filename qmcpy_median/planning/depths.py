@@ -23,15 +23,15 @@ _MARGIN, _SLOWEST = 1.6, 0.03
 
 
 def deep_points(anchors: np.ndarray, extreme: np.ndarray) -> np.ndarray:
-    """Points near each face, and then in one corner, of shape (d · COST + 5, d).
+    """Points near the faces of the first k coordinates, and then in one corner: (k · COST + 5, d).
 
     Args:
-        anchors: For each coordinate, a point from which to go to its two faces.
+        anchors: For each of the k coordinates, a point from which to go to its two faces.
         extreme: Where f is farthest from its usual value. The faces near it make the corner.
     """
-    d = len(anchors)
+    k, d = anchors.shape
     x = np.repeat(anchors[:, None], COST, 1)
-    x[np.arange(d), :, np.arange(d)] = np.r_[0.5**_DEPTHS, 1 - 0.5**_DEPTHS]
+    x[np.arange(k), :, np.arange(k)] = np.r_[0.5**_DEPTHS, 1 - 0.5**_DEPTHS]
     # The box between each point and the corner has the volume 2^-depth.
     gaps = np.minimum(extreme, 1 - extreme)
     near = gaps <= max(_NEAR, gaps.min())
@@ -58,6 +58,11 @@ def unseen_mass(values: np.ndarray) -> np.ndarray:
     logs = np.log(_masses(values) + 5e-324)
     logs[:, -1] += np.log(_CORNER)
     depths = np.arange(_DEPTHS[-1] + 1)
-    spread = np.array([np.interp(depths, _DEPTHS, unit) for unit in np.eye(len(_DEPTHS))])
-    beyond = np.log(2) * np.cumsum(np.exp(logs @ spread)[..., ::-1], -1)[..., ::-1]
+    masses = np.exp(logs @ np.array([np.interp(depths, _DEPTHS, e) for e in np.eye(len(_DEPTHS))]))
+    # No integrable power gains mass with depth. That is a step, which may lie at the last probe.
+    for k in np.flatnonzero((np.diff(logs) > 0).any((0, 1))):
+        between, deeper = slice(*_DEPTHS[k : k + 2]), logs[..., k + 1, None]
+        stepped = np.exp(deeper) * 2.0 ** (_DEPTHS[k + 1] - depths[between])
+        masses[..., between] = np.where(deeper > logs[..., k, None], stepped, masses[..., between])
+    beyond = np.log(2) * np.cumsum(masses[..., ::-1], -1)[..., ::-1]
     return beyond.max(1).T[_REACH : _REACH + LEVELS + 1] + out_of_reach(values)

@@ -8,10 +8,18 @@ import numpy as np
 
 from ..integrands.cube import EDGE
 from ..integrands.framing import Fit
-from ..maps.affine import Map
-from ..maps.base import within
+from ..maps.affine import Affine
+from ..maps.base import Map, prefixed, within
+from ..maps.rotation import Rotation
+from ..maps.splitting import LineSplitting
 from ..rule.allowance import NO_ALLOWANCE, Allowance
+from ..surrogates.base import Surrogate
 from ..surrogates.train import Train
+
+# The kinds that a checkpoint can hold. Format 2 does not name them, and has the first of each.
+MAPS: tuple[type[Map], ...] = (Affine, Rotation, LineSplitting)
+SURROGATES: tuple[type[Surrogate], ...] = (Train,)
+_ALLOWANCE = ("size", "unseen", "lost")
 
 
 class Searched(NamedTuple):
@@ -38,14 +46,16 @@ class Plan:
     """
 
     n_total: int
+    _d: int
     _map: Map | None
-    _train: Train | None
+    _surrogate: Surrogate | None
     _allowance: Allowance
+    _start: float = 0.0  # The surrogate is squeezed into u₀ > _start, and is 0 below.
     _searched: Searched | None = None
 
     def __str__(self) -> str:
-        steps = [f"a rank-{self._train.rank} surrogate"] if self._train else []
-        return ", after ".join(steps + [one.name for one in (self._map, self._searched) if one])
+        parts = self._surrogate, self._map, self._searched
+        return ", after ".join(part.name for part in parts if part)
 
     def __repr__(self) -> str:
         return f"Plan({self}; {self.n_total:,} evaluations)"
@@ -59,12 +69,6 @@ class Plan:
         return hash(repr(self))
 
     @property
-    def _d(self) -> int:
-        if self._searched:
-            return self._searched.d
-        return len(self._map.shift) if self._map else len(self._train.sizes if self._train else ())
-
-    @property
     def _moves_points(self) -> bool:
         return self._map is not None
 
@@ -74,31 +78,32 @@ class Plan:
         return all(np.array_equal(one.get(name, ()), two.get(name, ())) for name in names)
 
     def _arrays(self) -> dict[str, np.ndarray]:
-        arrays = {"n_total": np.array(self.n_total)}
-        arrays |= {name: getattr(self._allowance, name) for name in ("size", "unseen", "lost")}
-        for prefix, part in ("map_", self._map), ("train_", self._train):
-            arrays |= {
-                prefix + name: array for name, array in (part.arrays() if part else {}).items()
-            }
+        arrays: dict[str, Any] = {"n_total": self.n_total, "d": self._d, "start": self._start}
+        arrays |= {name: getattr(self._allowance, name) for name in _ALLOWANCE}
+        for prefix, part in ("map_", self._map), ("train_", self._surrogate):
+            arrays |= prefixed(
+                part.arrays() | {"kind": np.array(part.kind)} if part else {}, prefix
+            )
         if (searched := self._searched) is not None:
-            arrays |= {"search_name": np.array(searched.name), "search_d": np.array(searched.d)}
-            arrays |= {f"search_fit_{name}": one for name, one in searched.fit.arrays().items()}
-        return arrays
+            arrays |= {"search_name": searched.name} | prefixed(
+                searched.fit.arrays(), "search_fit_"
+            )
+        return {name: np.asarray(array) for name, array in arrays.items()}
 
     @classmethod
     def _from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Plan":
-        map_, train = within(arrays, "map_"), within(arrays, "train_")
-        searched = None
+        map_ = _read(MAPS, within(arrays, "map_"))
+        surrogate = _read(SURROGATES, within(arrays, "train_"))
+        allowance, searched = Allowance(*(arrays[name] for name in _ALLOWANCE)), None
+        if "d" in arrays:
+            d, start = int(arrays["d"]), float(arrays["start"])
+        else:  # Format 2.
+            d, start = (map_ or surrogate).d, map_.start if map_ else 0.0
+        if (map_ and map_.d != d) or (surrogate and surrogate.d > d):
+            raise ValueError("a plan's parts have different dimensions")
         if search := within(arrays, "search_"):
-            fit = Fit.from_arrays(within(search, "fit_"))
-            searched = Searched(str(search["name"]), int(search["d"]), fit)
-        return cls(
-            int(arrays["n_total"]),
-            Map.from_arrays(map_) if map_ else None,
-            Train.from_arrays(train) if train else None,
-            Allowance(arrays["size"], arrays["unseen"], arrays["lost"]),
-            searched,
-        )
+            searched = Searched(str(search["name"]), d, Fit.from_arrays(within(search, "fit_")))
+        return cls(int(arrays["n_total"]), d, map_, surrogate, allowance, start, searched)
 
     # A pickle holds what a checkpoint does, and names no class but this one.
     def __getstate__(self) -> dict[str, Any]:
@@ -108,20 +113,28 @@ class Plan:
         vars(self).update(vars(self._from_arrays(arrays)))
 
 
+def _read(kinds: tuple[Any, ...], arrays: Mapping[str, np.ndarray]) -> Any:
+    if not arrays:
+        return None
+    readers = {kind.kind: kind.from_arrays for kind in kinds}
+    return readers[str(arrays.get("kind", kinds[0].kind))](arrays)
+
+
 def with_search(plan: Plan | None, searched: Searched, evaluations: int) -> Plan:
     """What a result reports: the planner's plan, if any, after a search of so many evaluations."""
-    plan = plan or Plan(0, None, None, NO_ALLOWANCE)
+    plan = plan or Plan(0, searched.d, None, None, NO_ALLOWANCE)
     return replace(plan, n_total=plan.n_total + evaluations, _searched=searched)
 
 
 def surrogate_values(
-    train: Train, start: float, u: np.ndarray, w: np.ndarray | None = None
+    surrogate: Surrogate, start: float, u: np.ndarray, z: np.ndarray | None = None
 ) -> np.ndarray:
-    """The train, squeezed into u₀ > start and 0 below, at points of shape (d, n).
+    """The surrogate, squeezed into u₀ > start and 0 below, at points of shape (d, n).
 
-    `w` has their normal scores, if those are at hand.
+    `z` has their normal scores, if those are at hand.
     """
+    k = surrogate.d
     if not start:
-        return train(u, None if w is None else list(w))
+        return surrogate(u, None if z is None else list(z[:k]))
     first = np.clip((u[0] - start) / (1 - start), EDGE, 1 - EDGE)
-    return train([first, *u[1:]], None if w is None else [None, *w[1:]]) * (u[0] >= start)
+    return surrogate([first, *u[1:k]], None if z is None else [None, *z[1:k]]) * (u[0] >= start)

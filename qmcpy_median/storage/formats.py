@@ -15,6 +15,7 @@ from ..integrands.calling import Calling
 from ..integrands.controls import ControlFit
 from ..integrands.framing import Fit
 from ..integrands.periodizing import NONE, checked_ptransform
+from ..planning.brief import Round
 from ..planning.plan import Plan
 from .record import Charge, Entry, PlannerLog, Record, Stage
 from .states import state_entries, stored_state
@@ -131,6 +132,11 @@ def _read_version_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Re
 
 
 def _read_version_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
+    rounds = [Round.from_format_2(stored).array() for stored in arrays["scouting.rounds"]]
+    return _read_version_3(header, arrays | {"scouting.rounds": np.array(rounds)})
+
+
+def _read_version_3(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
     def folder(name: str) -> dict[str, np.ndarray]:
         prefix = f"{name}."
         return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
@@ -154,7 +160,7 @@ def _read_version_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Re
     )
 
 
-_READERS = {1: _read_version_1, 2: _read_version_2, 3: _read_version_2}
+_READERS = {1: _read_version_1, 2: _read_version_2, 3: _read_version_3}
 
 
 def _charge(stored: list[int], stages: list[Stage]) -> Charge:

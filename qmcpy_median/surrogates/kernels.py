@@ -109,19 +109,35 @@ def _fill(rows: np.ndarray, count: int, value: float) -> None:
             row[i] = value
 
 
+def padded(array: np.ndarray) -> np.ndarray:
+    """With zeros that make the last two sides even, as the kernels need."""
+    *leading, rows, columns = array.shape
+    wider = np.zeros((*leading, rows + rows % 2, columns + columns % 2))
+    wider[..., :rows, :columns] = array
+    return wider
+
+
 @kernel
-def transform(matrix: np.ndarray, shift: np.ndarray, x: np.ndarray) -> None:
-    """Replace x by matrix @ x + shift. The matrix is padded to even sides."""
-    inputs, out = np.zeros((len(matrix), _CHUNK)), np.empty((len(matrix), _CHUNK))
+def add_product(out: np.ndarray, matrix: np.ndarray, x: np.ndarray) -> None:
+    """out += matrix @ x, for a `padded` matrix."""
+    rows, columns = matrix.shape
+    inputs, sums = np.zeros((columns, _CHUNK)), np.zeros((rows, _CHUNK))
     ones = np.ones((1, _CHUNK))
     for first in range(0, x.shape[1], _CHUNK):
-        _fill(out, len(out), 0.0)
         for j in range(len(x)):
             _load(inputs[j], x[j], first)
-            _fill(out[j:], 1, shift[j])
-        _add_products(out, matrix.reshape(1, len(matrix), len(matrix)), inputs, ones)
-        for j in range(len(x)):
-            _store(x[j], first, out[j])
+        for j in range(len(out)):
+            _load(sums[j], out[j], first)
+        _add_products(sums, matrix.reshape(1, rows, columns), inputs, ones)
+        for j in range(len(out)):
+            _store(out[j], first, sums[j])
+
+
+def affine(matrix: np.ndarray, shift: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """matrix @ x + shift, for a `padded` matrix."""
+    out = np.repeat(shift[:, None], x.shape[1], 1)
+    add_product(out, matrix, x)
+    return out
 
 
 @kernel

@@ -2,26 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from typing import ClassVar
 
 import numpy as np
 
 from ..integrands.cube import EDGE
 from ..integrands.normal import to_normal
+from .base import Rows
 from .bases import Warp, axis_of
-from .kernels import run_train
+from .kernels import padded, run_train
 
-Rows = np.ndarray | Sequence[np.ndarray]
+_QUANTILE = 35  # A normal quantile takes as long as so many multiplications.
 
 
 @dataclass(frozen=True, eq=False)
 class Train:
-    """A function from the cube to several rows.
+    """A function from the leading coordinates of the cube to several rows.
 
     Attributes:
         warps: (d, 2), for each coordinate's polynomials.
         sizes: With `numbers`, what `run_train` takes.
         integral: Of each row, over the cube.
     """
+
+    kind: ClassVar[str] = "train"
 
     warps: np.ndarray
     sizes: np.ndarray
@@ -45,20 +49,22 @@ class Train:
             (r, k, s), p = core.shape, _even(len(mixtures))
             if _even(k) * (p + r * _even(s)) >= p * r * _even(s):  # Mixing first would not pay.
                 core, k = np.einsum("rks,pk->rps", core, mixtures), 0
-            numbers.append(axis_of(warp).recurrence[:p].ravel())
-            numbers += [_padded(mixtures.T)] * (k > 0) + [_padded(core.transpose(0, 2, 1))]
+            numbers.append(axis_of(warp).recurrence[:p])
+            numbers += [padded(mixtures.T)] * (k > 0) + [padded(core.transpose(0, 2, 1))]
             sizes.append((p, _even(k), r, _even(s)))
         outputs = last[..., 0].T * scales[:, None]
-        numbers.append(_padded(outputs))
-        return cls(np.array(warps), np.array(sizes), np.concatenate(numbers), outputs @ integral)
+        numbers.append(padded(outputs))
+        return cls(
+            np.array(warps), np.array(sizes), np.concatenate(numbers, None), outputs @ integral
+        )
 
     def __call__(self, x: Rows, scores: Sequence[np.ndarray | None] | None = None) -> np.ndarray:
-        """The values, of shape (rows, n), at points of shape (d, n).
+        """The values, of shape (rows, n), at points whose coordinates are the rows of x.
 
         Args:
             scores: Φ⁻¹ of each row of x, or None for one whose scores are not at hand.
         """
-        t = np.empty((len(x), len(x[0])))
+        t = np.empty((self.d, len(x[0])))
         for j, (low, high) in enumerate(self.warps.tolist()):
             if low == high:
                 t[j] = x[j]
@@ -83,9 +89,16 @@ class Train:
         return int(self.sizes[:, 2].max())
 
     @property
-    def warped(self) -> int:
-        """The coordinates that need a normal quantile."""
-        return int(np.count_nonzero(np.diff(self.warps)))
+    def name(self) -> str:
+        return f"a rank-{self.rank} surrogate"
+
+    @property
+    def d(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def operations(self) -> float:
+        return len(self.numbers) + _QUANTILE * (np.count_nonzero(np.diff(self.warps)) + self.d / 2)
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -106,14 +119,6 @@ class Train:
 
 def _even(count: int) -> int:
     return count + count % 2
-
-
-def _padded(array: np.ndarray) -> np.ndarray:
-    """Flat, with zeros that make the last two sides even."""
-    *leading, rows, columns = array.shape
-    padded = np.zeros((*leading, _even(rows), _even(columns)))
-    padded[..., :rows, :columns] = array
-    return padded.ravel()
 
 
 def _kept(sizes: np.ndarray, cut: float) -> int:

@@ -5,9 +5,10 @@ from scipy.special import ndtri
 
 from benchmarks.integrands import geometric_asian_call
 from qmcpy_median import ScrambledSobol, integrate
+from qmcpy_median.integrands.normal import probabilities
 from qmcpy_median.nets.replication import pilot_source
 from qmcpy_median.planning.brief import PILOTS, Brief
-from qmcpy_median.planning.prices import Prices
+from qmcpy_median.planning.costs import CostModel
 
 _, option, OPTION = geometric_asian_call(4)
 
@@ -44,8 +45,11 @@ def brief_for(evaluate, d, tolerance, rows=1, seed=1):
     def tolerances(estimates, errors):
         return np.full(rows, tolerance)
 
-    prices = Prices.in_evaluations(d, rows, 1)
-    return Brief(evaluate, 1, *pilots(d, seed), rows, 13, tolerances, prices, 8)
+    def at_scores(z):
+        return evaluate(probabilities(z.T))
+
+    costs = CostModel.in_evaluations(d, rows, 1)
+    return Brief(evaluate, at_scores, 1, *pilots(d, seed), rows, 13, tolerances, costs, 8)
 
 
 def over_cube(f, d, abs_tol, **options):

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from qmcpy_median.maps.affine import Map
+from qmcpy_median.maps.affine import Affine
 from qmcpy_median.planning import depths
+from qmcpy_median.planning.costs import CostModel
 from qmcpy_median.planning.forecast import forecast, resolving_levels
-from qmcpy_median.planning.prices import Prices
 
 from .support import net, option, over_cube, peak, wave
 
@@ -60,9 +60,14 @@ def test_the_unseen_mass_at_a_face_and_in_a_corner():
     assert 1 <= corner[15, 0] / (2 * np.log(2) * 2.0**-10) <= 6  # And in a square of that area.
 
 
-def test_prices_count_channels_and_weigh_arithmetic_against_f():
-    narrow = Map.bounded("a map", np.zeros(4), 0.1 * np.eye(4), np.zeros(1))
-    assert Prices.in_time(4, 1, 1).of_point(None, None) == 1
-    assert Prices.in_evaluations(4, 1, 1).of_point(narrow, None) == pytest.approx(2, abs=0.01)
-    one, three = (Prices.in_time(4, 1, cost).of_point(narrow, None) - 2 for cost in (1, 3))
-    assert one > 1 and one == pytest.approx(3 * three)
+def test_a_step_between_two_depths_is_allowed_for_wherever_it_lies():
+    unseen = depths.unseen_mass(deep_values(lambda x: 1.0 * (x[:, 0] < 1e-4)))
+    assert unseen[8, 0] > 1e-4 and unseen[16, 0] < 1e-5
+
+
+def test_costs_count_evaluations_and_weigh_arithmetic_against_f():
+    narrow = Affine("a map", np.zeros(4), 0.1 * np.eye(4), np.zeros(1), None, 1 / 32)
+    assert CostModel.in_time(4, 1, 1).of_point(None, None) == 1
+    assert CostModel.in_evaluations(4, 1, 1).of_point(narrow, None) == pytest.approx(2, abs=0.01)
+    one, three = (CostModel.in_time(4, 1, cost).of_point(narrow, None) - 2 for cost in (1, 3))
+    assert one > 0.3 and one == pytest.approx(3 * three)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.special import ndtri
 
-from qmcpy_median.planning.options import NEVER
+from qmcpy_median.planning.brief import NEVER, Position
+from qmcpy_median.planning.costs import CostModel
 from qmcpy_median.planning.planner import Planner
-from qmcpy_median.planning.prices import Prices
 
 from ..support import Recorder
 from .support import brief_for, option, peak, rows_of, wave
@@ -31,6 +31,12 @@ def quiet():
         yield
 
 
+def decide(planner, level, room=ROOM):
+    """The plan and its last level, in a run that has been plain so far."""
+    plan, _, until = planner.decide(Position(0, level, 8), room)
+    return plan, until
+
+
 def planner_for(f, d, tolerance, rounds=None):
     evaluate = Recorder(rows_of(f))
     return Planner(brief_for(evaluate, d, tolerance), [] if rounds is None else rounds), evaluate
@@ -42,55 +48,55 @@ def planner_for(f, d, tolerance, rounds=None):
 )
 def test_the_plan_suits_the_integrand(f, d, tolerance, words):
     planner, evaluate = planner_for(f, d, tolerance)
-    plan, until = planner.decide(8, ROOM)
+    plan, until = decide(planner, 8)
     assert words in str(plan) and until <= 11 and len(evaluate.points) < 6000
 
 
 def test_an_easy_problem_costs_only_the_pilots():
     planner, evaluate = planner_for(wave, 6, 0.1)
-    assert planner.decide(8, ROOM) == (None, 8) and len(evaluate.points) == 256
+    assert decide(planner, 8) == (None, 8) and len(evaluate.points) == 256
 
 
 def test_a_step_stays_plain_at_little_cost():
     planner, evaluate = planner_for(step, 1, 2e-5)
-    assert all(planner.decide(level, ROOM)[0] is None for level in range(8, 17))
+    assert all(decide(planner, level)[0] is None for level in range(8, 17))
     assert len(evaluate.points) < 0.05 * 13 * 2**16
 
 
 def test_a_cheap_run_risks_little_arithmetic_until_it_is_long():
-    def spent(level, **changes):
+    def spent(level, costs):
         evaluate = Recorder(rows_of(distance))
-        prices = replace(Prices.in_time(6, 1, 1), **changes)
-        Planner(replace(brief_for(evaluate, 6, 1e-7), prices=prices), []).decide(level, ROOM)
+        decide(Planner(replace(brief_for(evaluate, 6, 1e-7), costs=costs(6, 1, 1)), []), level)
         return len(evaluate.points)
 
-    assert 4 * spent(13) < min(spent(13, stake=np.inf), spent(21))
+    longer = spent(13, CostModel.in_evaluations), spent(21, CostModel.in_time)
+    assert 4 * spent(13, CostModel.in_time) < min(longer)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_run_that_its_tail_holds_is_not_given_a_mere_surrogate(seed):
     brief = brief_for(rows_of(lambda x: np.exp(3 * ndtri(x[:, 0]))), 1, 30.0, seed=seed)
-    planner = Planner(replace(brief, prices=Prices.in_time(1, 1, 1)), [])
-    plans = [planner.decide(level, ROOM)[0] for level in range(13, 19)]
+    planner = Planner(replace(brief, costs=CostModel.in_time(1, 1, 1)), [])
+    plans = [decide(planner, level)[0] for level in range(13, 19)]
     assert all(plan is None or plan._moves_points for plan in plans)
 
 
 def test_a_divergent_integrand_takes_few_rounds():
     rounds = []
     planner, _ = planner_for(lambda x: x[:, 0] + abs(x[:, 1] - 0.3) ** -1.5, 2, 1e-4, rounds)
-    planner.decide(13, 2**18)
+    decide(planner, 13, 2**18)
     assert len(rounds) < 40
 
 
 def test_planning_leaves_most_of_the_budget():
     planner, evaluate = planner_for(distance, 6, 1e-9)
-    planner.decide(8, 40_000)
+    decide(planner, 8, 40_000)
     assert 2000 < len(evaluate.points) < 0.3 * 40_000
 
 
 def test_an_integrand_that_fails_at_ordinary_points_ends_planning():
     planner, _ = planner_for(lambda x: np.log(x[:, 0] - 0.5), 2, 1e-6)
-    assert planner.decide(8, ROOM) == (None, NEVER)
+    assert decide(planner, 8) == (None, NEVER)
 
 
 @pytest.mark.parametrize(("f", "d", "tolerance"), [(distance, 6, 3e-4), (option, 4, 1e-7)])
@@ -98,12 +104,12 @@ def test_a_replay_restores_all_that_later_decisions_depend_on(f, d, tolerance):
     rounds, levels, decisions, lengths = [], (8, 11, 13), [], []
     planner, whole = planner_for(f, d, tolerance, rounds)
     for level in levels:
-        decisions.append(planner.decide(level, ROOM))
+        decisions.append(decide(planner, level))
         lengths.append(len(rounds))
     for stored in {2, *lengths, *(length - 1 for length in lengths)}:
         again, evaluate = planner_for(f, d, tolerance, rounds[:stored])
         again.replay(lambda: False)
         # A decision is repeated if the run stopped before it had taken effect.
         first = int(np.searchsorted(lengths, stored))
-        assert [again.decide(level, ROOM) for level in levels[first:]] == decisions[first:]
+        assert [decide(again, level) for level in levels[first:]] == decisions[first:]
         np.testing.assert_array_equal(evaluate.points, whole.points)

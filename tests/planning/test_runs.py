@@ -43,12 +43,12 @@ def test_a_relative_tolerance_at_any_scale(scale):
     check(result, scale * wave_integral(4), 1e-9 * scale)
 
 
-def test_auto_is_plain_until_level_12():
+def test_auto_is_plain_while_the_run_is_short():
     result = over_cube(wave, 6, 1e-9, adapt="auto")
     with pytest.warns(MaxSamplesWarning):
         plain = over_cube(wave, 6, 1e-9, adapt=False, n_limit=13 * 2**12)
-    check(result, wave_integral(6), 1e-9, 170_000)
-    assert [level.m for level in result.history if level.plan] == [13]
+    check(result, wave_integral(6), 1e-9, 120_000)
+    assert [level.m for level in result.history if level.plan] == [12]
     for ours, theirs in zip(result.history[:-1], plain.history, strict=True):
         np.testing.assert_array_equal(ours.replicate_estimates, theirs.replicate_estimates)
 
@@ -103,7 +103,7 @@ def test_every_sampler(sampler):
     assert solution == pytest.approx(keister(3)[2], abs=1e-5) and data.n_total < 20_000
 
 
-@pytest.mark.parametrize(("d", "outputs"), [(2000, 1), (2, 2000)])
+@pytest.mark.parametrize(("d", "outputs"), [(20_000, 1), (2, 2000)])
 def test_nothing_is_spent_where_no_plan_can_pay(d, outputs):
     def f(x):
         return np.exp(x[:, :2].sum(1))[:, None] * np.arange(1, outputs + 1) / outputs
@@ -144,7 +144,7 @@ def test_the_plot_shows_where_a_plan_began():
 
     ax = plot_run(over_cube(wave, 6, 1e-9, adapt="auto"), ax=Figure().subplots())
     assert [line.get_xdata()[0] for line in ax.lines if line.get_label() == "plan begins"] == [
-        2**13
+        2**12
     ]
 
 
@@ -213,17 +213,15 @@ def test_memory_is_flat_in_n():
 
 def test_nothing_from_the_replicates_reaches_the_planner(monkeypatch):
     """Spoil f at the replicates' points only. The planner must be told and must do the same."""
-    d, f, _ = CASES["disc_2"]
+    d, f, _ = CASES["sobol_g_8"]
 
     def told(spoil_replicates, spoil_pilots):
         log, planning = [], [False]
 
         class Watched(Planner):
-            def decide(self, least, room):
+            def decide(self, at, room):
                 planning[0] = True
-                log.append(
-                    (least, room, super().decide(least, room), np.array(self._rounds).tolist())
-                )
+                log.append((at, room, super().decide(at, room), np.array(self._rounds).tolist()))
                 planning[0] = False
                 return log[-1][2]
 
@@ -233,7 +231,7 @@ def test_nothing_from_the_replicates_reaches_the_planner(monkeypatch):
 
         monkeypatch.setattr(schedule, "Planner", Watched)
         with pytest.warns(Warning):
-            over_cube(g, d, 0, rel_tol=1e-6, n_limit=2**16)
+            over_cube(g, d, 0, rel_tol=1e-8, n_limit=2**16)
         return log
 
     honest = told(False, False)
@@ -291,7 +289,7 @@ def test_a_run_that_is_interrupted_at_any_moment_resumes_to_the_same_bits(
 
 
 def test_an_interruption_while_planning_repeats_only_a_few_checks(tmp_path):
-    Interrupted.reset(at=15)
+    Interrupted.reset(at=30)
     with pytest.raises(KeyboardInterrupt):
         over_cube(Interrupted(option), 4, 1e-6, checkpoint=tmp_path / "run")
     before = Interrupted.points

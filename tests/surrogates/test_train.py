@@ -12,8 +12,8 @@ from qmcpy_median.surrogates.fitting import Fitting
 from qmcpy_median.surrogates.lines import choose_warps
 from qmcpy_median.surrogates.train import Train
 
+from ..planning.support import net, rows_of, wave, wave_integral
 from ..support import Recorder
-from .support import net, rows_of, wave, wave_integral
 
 
 def test_polynomials_are_orthonormal_on_the_unit_interval():

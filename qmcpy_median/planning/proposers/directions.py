@@ -1,0 +1,139 @@
+"""The directions in which a function varies most, from its gradients.
+
+Two kinds of candidate compete. One is the principal components of the gradients: the active
+subspace of Constantine, as Liu and Owen (arXiv 2212.13232) use it. The other is the main direction,
+followed by the principal components of Brownian paths whose increments are the coordinates. Those
+cost nothing, and have no noise.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...maps.base import ScoreFunction
+from ...maps.rotation import Rotation
+from .base import in_batches
+
+# That a rotation puts first. Fewer leave a path's variance in late coordinates; more slow a point.
+MOST_DIRECTIONS = 16
+GRADIENTS = 16  # Fewer give noisy components; more cost as much as a short run.
+# Beyond this many coordinates, gradients are taken within a subspace of half as many, so that their
+# cost does not grow with d. Fewer lose directions; more cost evaluations.
+FULL = 64
+_MOST_PATHS = 16  # That the coordinates may be dealt out to.
+_STEP = 1e-4  # In normal scores: small beside curvature, and large beside single precision.
+
+
+def gradients(
+    f: ScoreFunction, z: np.ndarray, basis: np.ndarray | None = None, step: float = _STEP
+) -> np.ndarray:
+    """Forward differences (rows · n, d) at the points z (d, n), along a basis (d, k) if given."""
+    (d, n), k = z.shape, len(z) if basis is None else basis.shape[1]
+
+    def values_at(chosen: slice) -> np.ndarray:
+        point, direction = np.divmod(np.arange(n * (k + 1))[chosen], k + 1)
+        moved, x = np.flatnonzero(direction < k), np.ascontiguousarray(z[:, point])
+        if basis is None:
+            x[direction[moved], moved] += step
+        else:
+            x[:, moved] += step * basis[:, direction[moved]]
+        return f(x)
+
+    values = in_batches(values_at, n * (k + 1), d).reshape(-1, k + 1)
+    slopes = (values[:, :k] - values[:, k:]) / step
+    return slopes if basis is None else slopes @ basis.T
+
+
+def spanned_gradients(f: ScoreFunction, z: np.ndarray, step: float = _STEP) -> np.ndarray:
+    """`gradients`, but in many dimensions only the first is whole, and chooses a subspace."""
+    if len(z) <= FULL:
+        return gradients(f, z, None, step)
+    whole = np.nan_to_num(gradients(f, z[:, :1], None, step))
+    if not whole.any():
+        return whole
+    return gradients(f, z, _subspace(whole[abs(whole).max(1).argmax()]), step)
+
+
+def slope(z: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The direction of a linear regression at points z (d, n), for the steepest row of `values`.
+
+    In many dimensions most of it is noise. So it is shrunk towards the leading coordinates and the
+    leading components of a Brownian path, as James and Stein would.
+    """
+    slopes, d = (values - values.mean(1, keepdims=True)) @ z.T, len(z)
+    row = abs(slopes).max(1).argmax()
+    if d <= FULL or not slopes.any():
+        return slopes[row]
+    basis = np.linalg.qr(np.c_[np.eye(d, 4), next(_brownian_layouts(d, 4))])[0]
+    rest = slopes[row] - basis @ (slopes[row] @ basis)
+    noise = d * z.shape[1] * values[row].var()
+    return slopes[row] - rest * min(noise / (rest @ rest), 0.9)
+
+
+def _subspace(gradient: np.ndarray) -> np.ndarray:
+    """An orthonormal basis (d, FULL / 2) that holds this gradient, and is likely to hold others."""
+    count, d = FULL // 2 - 1, len(gradient)
+    layouts = [np.eye(d, count), *_brownian_layouts(d, count)]
+    left = [1 - ((gradient @ one) ** 2).sum() / (gradient @ gradient) for one in layouts]
+    # A noisy gradient leaves about as much under any layout, so the simplest gets the tie.
+    best = int(np.argmin((np.array(left) + 1e-12) * np.r_[1, 0.8, np.ones(len(left) - 2)]))
+    return np.linalg.qr(np.c_[gradient, layouts[best]])[0]
+
+
+def best_rotation(found: np.ndarray, main: np.ndarray) -> Rotation:
+    """The rotation that moves most of the gradients `found` (count, d) into early coordinates.
+
+    Args:
+        main: A direction with which the first axis makes an acute angle. It serves alone if there
+            is no gradient.
+    """
+    sizes, d = np.linalg.norm(found, axis=1), len(main)
+    if not sizes.any():
+        return Rotation.onto(np.c_[main, next(_brownian_layouts(d, MOST_DIRECTIONS))[:, 1:]])
+    found = found[sizes > 0] / np.sqrt(
+        sizes[sizes > 0, None]
+    )  # Steep places must not drown the rest.
+    components = _components(found)
+    first = components[:, :1] * np.copysign(1, components[:, 0] @ main)
+    rest = found - found @ first @ first.T
+    candidates = [first] + [
+        np.c_[first, _strongest(layout, rest)]
+        for layout in _brownian_layouts(d, 2 * MOST_DIRECTIONS)
+    ]
+    lateness = [_lateness(rest, directions) for directions in candidates]
+    if len(rest) > 1:  # Components fit their own gradients too well, so the others judge them.
+        halves = (rest[::2], rest[1::2]), (rest[1::2], rest[::2])
+        lateness.append(sum(_lateness(one, np.c_[first, _components(two)]) for one, two in halves))
+        candidates.append(np.c_[first, components[:, 1:]])
+    return Rotation.onto(candidates[int(np.argmin(lateness))])
+
+
+def _components(found: np.ndarray) -> np.ndarray:
+    _, strengths, principal = np.linalg.svd(found, full_matrices=False)
+    return principal[strengths > 1e-4 * strengths[0]][:MOST_DIRECTIONS].T
+
+
+def _strongest(layout: np.ndarray, found: np.ndarray) -> np.ndarray:
+    order = np.argsort(-((found @ layout) ** 2).sum(0), kind="stable")
+    return layout[:, order[: min(MOST_DIRECTIONS, len(layout)) - 1]]
+
+
+def _lateness(found: np.ndarray, directions: np.ndarray) -> float:
+    """The gradients' squares after a rotation, weighted by how late their coordinates come."""
+    vectors = Rotation.onto(directions).vectors
+    for vector in vectors:
+        found = found - 2 * np.outer(found @ vector, vector)
+    return float((found**2).sum(0) @ np.log(np.arange(found.shape[1]) + 1.0))
+
+
+def _brownian_layouts(d: int, count: int) -> Iterator[np.ndarray]:
+    """About `count` leading components, as columns: of one path, and of several in either order."""
+    for paths in range(1, min(_MOST_PATHS, max(d // 4, 1)) + 1):
+        if d % paths == 0:
+            steps = d // paths
+            waves = np.outer(np.arange(steps) + 0.5, np.arange(min(steps, count // paths)) + 0.5)
+            one = np.cos(np.pi * waves / (steps + 0.5))
+            one /= np.linalg.norm(one, axis=0)
+            yield np.kron(one, np.eye(paths))  # Step by step.
+            if paths > 1:
+                yield np.kron(np.eye(paths), one)  # Path by path.

@@ -1,0 +1,28 @@
+"""Proposing importance sampling, for a peak, a rare event or a heavy tail."""
+
+import numpy as np
+
+from ...importance.peaks import peak_cost, peak_map
+from ...integrands.normal import scores
+from ...maps.base import Map, ScoreFunction
+from .base import Pilot
+
+# f is peaked if its variation rests on fewer than this share of the samples. Less overlooks a
+# broad peak; more tries importance sampling on every skewed function.
+_FEW = 0.25
+
+
+class PeakProposer:
+    """For an f whose variation lies in a small share of the samples."""
+
+    is_evident = True
+
+    def cost(self, pilot: Pilot) -> int | None:
+        sizes = abs(pilot.scaled - np.median(pilot.scaled, 1, keepdims=True)).sum(0)
+        sizes /= sizes.max() or 1.0
+        return (
+            peak_cost(pilot.d) if sizes.sum() ** 2 <= _FEW * len(sizes) * (sizes @ sizes) else None
+        )
+
+    def propose(self, pilot: Pilot, f: ScoreFunction, rng: np.random.Generator) -> Map | None:
+        return peak_map(lambda u: f(scores(u.T)), pilot.z.T, pilot.values, pilot.tolerances, rng)

@@ -1,0 +1,123 @@
+"""Proposing line splitting, at the edge of a flat region or at a jump between varying sides."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...maps.base import ScoreFunction
+from ...maps.boundary import DEEPEST
+from ...maps.splitting import LineSplitting
+from ..brief import PILOTS
+from ..forecast import forecast
+from .base import Pilot
+from .boundaries import LINES, Fitted, polyhedral_boundary, smooth_boundary, tangent_planes
+from .crossings import Lines
+from .directions import FULL, MOST_DIRECTIONS, best_rotation, slope
+from .rotation import Gradients
+
+_FIRST_LINES = 8  # They tell whether there is a crossing, and whether it is a jump.
+_PRECISION = 1e-3  # Of their places, in scores.
+# A jump is higher than this share of f's standard deviation. Less takes a steep kink for one; more
+# leaves a small jump without a bracket.
+_LEAST_JUMP = 0.03
+# An error ε in a kink's place leaves a spike of height and width ε, so ε^1.5 must be small beside
+# the tolerance. This is ε where f varies by one tolerance. More costs levels; less evaluations.
+_KINK_ERROR = 1.5
+_FINEST_PLACE = 1e-4  # Extrapolation finds a kink no better.
+# A polynomial that errs by more than this may be on a polyhedron. Less tests smooth boundaries for
+# faces in vain; more overlooks a barrier.
+_POOR_FIT = 0.03
+_MOST_STEPS = 12
+
+
+class SplittingProposer:
+    """With `at_flat`, for a value that f often takes exactly; without, a guess at a jump."""
+
+    def __init__(self, found: Gradients, at_flat: bool) -> None:
+        self._gradients, self.is_evident = found, at_flat
+
+    def cost(self, pilot: Pilot) -> int | None:
+        if pilot.d < 2 or (self.is_evident and pilot.flat is None):
+            return None
+        lines = 2 * LINES + 10 * min(pilot.d, MOST_DIRECTIONS)
+        return self._gradients.cost(pilot.d) + (4 if self.is_evident else 20) * lines
+
+    def propose(
+        self, pilot: Pilot, f: ScoreFunction, rng: np.random.Generator
+    ) -> LineSplitting | None:
+        flat = pilot.flat if self.is_evident else None
+        lines = self._first_lines(pilot, f, flat)
+        across = rng.standard_normal((pilot.d - 1, LINES))
+        first = lines.bisected(
+            across[:, :_FIRST_LINES], np.zeros(_FIRST_LINES), DEEPEST, _PRECISION
+        )
+        variation = pilot.scaled.std(1).max()
+        at_jump = bool((first.heights > _LEAST_JUMP * variation).any())
+        if first.found.mean() < 0.5 or not (at_jump or flat is not None):
+            return None
+        guesses, height = np.full(LINES, np.median(first.places[first.found])), first.heights.max()
+        if at_jump:
+            chosen = np.flatnonzero(first.found)
+            lines = _across_the_jump(lines, across[:, chosen], first.places[chosen])
+            target = float(np.clip(2 ** (pilot.level / 2) / height / 4, 1e-6, 1e-2))
+        else:
+            target = max(_KINK_ERROR * max(variation, 1) ** (-2 / 3), _FINEST_PLACE)
+
+        def locate(across: np.ndarray, guesses: np.ndarray, error: float) -> np.ndarray:
+            if at_jump:
+                return lines.searched(across, guesses, min(4 * error, DEEPEST), target / 4).places
+            return lines.extrapolated(across, guesses)
+
+        places = locate(across, guesses, 0.5)
+        fitted = smooth_boundary(locate, across, places, target, rng)
+        if fitted.error > _POOR_FIT and pilot.d <= FULL:
+            places = lines.searched(across, places, 0.1, _PRECISION).places
+            faceted = polyhedral_boundary(lines, across, places, rng) or fitted
+            fitted = min(fitted, faceted, key=lambda one: one.error)
+        is_flat = flat is not None and bool(np.isfinite(flat).all())
+        centre = flat if flat is not None and is_flat else pilot.values.mean(1)
+        map_ = LineSplitting(
+            lines.rotation, fitted.boundary, centre, pilot.tolerances, is_flat, at_jump
+        )
+        return _bracketed(map_, fitted, height, pilot, f) if at_jump else map_
+
+    def _first_lines(self, pilot: Pilot, f: ScoreFunction, flat: np.ndarray | None) -> Lines:
+        """Along f's main direction, which points away from the flat side."""
+        sides = pilot.scaled if flat is None else 1.0 * pilot.beyond_flat[None]
+        found, main = self._gradients.of(pilot, f), slope(pilot.z, sides)
+        rotation = best_rotation(found, main)
+        if abs(rotation.first_axis @ main) < 0.5 * np.linalg.norm(main):
+            rotation = best_rotation(found[:0], main)  # The gradients run along the boundary.
+        return Lines(f, rotation, pilot.tolerances, flat)
+
+
+def _across_the_jump(lines: Lines, across: np.ndarray, places: np.ndarray) -> Lines:
+    """Lines along the jump's main normal, since f's gradients say nothing of a jump."""
+    slopes = tangent_planes(lines, across, places)[:, 1:]
+    if not len(slopes):
+        return lines
+    # The gradients of the first score less the boundary's place.
+    normals = lines.rotation.moved(np.r_[np.ones((1, len(slopes))), -slopes.T].copy())
+    return replace(lines, rotation=best_rotation(normals.T, lines.rotation.first_axis))
+
+
+def _bracketed(
+    map_: LineSplitting, fitted: Fitted, height: float, pilot: Pilot, f: ScoreFunction
+) -> LineSplitting:
+    """The map with the bracket that makes a run cheapest, given the jump's height in tolerances."""
+    error = max(fitted.error, 1e-7)
+    options = [map_] + [replace(map_, width=error, steps=k) for k in range(_MOST_STEPS)]
+    # The variance that the jump leaves, for a normal density of 0.3 at the boundary.
+    variances = height**2 * np.r_[0.6 * error, (error / 2.0 ** np.arange(_MOST_STEPS)) ** 2]
+    costs = np.array([option.cost for option in options])
+
+    def cheapest(level: float) -> LineSplitting:
+        return options[int(np.argmin(costs * (2.0**level + 3 * variances)))]
+
+    if (finest := cheapest(pilot.level)).steps == 0:
+        return finest
+    # What is left beside the jump may need more points, and then fewer steps will do.
+    n = pilot.z.shape[1] // PILOTS
+    z = np.ascontiguousarray(pilot.z.reshape(pilot.d, PILOTS, n)[..., :128].reshape(pilot.d, -1))
+    values = finest.apply(f, z.copy()).reshape(len(pilot.values), PILOTS, -1)
+    return cheapest(float(np.clip(forecast(values, pilot.tolerances, 1.0), pilot.level, 40)))
