@@ -7,6 +7,7 @@ import numpy as np
 from qmcpy.util import CubatureWarning
 
 from ..integrands.framing import Fit
+from ..integrands.precision import Precision
 from ..nets.sources import Source
 from ..planning.plan import Plan
 from ..rule.allowance import NO_ALLOWANCE, Allowance
@@ -74,6 +75,8 @@ class Outcome:
         if fit.unseen is not None:
             unseen = fit.unseen.reshape(len(fit.unseen), -1)
             allowance = allowance.with_unseen(np.tile(unseen, parts[0]))
+        if (precision := fit.parameters(Precision).precision) is not None:
+            allowance = allowance._replace(precision=float(precision))
         return allowance._replace(lost=np.maximum(lost, allowance.lost), exact=empty > 0)
 
     @property
