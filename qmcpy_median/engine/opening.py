@@ -181,6 +181,7 @@ def _fit_framing(session: Session, tried: np.ndarray, budget: Budget, spent: int
         spent += len(x)
         return session.evaluate(function, x, strict=False)
 
+    session.on_change()  # The first calls have been neither shown nor saved.
     room = budget.spare - spent, budget.n_limit - budget.spare
     fit = session.problem.framing.fit(
         session.model, tried, evaluate, session.source, session.seed, *room

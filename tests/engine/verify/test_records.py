@@ -106,7 +106,7 @@ def test_the_extremes_expose_a_change_that_no_variable_shows(path):
 @pytest.mark.filterwarnings("ignore::qmcpy.util.CubatureWarning")
 @pytest.mark.filterwarnings("ignore::qmcpy.util.MaxSamplesWarning")
 def test_a_run_that_met_nothing_does_not_stand_for_one_that_would(path):
-    options = CUBE | {"n_limit": 2**15}
+    options = CUBE | {"n_limit": 2**15, "adapt": False}
     assert integrate(**WAYS["closure"](call, 2.999), **options, checkpoint=path).estimate == 0
     assert_refused(path, OTHER, **WAYS["closure"](call, 2.9), **options)
 
