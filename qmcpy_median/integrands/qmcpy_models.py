@@ -4,7 +4,7 @@ import copy
 import multiprocessing
 import traceback
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from qmcpy.integrand.abstract_integrand import AbstractIntegrand
 from .._arguments import ArgumentError
 from .calling import MOST_COLUMNS, Calling, Model, booby_trapped
 from .controls import Terms
+from .cube import arranged
 from .failures import note_place
-from .transforms import Transform, fast_transform
+from .normal import DEEPEST, probabilities
+from .transforms import Transform, after_scores, fast_transform
 from .truncation import Truncation
 from .values import ShapeError, as_numbers, describe_returned, format_point
 
@@ -67,6 +69,14 @@ class IntegrandModel:
             raise _wrong_shape(t, expected, describe_returned(returned))
         self.truncation.see(returned, values)
         return values.reshape(*shape, len(x))
+
+    def at_scores(self, z: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        """The values at normal scores (d, n). A normal measure takes them as they are."""
+        rest = after_scores(self.transform)
+        if rest is None:
+            return self.values(arranged(probabilities(z).T, self), wanted)
+        x = np.clip(z, -DEEPEST, DEEPEST, out=z).T
+        return replace(self, transform=rest).values(x if self.by_columns else x.copy("C"), wanted)
 
     def _call_f(self, x: np.ndarray, keywords: dict[str, Any], expected: tuple[int, ...]) -> Any:
         try:

@@ -89,6 +89,13 @@ class _Chain:
         return x
 
 
+def after_scores(transform: Transform | None) -> Transform | None:
+    """The rest of a transform that begins by taking normal scores, or else None."""
+    if isinstance(transform, _Chain) and transform.steps[0] is _normal:
+        return _Chain(transform.steps[1:])
+    return None
+
+
 def _normal(x: np.ndarray) -> np.ndarray:
     flat = x.ravel("K")
     to_normal(flat)

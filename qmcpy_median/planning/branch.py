@@ -89,7 +89,8 @@ class Branch:
         if train.d == self.coordinates:
             warps = [Warp(*pair) for pair in train.warps.tolist()]
             self.fitting = Fitting(self._on_leading, self._rng, warps)
-        if len(train.integral) == len(self.values) and train.d <= self.coordinates:
+        fits = len(train.integral) == len(self.values) and train.d <= self.coordinates
+        if fits and train.has_present_bases:
             self.best = self.candidate(train)
 
     def evaluate(self, u: np.ndarray) -> np.ndarray:

@@ -19,6 +19,8 @@ from ..surrogates.train import Train
 # The kinds that a checkpoint can hold. Format 2 does not name them, and has the first of each.
 MAPS: tuple[type[Map], ...] = (Affine, Rotation, LineSplitting)
 SURROGATES: tuple[type[Surrogate], ...] = (Train,)
+# Of a surrogate's range: how far off its integral can be in format 2, through inexact quadrature.
+_FORMAT_2_ROUNDING = 2e-13
 _ALLOWANCE = ("size", "unseen", "lost")
 
 
@@ -98,6 +100,8 @@ class Plan:
         if "d" in arrays:
             d, start = int(arrays["d"]), float(arrays["start"])
         else:  # Format 2.
+            rounding = _FORMAT_2_ROUNDING * allowance.size + allowance.lost
+            allowance = allowance._replace(unseen=allowance.unseen + rounding)
             d, start = (map_ or surrogate).d, map_.start if map_ else 0.0
         if (map_ and map_.d != d) or (surrogate and surrogate.d > d):
             raise ValueError("a plan's parts have different dimensions")

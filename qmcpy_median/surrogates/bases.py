@@ -13,6 +13,7 @@ from scipy import linalg
 from scipy.special import ndtr, ndtri, roots_legendre
 
 from ..integrands.cube import EDGE
+from ..integrands.normal import to_normal
 
 
 class Warp(NamedTuple):
@@ -24,7 +25,14 @@ class Warp(NamedTuple):
         return self.low == self.high
 
     def variable(self, u: np.ndarray) -> np.ndarray:
-        return u if self.is_plain else ndtri(self.low + (self.high - self.low) * u)
+        """t, computed from the end that is cut less, where it needs all of u's digits."""
+        if self.is_plain:
+            return u
+        if self.low + self.high > 1:
+            return -Warp(1 - self.high, 1 - self.low).variable(1 - u)
+        t = np.array(u * (self.high - self.low) + self.low, order="C")
+        to_normal(t.reshape(-1))
+        return t
 
 
 LEGENDRE, HERMITE = Warp(0.5, 0.5), Warp(0.0, 1.0)
@@ -39,7 +47,13 @@ _GRID = 256
 
 @cache
 def _gauss_legendre() -> tuple[np.ndarray, np.ndarray]:
-    return roots_legendre(_GRID)
+    """SciPy's nodes. Its weights are off by up to 1e-10, which would bias every replicate alike."""
+    t = roots_legendre(_GRID)[0]
+    before, last, squares = np.zeros(_GRID), np.ones(_GRID), np.zeros(_GRID)
+    for k in range(_GRID):  # A weight is the Christoffel function at its node.
+        squares += (k + 0.5) * last**2
+        before, last = last, ((2 * k + 1) * t * last - k * before) / (k + 1)
+    return t, 1 / squares
 
 
 class Axis:
@@ -54,7 +68,8 @@ class Axis:
         self.warp = warp
         self.most = 96 if warp.is_plain else 40
         t, weights = _gauss_legendre()
-        ends = (0.0, 1.0) if warp.is_plain else ndtri(np.clip(warp, EDGE, 1 - EDGE))
+        edge = EDGE * (warp.high - warp.low)  # The variable spans just what the points can reach.
+        ends = (0, 1) if warp.is_plain else (ndtri(warp.low + edge), -ndtri(1 - warp.high + edge))
         self._t = t = ends[0] + (ends[1] - ends[0]) * (t + 1) / 2
         weights = weights if warp.is_plain else weights * np.exp(-t * t / 2)
         self._roots = np.sqrt(weights / weights.sum())

@@ -6,10 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..integrands.cube import EDGE
-from ..integrands.normal import to_normal
 from .base import Rows
-from .bases import Warp, axis_of
+from .bases import HERMITE, Warp, axis_of
 from .kernels import padded, run_train
 
 _QUANTILE = 35  # A normal quantile takes as long as so many multiplications.
@@ -65,17 +63,9 @@ class Train:
             scores: Φ⁻¹ of each row of x, or None for one whose scores are not at hand.
         """
         t = np.empty((self.d, len(x[0])))
-        for j, (low, high) in enumerate(self.warps.tolist()):
-            if low == high:
-                t[j] = x[j]
-            elif high - low < 1:
-                np.minimum(x[j] * (high - low) + low, 1 - EDGE, out=t[j])
-                to_normal(t[j])
-            elif scores is None or scores[j] is None:
-                t[j] = x[j]
-                to_normal(t[j])
-            else:
-                t[j] = scores[j]
+        for j, warp in enumerate(map(Warp._make, self.warps.tolist())):
+            known = scores[j] if scores is not None and warp == HERMITE else None
+            t[j] = warp.variable(x[j]) if known is None else known
         return self.of_variables(t)
 
     def of_variables(self, t: np.ndarray) -> np.ndarray:
@@ -99,6 +89,12 @@ class Train:
     @property
     def operations(self) -> float:
         return len(self.numbers) + _QUANTILE * (np.count_nonzero(np.diff(self.warps)) + self.d / 2)
+
+    @property
+    def has_present_bases(self) -> bool:
+        """Whether its polynomials are this release's, whose orthogonality makes `integral` exact."""
+        own = axis_of(Warp(*self.warps[0].tolist())).recurrence[: self.sizes[0, 0]].ravel()
+        return bool(np.array_equal(self.numbers[: len(own)], own))
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -108,7 +108,9 @@ def test_nothing_is_spent_where_no_plan_can_pay(d, outputs):
     def f(x):
         return np.exp(x[:, :2].sum(1))[:, None] * np.arange(1, outputs + 1) / outputs
 
-    assert_same_run(over_cube(f, d, 1e-3), over_cube(f, d, 1e-3, adapt=False))
+    ours, plain = over_cube(f, d, 1e-3), over_cube(f, d, 1e-3, adapt=False)
+    np.testing.assert_array_equal(*(one.history[-1].replicate_estimates for one in (ours, plain)))
+    assert ours.plan is None and ours.n_total - plain.n_total < 64  # Which ask whether to survey.
 
 
 @pytest.mark.parametrize(("f", "tolerance"), [(option, 1e-6), (peak, 1e-3)])
