@@ -87,6 +87,10 @@ class Framing:
         """
         return Fit()
 
+    def warnings(self, fit: Fit) -> list[str]:
+        """What the user must be told about the fit."""
+        return []
+
     def over(self, model: Any, fit: Fit) -> CubeFunction:
         """The function whose integral over the cube is wanted."""
         return model

@@ -29,6 +29,7 @@ class IntegrandModel:
     transform: Transform | None
     calling: Calling
     truncation: Truncation
+    space: str = "the unit cube"  # Where its points are, for messages.
 
     cost = 1
     takes_batches = True
@@ -75,8 +76,9 @@ class IntegrandModel:
         rest = after_scores(self.transform)
         if rest is None:
             return self.values(arranged(probabilities(z).T, self), wanted)
+        model = replace(self, transform=rest, space="the normal scores")
         x = np.clip(z, -DEEPEST, DEEPEST, out=z).T
-        return replace(self, transform=rest).values(x if self.by_columns else x.copy("C"), wanted)
+        return model.values(x if self.by_columns else x.copy("C"), wanted)
 
     def _call_f(self, x: np.ndarray, keywords: dict[str, Any], expected: tuple[int, ...]) -> Any:
         try:
@@ -96,7 +98,7 @@ class IntegrandModel:
             raise _wrong_shape(seen["t"], expected, describe_returned(seen.get("y"))) from None
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
-        words = f"the point {format_point(x)} of the unit cube"
+        words = f"the point {format_point(x)} of {self.space}"
         if self.transform is not None and (x != (t := self.transform(x[None].copy())[0])).any():
             words += f", which the measure maps to {format_point(t)}"
         return x, words

@@ -92,7 +92,7 @@ class Train:
 
     @property
     def has_present_bases(self) -> bool:
-        """Whether its polynomials are this release's, whose orthogonality makes `integral` exact."""
+        """Whether its polynomials are this release's, for which `integral` is exact."""
         own = axis_of(Warp(*self.warps[0].tolist())).recurrence[: self.sizes[0, 0]].ravel()
         return bool(np.array_equal(self.numbers[: len(own)], own))
 
