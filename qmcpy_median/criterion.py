@@ -1,6 +1,5 @@
 """`CubQMCMedian`: the engine and the rule, as a QMCPy stopping criterion."""
 
-import copy
 import os
 import time
 from typing import Any
@@ -14,8 +13,10 @@ from qmcpy.stopping_criterion.abstract_stopping_criterion import AbstractStoppin
 
 from ._arguments import ArgumentError, boolean, probability
 from .adapter.combination import Combination
+from .adapter.levels import warn_of_levels
 from .adapter.old_rules import takes_old_arguments
 from .adapter.problems import checked_integrand, problem_for, warn_of_few_replications
+from .adapter.results import log_row
 from .data import MedianData
 from .engine.budget import Budget, checked_tolerances
 from .engine.outcome import Outcome
@@ -108,6 +109,7 @@ class CubQMCMedian(AbstractStoppingCriterion):
         self.data: MedianData | None = None
         run, _ = self._prepare()  # Now, so that bad arguments fail now.
         warn_of_few_replications(run.problem)
+        warn_of_levels(integrand)
         self.n_init, self.n_limit = 2**run.budget.m_init, run.budget.n_limit
 
     def set_tolerance(
@@ -118,7 +120,10 @@ class CubQMCMedian(AbstractStoppingCriterion):
     ) -> None:
         """Change the tolerances that are given. `rmse_tol` belongs to other QMCPy rules."""
         if rmse_tol is not None:
-            raise ArgumentError("rmse_tol is not supported by this rule. Use abs_tol or rel_tol.")
+            raise ArgumentError(
+                "rmse_tol is not supported by this rule. Use abs_tol or rel_tol, or for a "
+                "multilevel problem CubMLQMCMedian."
+            )
         self._set_tolerances(
             self.abs_tol if abs_tol is None else abs_tol,
             self.rel_tol if rel_tol is None else rel_tol,
@@ -176,9 +181,7 @@ class CubQMCMedian(AbstractStoppingCriterion):
         self.history_df = None  # QMCPy caches the log as a table here.
         trace = self._make_trace_logger()
         if resume is not None:
-            # The logger writes on what it is given, and goes on with its table.
-            logged = copy.deepcopy(_LogRow(resume))
-            trace.resume(logged, step_value=resume.m)
+            trace.resume(log_row(resume), step_value=resume.m)
 
         def log(outcome: Outcome) -> None:
             data = MedianData(outcome, run.history, self.r)
@@ -198,15 +201,6 @@ class CubQMCMedian(AbstractStoppingCriterion):
         # A pool belongs to one process, and each result that is kept here would bring its state.
         workers = self.workers if isinstance(self.workers, int) else 1
         return self.__dict__ | {"workers": workers, "data": None, "_last_finalized_data": None}
-
-
-class _LogRow:
-    """The fields of a result that QMCPy's iteration log reads."""
-
-    def __init__(self, data: MedianData) -> None:
-        names = "solution comb_bound_diff n_min n_total elapsed_time iteration_history _iter_count"
-        for name in names.split():
-            setattr(self, name, getattr(data, name))
 
 
 def _checked_alpha(alpha: Any) -> float:

@@ -1,12 +1,12 @@
 """The result of `CubQMCMedian.integrate`, as a QMCPy `Data`."""
 
-import pickle
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from qmcpy.util.data import Data
 
+from .adapter.results import without_unpicklable
 from .engine.outcome import Level, Outcome
 from .integrands.controls import ControlFit
 from .integrands.framing import Fit
@@ -18,7 +18,6 @@ _PRINTED = (
     "solution comb_bound_low comb_bound_high comb_bound_diff comb_flags error_bound status "
     "n_total n n_rep replications"
 )
-_LIVE_OBJECTS = ("stopping_crit", "integrand", "true_measure", "discrete_distrib")
 
 
 class MedianData(Data):
@@ -65,15 +64,8 @@ class MedianData(Data):
 
     def __getstate__(self) -> dict[str, Any]:
         # The record goes in the checkpoint format, which later releases can read.
-        fields = self.__dict__ | {"_state": encode(self._record)}
-        del fields["_record"]
-        # The first of these holds the rest, so one that pickles vouches for those after it.
-        for name in _LIVE_OBJECTS:
-            try:
-                pickle.dumps(fields.get(name))
-                break
-            except Exception:  # Usually a lambda. A resume does not need these objects.
-                fields[name] = None
+        fields = without_unpicklable(self.__dict__)
+        fields["_state"] = encode(fields.pop("_record"))
         return fields
 
     def __setstate__(self, fields: dict[str, Any]) -> None:

@@ -1,29 +1,31 @@
 """Stopping rules side by side, on the user's own problem."""
 
 import html
-import time
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qmcpy.util import CubatureWarning, MaxSamplesWarning
-from scipy.stats import binomtest
+from qmcpy.util import CubatureWarning, MaxLevelsWarning, MaxSamplesWarning
 from tqdm import tqdm
 
 from .._arguments import ArgumentError, boolean, number, whole_number
+from ..adapter.levels import looks_multilevel
 from ..adapter.problems import checked_integrand
 from ..criterion import CubQMCMedian
 from ..integrands.values import as_numbers
+from ..multilevel_rule import CubMLQMCMedian
 from ..nets.matrices import SOBOL_DIMENSIONS
 from ..nets.samplers import CompletelyRandomNet, ScrambledSobol
+from .attempts import attempt, summary
 from .plots import plot_work
-from .rules import Rule, checked_rules
+from .rules import checked_rules
 
 _STORED_NUMBERS = 2**25  # 256 MB of points and values, of which a peer makes a few copies.
-_REFERENCE_MARGIN = 100
+# How much tighter a computed reference is. A multilevel one costs the square of this, or more.
+_REFERENCE_MARGIN, _MULTILEVEL_MARGIN = 100, 10
 _HEADER = "rule", "abs_tol", "missed (95% interval)", "silently", "error", "evaluations", "seconds"
 
 
@@ -44,13 +46,14 @@ class Comparison:
     n_limit: int
 
     def plot(self, *, work: str = "seconds", ax: Any = None) -> Any:
-        """Draw the "seconds" or the "evaluations" against the error, and return the axes."""
+        """Draw the "seconds", the "evaluations" or a multilevel "cost" against the error."""
         return plot_work(self.records, work, ax)
 
     def _cells(self) -> list[list[str]]:
-        rows = [[*_HEADER, "at limit", ""]]
+        costs = ["cost"] * ("cost" in self.records[0])
+        rows = [[*_HEADER, *costs, "at limit", ""]]
         for r in self.records:
-            figures = ["-"] * 6
+            figures = ["-"] * (6 + len(costs))
             if r["runs"]:
                 figures = [
                     f"{r['miss_rate']:.1%} ({r['miss_low']:.1%} to {r['miss_high']:.1%})",
@@ -58,6 +61,7 @@ class Comparison:
                     f"{r['error']:.1e}",
                     f"{r['evaluations']:,.0f}",
                     f"{r['seconds']:.3g}",
+                    *(f"{r[name]:.3g}" for name in costs),
                     f"{r['hit_limit']} of {r['runs']}",
                 ]
             note = f"{r['failures']} raised {r['failure']}" if r["failures"] else ""
@@ -109,14 +113,16 @@ def compare(
 
     Args:
         make_integrand: Maps a sampler to a QMCPy integrand, as `qmcpy.Keister` does.
-        dimension: The sampler's dimension.
+        dimension: The sampler's dimension. For a multilevel problem, 1 or the coarsest level's.
         abs_tol: One tolerance, or several.
-        exact: The integral. If None, a reference is computed, 100 times tighter if it can be.
+        exact: The integral. If None, a reference is computed, 100 times tighter if it can be
+            (10 times for a multilevel problem).
         seeds: The number of runs for each row, or the seeds themselves.
         rules: A list of rules, or a dict of them by label. A rule is a criterion class (or a
             `functools.partial` of one), which gets its proper sampler, or a pair of a criterion
             and a sampler, called as ``sampler(dimension, seed=seed)``. By default:
-            `CubQMCMedian` on three nets and with planning, and five of QMCPy's rules.
+            `CubQMCMedian` on three nets and with planning, and five of QMCPy's rules; or for a
+            multilevel problem `CubMLQMCMedian`, plain and planned, and QMCPy's two.
         n_limit: The budget of each run; a power of two, as QMCPy's rules require. By default it
             keeps the rules that store every point within about 2 GB.
         progress: Show a progress bar.
@@ -130,35 +136,39 @@ def compare(
     seeds = [whole_number("Each of the seeds", seed, 0) for seed in seeds]
     if not tolerances or not seeds:
         raise ArgumentError("abs_tol and seeds must each hold at least one value.")
-    contestants, progress = checked_rules(rules), boolean("progress", progress)
+    progress = boolean("progress", progress)
 
     net = ScrambledSobol if 2 * dimension <= SOBOL_DIMENSIONS else CompletelyRandomNet
     # The spawn key keeps the reference independent of the runs, whatever their seeds.
     sampler = net(dimension, seed=np.random.SeedSequence(0, spawn_key=(2**31,)))
     example = checked_integrand(make_integrand(sampler))
+    contestants = checked_rules(rules, looks_multilevel(example))
+    multilevel = any(rule.is_multilevel for rule in contestants.values())
+    # A level of a multilevel integrand has a first axis for the coarse and the fine value.
+    shape = example.d_comb[multilevel and example.multilevel :]
     budget = _budget(example, n_limit)
     reference_error = None
     if exact is None:
-        exact, reference_error = _reference(example, min(tolerances), budget)
+        exact, reference_error = _reference(example, min(tolerances), budget, multilevel)
     truth = as_numbers(exact)
-    if truth is None or truth.shape not in ((), example.d_comb) or not np.isfinite(truth).all():
-        raise ArgumentError(f"exact must be finite, of shape {example.d_comb}; got {exact!r}.")
+    if truth is None or truth.shape not in ((), shape) or not np.isfinite(truth).all():
+        raise ArgumentError(f"exact must be finite, of shape {shape}; got {exact!r}.")
 
-    records = []
+    records, each = [], np.broadcast_to(truth, shape)
     total = len(contestants) * len(tolerances) * len(seeds)
     with tqdm(total=total, unit="run", disable=not progress) as bar:
         for label, rule in contestants.items():
             # Untimed: it pays for compilation and for reading tables.
-            _attempt(rule, make_integrand, dimension, seeds[0], max(tolerances), budget, truth)
+            attempt(rule, make_integrand, dimension, seeds[0], max(tolerances), budget, each)
             for tolerance in tolerances:
                 attempts = []
                 for seed in seeds:
                     attempts.append(
-                        _attempt(rule, make_integrand, dimension, seed, tolerance, budget, truth)
+                        attempt(rule, make_integrand, dimension, seed, tolerance, budget, each)
                     )
                     bar.update()
                 records.append(
-                    {"rule": label, "abs_tol": tolerance} | _summary(attempts, tolerance)
+                    {"rule": label, "abs_tol": tolerance} | summary(attempts, tolerance, multilevel)
                 )
     return Comparison(records, truth[()], reference_error, budget)
 
@@ -173,10 +183,16 @@ def _budget(integrand: Any, n_limit: int | None) -> int:
     return n_limit
 
 
-def _reference(integrand: Any, tolerance: float, budget: int) -> tuple[Any, float]:
-    rule = CubQMCMedian(integrand, tolerance / _REFERENCE_MARGIN, n_limit=64 * budget, alpha=1e-3)
+def _reference(
+    integrand: Any, tolerance: float, budget: int, multilevel: bool
+) -> tuple[Any, float]:
+    kind, margin = (
+        (CubMLQMCMedian, _MULTILEVEL_MARGIN) if multilevel else (CubQMCMedian, _REFERENCE_MARGIN)
+    )
+    rule = kind(integrand, tolerance / margin, n_limit=64 * budget, alpha=1e-3)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MaxSamplesWarning)
+        warnings.simplefilter("ignore", MaxLevelsWarning)
         solution, data = rule.integrate()
     error = float(np.max(data.error_bound))
     if error > tolerance / 10:
@@ -187,72 +203,3 @@ def _reference(integrand: Any, tolerance: float, budget: int) -> tuple[Any, floa
             stacklevel=3,
         )
     return solution, error
-
-
-class _Run(NamedTuple):
-    errors: np.ndarray  # Of each output.
-    evaluations: int
-    seconds: float
-    warned: bool
-    hit_limit: bool
-
-
-def _attempt(
-    rule: Rule,
-    make_integrand: Callable[[Any], Any],
-    dimension: int,
-    seed: int,
-    tolerance: float,
-    n_limit: int,
-    truth: np.ndarray,
-) -> _Run | str:
-    """One run, set-up included, or the words of the exception that it raised."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            began = time.perf_counter()
-            integrand = make_integrand(rule.sampler(dimension, seed=seed))
-            solution, data = rule.build(integrand, tolerance, n_limit).integrate()
-            seconds, evaluations = time.perf_counter() - began, int(data.n_total)
-            errors = np.abs(np.reshape(solution, integrand.d_comb) - truth).ravel()
-        except Exception as error:
-            return f"{type(error).__name__}: {' '.join(str(error).split())}"
-    hit_limit = any(issubclass(w.category, MaxSamplesWarning) for w in caught)
-    warned = hit_limit or any(issubclass(w.category, CubatureWarning) for w in caught)
-    return _Run(np.where(np.isnan(errors), np.inf, errors), evaluations, seconds, warned, hit_limit)
-
-
-def _summary(attempts: list[_Run | str], tolerance: float) -> dict[str, Any]:
-    runs = [attempt for attempt in attempts if isinstance(attempt, _Run)]
-    failures = [attempt for attempt in attempts if isinstance(attempt, str)]
-    figures = [np.nan] * 7
-    if runs:
-        # alpha holds for each output, so the rates are those of the worst one.
-        errors = np.array([run.errors for run in runs])
-        missed = errors > tolerance
-        misses = int(missed.sum(0).max())
-        silent = missed[[not run.warned for run in runs]].sum(0).max()
-        figures = [
-            misses / len(runs),
-            *binomtest(misses, len(runs)).proportion_ci(),
-            silent / len(runs),
-            np.median(errors.max(1)),
-            np.median([run.evaluations for run in runs]),
-            np.median([run.seconds for run in runs]),
-        ]
-    names = (
-        "miss_rate",
-        "miss_low",
-        "miss_high",
-        "silent_miss_rate",
-        "error",
-        "evaluations",
-        "seconds",
-    )
-    return {
-        "runs": len(runs),
-        **dict(zip(names, map(float, figures), strict=True)),
-        "hit_limit": sum(run.hit_limit for run in runs),
-        "failures": len(failures),
-        "failure": failures[0] if failures else None,
-    }

@@ -9,10 +9,16 @@ import qmcpy as qp
 
 from .._arguments import ArgumentError
 from ..criterion import CubQMCMedian
+from ..multilevel_rule import CubMLQMCMedian
 from ..nets.samplers import CompletelyRandomNet, ScrambledNiederreiter, ScrambledSobol
 
 _SAMPLERS: dict[type, Callable[..., Any]] = {
     CubQMCMedian: ScrambledSobol,
+    CubMLQMCMedian: ScrambledSobol,
+    qp.CubMLQMC: partial(qp.DigitalNetB2, replications=32),
+    qp.CubMLQMCCont: partial(qp.DigitalNetB2, replications=32),
+    qp.CubMLMC: qp.IIDStdUniform,
+    qp.CubMLMCCont: qp.IIDStdUniform,
     qp.CubQMCLatticeG: qp.Lattice,
     qp.CubQMCBayesLatticeG: qp.Lattice,
     qp.CubQMCRepStudentT: partial(qp.DigitalNetB2, replications=25),
@@ -31,6 +37,13 @@ _DEFAULTS: dict[str, Any] = {
     "CubQMCRepStudentT": qp.CubQMCRepStudentT,
     "CubMCCLT": qp.CubMCCLT,
 }
+_MULTILEVEL_DEFAULTS: dict[str, Any] = {
+    "CubMLQMCMedian": CubMLQMCMedian,
+    "CubMLQMCMedian (planned)": partial(CubMLQMCMedian, adapt=True),
+    "CubMLQMC": qp.CubMLQMC,
+    "CubMLQMCCont": qp.CubMLQMCCont,
+}
+_MULTILEVEL = CubMLQMCMedian, qp.CubMLQMC, qp.CubMLQMCCont, qp.CubMLMC, qp.CubMLMCCont
 
 
 class Rule(NamedTuple):
@@ -39,6 +52,10 @@ class Rule(NamedTuple):
     criterion: Callable[..., Any]
     sampler: Callable[..., Any]
     takes_limit: bool
+
+    @property
+    def is_multilevel(self) -> bool:
+        return any(kind in _MULTILEVEL for kind in _ancestors(self.criterion))
 
     def build(self, integrand: Any, abs_tol: float, n_limit: int) -> Any:
         """The criterion, with its defaults but for the tolerance and the budget."""
@@ -50,10 +67,13 @@ class Rule(NamedTuple):
         return self.criterion(integrand, abs_tol=abs_tol, n_limit=n_limit)
 
 
-def checked_rules(rules: Any) -> dict[str, Rule]:
-    """The rules by label. See `compare` for the forms that `rules` may take."""
+def checked_rules(rules: Any, multilevel: bool = False) -> dict[str, Rule]:
+    """The rules by label. See `compare` for the forms that `rules` may take.
+
+    `multilevel` chooses the default ones.
+    """
     if rules is None:
-        rules = _DEFAULTS
+        rules = _MULTILEVEL_DEFAULTS if multilevel else _DEFAULTS
     if not isinstance(rules, Mapping):
         single = isinstance(rules, str) or not isinstance(rules, Iterable)
         entries, rules = [rules] if single else list(rules), {}
@@ -66,6 +86,10 @@ def checked_rules(rules: Any) -> dict[str, Rule]:
     return {str(label): _checked_rule(entry) for label, entry in rules.items()}
 
 
+def _ancestors(criterion: Any) -> tuple[type, ...]:
+    return getattr(getattr(criterion, "func", criterion), "__mro__", ())
+
+
 def _checked_rule(entry: Any) -> Rule:
     criterion, sampler = entry if isinstance(entry, tuple) and len(entry) == 2 else (entry, None)
     if not callable(criterion) or not (sampler is None or callable(sampler)):
@@ -74,7 +98,7 @@ def _checked_rule(entry: Any) -> Rule:
             f"a criterion class and a sampler class, not {entry!r}."
         )
     if sampler is None:
-        ancestors = getattr(getattr(criterion, "func", criterion), "__mro__", ())
+        ancestors = _ancestors(criterion)
         sampler = next((_SAMPLERS[c] for c in ancestors if c in _SAMPLERS), qp.DigitalNetB2)
     parameters = inspect.signature(criterion).parameters
     takes_limit = "n_limit" in parameters or any(
