@@ -1,4 +1,4 @@
-"""`integrate` and `expect`: one call each, for people who do not know QMCPy."""
+"""`integrate`, `expect` and `probability`: one call each, for people who do not know QMCPy."""
 
 import os
 from collections.abc import Callable
@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._arguments import boolean
 from .domains.expectation import under_distribution
 from .domains.limits import Limits
 from .domains.ranges import between_limits, zero_of
 from .engine.report.result import Result
+from .engine.report.searches import ProbabilityResult
+from .importance.integrals import Setting
 from .integrands.functions import UserFunction
 from .nets.seeds import Seed
-from .options import Options, explains_scipy_keywords
+from .options import Options, explains_scipy_keywords, logs_result, probability_result
 from .planning.plan import Plan
 from .rule.verdict import Status
 
-__all__ = ["Result", "expect", "integrate"]  # Pickles look for Result here.
+__all__ = ["Result", "expect", "integrate", "probability"]  # Pickles look for Result here.
 
 
 @explains_scipy_keywords
@@ -41,6 +44,8 @@ def integrate(
     workers: Any = 1,
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
+    log: bool = False,
+    log_weight: Callable[..., Any] | None = None,
 ) -> Result:
     """Integrate f from a to b, until the error bound is within either tolerance.
 
@@ -63,13 +68,17 @@ def integrate(
         n_init: The points per replicate at the first level; a power of two. More explore more.
             By default 256, or fewer if `n_limit` is small.
         n_limit: The most evaluations.
-        adapt: "auto" surveys wide ranges, and plans if a run gets long. True plans from the
-            start, for an expensive f. An earlier result's `plan` starts from that. False is the
-            plain rule.
+        adapt: "auto" surveys wide ranges and narrow peaks, and plans if a run gets long. True
+            plans from the start, for an expensive f. An earlier result's `plan` starts from that.
+            False is the plain rule.
         points: Places of shape (k, d) where f is peaked or singular.
         workers: A number of threads (-1 for all cores), an `Executor` or a Dask `Client`.
         progress: Show a progress bar.
         checkpoint: A file in which the run saves itself, and from which it carries on.
+        log: Whether f returns the log of the integrand, which may be -inf. The estimate is then the
+            integral's log. `rel_tol` stays relative to the integral, and `abs_tol` is refused.
+        log_weight: A function like f, such as a log likelihood, that gives the log of a weight w.
+            The estimate is then ∫ f w / ∫ w, and the result has `log_evidence`, the log of ∫ w.
 
     Raises:
         KeyboardInterrupt: On Ctrl-C. Its `result` is that of the last finished level, or None.
@@ -82,6 +91,9 @@ def integrate(
     function = UserFunction.checked(f, args, vectorized, like, (a, b))
     limits = Limits.checked(a, b, function.vectorized)
     options = Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
+    if boolean("log", log) or log_weight is not None:
+        setting, outlets = Setting.between(limits), (workers, progress, checkpoint)
+        return logs_result(options, function, bool(log), log_weight, setting, points, outlets)
     integral = between_limits(function, limits, points, options.for_survey())
     run = options.run(integral, workers, progress, checkpoint)
     if integral.framing.empty.all():
@@ -110,6 +122,8 @@ def expect(
     workers: Any = 1,
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
+    log: bool = False,
+    log_weight: Callable[..., Any] | None = None,
 ) -> Result:
     """The expectation of f(X). The keywords are those of `integrate`.
 
@@ -124,8 +138,65 @@ def expect(
         >>> result = expect(lambda x: x.prod(1), [stats.norm(2), stats.expon(scale=3)], seed=7)
         >>> print(f"{result.estimate:.2f} {result.status}")
         6.00 converged
+
+        A posterior mean and the log evidence, for one observation of 3 with unit noise:
+
+        >>> log_likelihood = lambda x: stats.norm.logpdf(3, x[:, 0])
+        >>> result = expect(lambda x: x[:, 0], stats.norm(), log_weight=log_likelihood, seed=7)
+        >>> print(f"{result.estimate:.3f} {result.log_evidence:.2f}")
+        1.500 -3.52
     """
     function = UserFunction.checked(f, args, vectorized, like)
     options = Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
+    if boolean("log", log) or log_weight is not None:
+        setting, outlets = Setting.under(distribution), (workers, progress, checkpoint)
+        return logs_result(options, function, bool(log), log_weight, setting, points, outlets)
     integral = under_distribution(function, distribution, points, options.for_survey())
     return options.result(options.run(integral, workers, progress, checkpoint), integral)
+
+
+@explains_scipy_keywords
+def probability(
+    margin: Callable[..., Any],
+    distribution: Any,
+    *,
+    abs_tol: float = 0.0,
+    rel_tol: float = 1e-2,
+    alpha: float = 0.01,
+    net: str = "sobol",
+    seed: Seed = None,
+    args: tuple[Any, ...] = (),
+    vectorized: bool = True,
+    like: Any = None,
+    n_init: int | None = None,
+    n_limit: int = 2**30,
+    adapt: bool | str | Plan = "auto",
+    points: ArrayLike | None = None,
+    workers: Any = 1,
+    progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> ProbabilityResult:
+    """P(margin(X) ≤ 0), however small. The other keywords are those of `integrate`.
+
+    A search finds the failure regions first. One that it never finds is missed.
+
+    Args:
+        margin: Maps values of X, of shape (n, d), to n real numbers. If it returns booleans, true
+            is the event. A margin that falls towards the failures costs several times less.
+        distribution: As for `expect`.
+        points: Values of X, of shape (k, d), in or near failure regions.
+
+    Returns:
+        A `Result` that also has `interval`, `reliability_index` and `design_points`.
+
+    Examples:
+        >>> from scipy import stats
+        >>> strength_and_load = [stats.norm(15, 2), stats.norm(3, 1)]
+        >>> result = probability(lambda x: x[:, 0] - x[:, 1], strength_and_load, seed=7)
+        >>> print(f"{result.estimate:.1e} {result.reliability_index:.2f}")
+        4.0e-08 5.37
+    """
+    function = UserFunction.checked(margin, args, vectorized, like, name="margin")
+    options = Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
+    outlets = workers, progress, checkpoint
+    return probability_result(options, function, Setting.under(distribution), points, outlets)

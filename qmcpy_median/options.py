@@ -1,18 +1,32 @@
 """The keywords that the one-call entry points share, and the run that they describe."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import probability, refuses_keywords
+from ._arguments import ArgumentError, probability, refuses_keywords
 from .domains.integral import Integral
 from .engine.budget import Budget, checked_tolerances
 from .engine.problem import Problem
 from .engine.report.concerns import Wording
 from .engine.report.result import Result
+from .engine.report.searches import (
+    ProbabilityResult,
+    log_result,
+    warn_of_event,
+    warn_of_logs,
+    with_design_points,
+)
 from .engine.run import Run
+from .importance.effort import LEAST_POINTS
+from .importance.evidence import rows_of
+from .importance.findings import Findings
+from .importance.integrals import Guidance, Setting, of_logs, of_margin
+from .integrands.functions import UserFunction
 from .nets.samplers import sampler_named
 from .nets.seeds import Seed
 from .nets.sizes import check_size
@@ -32,6 +46,8 @@ _COUNTERPARTS = {
 explains_scipy_keywords = refuses_keywords(
     {theirs: f"Its counterpart is {ours}." for theirs, ours in _COUNTERPARTS.items()}, "SciPy's"
 )
+
+_Result = TypeVar("_Result", bound=Result)
 
 
 @dataclass(frozen=True)
@@ -73,13 +89,79 @@ class Options:
 
     def result(self, run: Run, integral: Integral) -> Result:
         """Take the run to its end, and give its warnings."""
-        try:
-            run.solve(self.goal)
-        except KeyboardInterrupt as interrupt:
-            vars(interrupt)["result"] = result_of(run) if run.history else None
-            raise
-        run.warn(Wording(has_points=integral.takes_points))
-        return result_of(run)
+        result = _solved(run, self.goal, lambda result: result)
+        run.warn(Wording(has_points=integral.takes_points, has_log=True))
+        return result
+
+    def guidance(self, points: Any) -> Guidance:
+        """What a search for failures or for a posterior is told."""
+        searched = self.adapt._searched if isinstance(self.adapt, Plan) else None
+        return Guidance(points, self.for_survey(), searched and Findings.of(searched.fit))
+
+    def run_after_search(self, integral: Integral, *outlets: Any) -> Run:
+        """As `run`. The search's pilots have explored already, so the first level may be small."""
+        run = self.run(integral, *outlets)
+        if self.n_init is None and self.for_survey() is not None:
+            least = min(run.budget.m_init, LEAST_POINTS.bit_length() - 1)
+            run.budget = replace(run.budget, m_init=least)
+        if isinstance(run.adapt, Plan) and run.adapt._map is None and run.adapt._surrogate is None:
+            run.adapt = "auto"
+        return run
+
+
+def _solved(
+    run: Run, goal: Callable[[tuple[int, ...]], Goal], read: Callable[[Result], _Result]
+) -> _Result:
+    try:
+        run.solve(goal)
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["result"] = read(result_of(run)) if run.history else None
+        raise
+    return read(result_of(run))
+
+
+def probability_result(
+    options: Options, margin: UserFunction, setting: Setting, points: Any, outlets: tuple[Any, ...]
+) -> ProbabilityResult:
+    """Search for the failures, and run to the end."""
+    checked_tolerances(options.abs_tol, options.rel_tol, either, ())
+    integral = of_margin(margin, setting, options.guidance(points))
+    run = options.run_after_search(integral, *outlets)
+    result = _solved(run, options.goal, partial(with_design_points, run, setting.space))
+    warn_of_event(run, result, integral.takes_points)
+    return result
+
+
+def logs_result(
+    options: Options,
+    f: UserFunction,
+    log: bool,
+    log_weight: Any,
+    setting: Setting,
+    points: Any,
+    outlets: tuple[Any, ...],
+) -> Result:
+    """Search for the mass of exp(f) or of the weight, and run to the end."""
+    if log and np.any(np.asarray(options.abs_tol, object) != 0):
+        raise ArgumentError(
+            "abs_tol is of no use with log=True. Set rel_tol: it is relative to the integral, and "
+            "so about the absolute tolerance of its log."
+        )
+    if log_weight is not None:  # A ratio's bound fails if either integral's does.
+        options = replace(options, alpha=probability("alpha", options.alpha) / 2)
+    integral = of_logs(f, log, log_weight, setting, options.guidance(points))
+    run = options.run_after_search(integral, *outlets)
+
+    def goal(_: tuple[int, ...]) -> Goal:
+        rows = rows_of(run.fit)
+        asked = options.goal(tuple(rows.shape.tolist()))
+        if log:
+            asked = replace(asked, abs_tol=np.log1p(asked.rel_tol), rel_tol=0 * asked.rel_tol)
+        return replace(asked, combine=rows.combine, needs=rows.needs)
+
+    result = _solved(run, goal, partial(log_result, run, log))
+    warn_of_logs(run, log, integral.takes_points)
+    return result
 
 
 def result_of(run: Run) -> Result:

@@ -119,7 +119,7 @@ def test_a_nan_is_located_between_the_limits():
 
 def test_a_small_budget():
     with pytest.warns(MaxSamplesWarning):
-        result = integrate(smooth, [0, 0], [1, 1], n_limit=1000, seed=7)
+        result = integrate(smooth, [0, 0], [1, 1], n_limit=1000, seed=7, adapt=False)
     assert (result.status, result.converged, result.n_total) == ("n_limit", False, 832)
 
 

@@ -24,9 +24,15 @@ class Wording(NamedTuple):
 
     Attributes:
         has_points: Whether it takes `points`, for this problem.
+        has_log: Whether it takes `log=True`, and was not given it.
+        is_log: Whether the estimate is a log, for which there is no `abs_tol`.
+        constant: The warning for an integrand that has been constant, in place of the usual one.
     """
 
     has_points: bool
+    has_log: bool = False
+    is_log: bool = False
+    constant: str = ""
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,7 @@ class Concerns:
         more: How to allow more evaluations.
         planning: Whether `adapt=True` would add nothing.
         place_of_extreme: Words for the point at which a row had its most extreme value.
+        unbounded: Whether a search from that point finds no end to the row's growth.
     """
 
     outcome: Outcome
@@ -44,6 +51,7 @@ class Concerns:
     more: str
     planning: bool
     place_of_extreme: Callable[[int], str | None]
+    unbounded: Callable[[int], bool] = lambda row: True
 
     def warn(self, warnings: list[str]) -> None:
         """Give the warnings, after those in `warnings`."""
@@ -55,6 +63,8 @@ class Concerns:
         heavy = diverging = verdict.heavy | verdict.unresolved
         if heavy.any():
             diverging = heavy & self._any_part(tails.diverges(self.outcome.ranges))
+            # The flanks of a narrow peak grow just so, until the points resolve it.
+            diverging = diverging & (diverging.any() and self.unbounded(self._row(diverging)))
         if verdict.status is Status.N_LIMIT:
             yield (
                 f"Stopped after {spent:,} evaluations: {self._spent(diverging)}",
@@ -78,18 +88,34 @@ class Concerns:
         error, tolerance = verdict.interval.error[first], verdict.interval.tolerance[first]
         looser = ""  # No tolerance admits an infinite bound, and no rel_tol one that holds 0.
         if np.isfinite(error) and tolerance > 0:
-            looser = ", or raise abs_tol or rel_tol"
+            looser = f", or raise {self._tolerances}"
         elif np.isfinite(error) and self.outcome.goal.error_fun is not both:
             looser = ", or raise abs_tol"
         return f"{self._shortfall(short)} {self.more}{looser}."
+
+    @property
+    def _tolerances(self) -> str:
+        return "rel_tol" if self.wording.is_log else "abs_tol or rel_tol"
+
+    @property
+    def _rescale(self) -> str:
+        return "return its log and pass log=True" if self.wording.has_log else "rescale it"
 
     def _rounding(self) -> str:
         outcome, flags = self.outcome, self.outcome.verdict.rounding
         behind, magnitudes = self._behind(_first(flags)), outcome.state.evidence().magnitudes
         lost = outcome._allowance().lost
         advice = "Raise abs_tol or rel_tol, or subtract a large constant from the integrand."
-        if (behind & self._any_part(is_subnormal(magnitudes[-1]))).any():
-            advice = "Its values are subnormal, and so have few digits: rescale the integrand."
+        if self.wording.is_log:
+            advice = "Raise rel_tol, or leave a large constant out of the logs."
+        elif (behind & self._any_part(is_subnormal(magnitudes[-1]))).any():
+            advice = "Its values are subnormal, and so have few digits: rescale the integrand"
+            advice += f", or {self._rescale}." if self.wording.has_log else "."
+        elif outcome._allowance().precision:
+            advice = (
+                "Its points or values have single precision or less: compute it in doubles, or "
+                "raise abs_tol or rel_tol."
+            )
         elif (behind & self._any_part(lost > np.spacing(magnitudes[-1].max(-1)))).any():
             advice = (
                 "Part of the integral lies nearer to a singular point, or farther out, than "
@@ -104,18 +130,19 @@ class Concerns:
     def _constant(self) -> str:
         flags = self.outcome.verdict.constant
         zero = np.asarray(self.outcome.medians)[_first(flags)] == 0
-        return (
+        return self.wording.constant or (
             f"The integrand was constant{_where(flags)} at every point seen, so a small feature "
             f"or a rare event may have been missed. If it is not constant, {self._ways_to_see()}."
-            + " If its values underflow to 0, rescale it."
+            + f" If its values underflow to 0, {self._rescale}."
             * bool(zero)
         )
 
     def _diverging(self, flags: np.ndarray) -> str:
+        peak = " If it is, give that place as points." * self.wording.has_points
         return (
             f"The integral seems to diverge{_where(flags)}{self._near(flags)}: the integrand has a "
             "heavy tail, whose largest values grow at least as fast as the number of points. "
-            "Check that it is integrable there."
+            "Check that it is integrable there." + peak
         )
 
     def _heavy(self, flags: np.ndarray) -> str:
@@ -148,10 +175,14 @@ class Concerns:
         alone[solution] = True
         return self.outcome.goal.needs(alone)
 
-    def _near(self, flags: np.ndarray) -> str:
+    def _row(self, flags: np.ndarray) -> int:
+        """The real or the imaginary part of the first flagged output, whichever varies more."""
         output = int(np.argmax(flags))
         widest = self.outcome.ranges[-1, output :: flags.size].max(-1).argmax()  # Of its parts.
-        place = self.place_of_extreme(output + int(widest) * flags.size)
+        return output + int(widest) * flags.size
+
+    def _near(self, flags: np.ndarray) -> str:
+        place = self.place_of_extreme(self._row(flags))
         return f" near {place}" if place else ""
 
     def _shortfall(self, flags: np.ndarray) -> str:
