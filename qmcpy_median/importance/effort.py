@@ -21,6 +21,11 @@ class Exhausted(Exception):
     """The search has used up its evaluations."""
 
 
+def in_company(f: Callable[[np.ndarray], np.ndarray], y: np.ndarray) -> np.ndarray:
+    """f at points (d, n). One is given twice, since SciPy's densities squeeze a single value."""
+    return f(y) if y.shape[1] != 1 else f(np.repeat(y, 2, 1))[..., :1]
+
+
 class Evaluations:
     """A function of points (d, n) that counts them, and raises `Exhausted` past a limit."""
 
@@ -34,10 +39,10 @@ class Evaluations:
         self.spent += count
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
-        self.charge(y.shape[1])
+        self.charge(max(y.shape[1], 2))
         self._blas.close()  # f runs under the user's settings.
         try:
-            return self._f(y)
+            return in_company(self._f, y)
         finally:
             self._blas.enter_context(one_blas_thread())
 

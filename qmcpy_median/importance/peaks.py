@@ -13,7 +13,7 @@ from ..maps.flow import Flow, log_normal
 from ..maps.mixture import DEFENSIVE, Mixture
 from ..surrogates.cross import Evaluate
 from .adaptation import Adaptation, piloted
-from .effort import forecast
+from .effort import forecast, in_company
 from .modes import LogDensity, ModeSearch
 from .regression import Sample, completed, gaussian, normalized
 
@@ -186,7 +186,9 @@ def peak_mixture(
         return np.log((abs(values - centre[:, None]) / scales[:, None]).sum(0))
 
     def log_density(z: np.ndarray) -> np.ndarray:
-        logs = log_sizes(f(np.clip(z, -_FARTHEST, _FARTHEST, order="C"))) + log_normal(z)
+        logs = log_sizes(in_company(f, np.clip(z, -_FARTHEST, _FARTHEST, order="C"))) + log_normal(
+            z
+        )
         return np.where(abs(z).max(0) < _FARTHEST, logs, -np.inf)
 
     sample = Sample(z, log_sizes(values) + log_normal(z), log_normal(z))
