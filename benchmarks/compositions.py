@@ -110,12 +110,12 @@ def measure(numbers, name, seeds):
 
 
 METHOD = """\
-`python -m benchmarks.compositions --problems {problems} --first {first} --seeds {seeds}` draws sums of two or three
-steps, rare steps, windows, stairs, ramps, peaks, poles and smooth parts, in 1 to 6 dimensions.
-`rel_tol` is from 3e-2 to 1e-12, `alpha` is 0.01 and `n_limit` is 2^19. A run has *met* a feature if
-f was evaluated within it. If the error exceeds the bound at any level of such a run, the problem is
-retested on 30 to 100 fresh seeds, at a tolerance that would have stopped there. It *fails* if its
-silent misses then exceed `alpha` at the 0.1% level."""
+`python -m benchmarks.compositions --problems {problems} --first {first} --seeds {seeds}` draws sums
+of two or three steps, rare steps, windows, stairs, ramps, peaks, poles and smooth parts, in 1 to 6
+dimensions. `rel_tol` is from 3e-2 to 1e-12, `alpha` is 0.01 and `n_limit` is 2^19. A run has
+*met* a feature if f was evaluated within it. If the error exceeds the bound at any level of such
+a run, the problem is retested on 30 to 100 fresh seeds, at a tolerance that would have stopped
+there. It *fails* if its silent misses then exceed `alpha` at the 0.1% level."""
 
 
 def main():

@@ -1,4 +1,4 @@
-"""Random sums of steps, windows, stairs, ramps, peaks, poles and smooth parts, with exact integrals.
+"""Random sums of steps, windows, ramps, peaks, poles and smooth parts, with exact integrals.
 
 Positions, widths and heights are rounded as people type them, since 0.001 is nearly 1/1024.
 """

@@ -26,6 +26,12 @@ class Allowance(NamedTuple):
     def unseen_at(self, levels: np.ndarray) -> np.ndarray:
         return self.unseen[np.minimum(levels, len(self.unseen) - 1)]
 
+    def of(self, outputs: slice) -> "Allowance":
+        """That of some of the outputs. An array with one entry for all of them stays as it is."""
+        arrays = self.size, self.unseen, self.lost, self.exact
+        size, unseen, lost, exact = (a[..., outputs] if a.shape[-1] > 1 else a for a in arrays)
+        return self._replace(size=size, unseen=unseen, lost=lost, exact=exact)
+
     def with_unseen(self, more: np.ndarray) -> "Allowance":
         levels = np.arange(max(len(self.unseen), len(more)))
         added = self._replace(unseen=more).unseen_at(levels)

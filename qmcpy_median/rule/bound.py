@@ -17,6 +17,8 @@ from .replicates import trim_for
 from .rounding import rounding_floor
 from .spread import middle, spread
 
+_OUTPUTS = 512  # At a time, which bounds the memory.
+
 
 class Evidence(NamedTuple):
     """What the replicates have seen. Arrays have the axes (level, output, replicate)."""
@@ -27,6 +29,10 @@ class Evidence(NamedTuple):
     highest: np.ndarray
     ceilings: np.ndarray  # On jumps: from slabs and from lines, in place of the replicates.
     distances: np.ndarray | None = None  # What `face_guard` takes, if the points are nets.
+
+    def of(self, outputs: slice) -> "Evidence":
+        """That of some of the outputs. An array with one entry for all of them stays as it is."""
+        return Evidence._make(a if a is None or a.shape[1] == 1 else a[:, outputs] for a in self)
 
 
 class Bounds(NamedTuple):
@@ -42,9 +48,18 @@ class Bounds(NamedTuple):
     growing: np.ndarray  # The range of f still grows, so no replicate is left out of the spread.
 
 
-@np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def error_bounds(evidence: Evidence, alpha: float, allowance: Allowance = NO_ALLOWANCE) -> Bounds:
     """The median and its error bound, for every level and output."""
+    outputs = evidence.estimates.shape[1]
+    if outputs <= _OUTPUTS:
+        return _bounds(evidence, alpha, allowance)
+    parts = (slice(first, first + _OUTPUTS) for first in range(0, outputs, _OUTPUTS))
+    bounds = [_bounds(evidence.of(part), alpha, allowance.of(part)) for part in parts]
+    return Bounds._make(np.concatenate(field, 1) for field in zip(*bounds, strict=True))
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def _bounds(evidence: Evidence, alpha: float, allowance: Allowance) -> Bounds:
     levels, _, replicates = evidence.estimates.shape
     n = 2.0 ** np.arange(levels)[:, None]
     own_ranges = evidence.highest - evidence.lowest

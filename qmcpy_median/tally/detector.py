@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..rule.jumps import SLABS
+from ..rule.jumps import LAG, SLABS
 from ..rule.profile import profile_ceiling
 from .slabs import SlabSums, groups_of, median_profile
 
@@ -44,7 +44,7 @@ class JumpDetector:
         return cls(coordinates, groups, np.empty((0, rows, 3)), np.empty(0))
 
     def is_routine(self, level: int) -> bool:
-        """Whether a level is searched whatever the replicates show: an early one, if it is cheap."""
+        """Whether a level is searched in any case: an early one, if that is cheap."""
         return level <= FIRST_PROFILE_LEVEL and self.coordinates <= _PAIRS // 2
 
     def slab_sums(self, level: int, needed: bool = False) -> SlabSums:
@@ -86,7 +86,7 @@ class JumpDetector:
         whole = rows.all() and (self.sums.shape == sums.shape or not len(self.ceilings))
         if whole and self.sums.size:
             sums += self.sums
-        if sums.size and searched.any():
+        if sums.size and level > LAG and searched.any():
             group = groups_of(int(rows.sum()), sums.shape[1])
             found = profile_ceiling(*median_profile(sums))
             # Outputs that are alike add up their noise, which would hold them all back.

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._jit import kernel
 from ..rule.jumps import SLABS
+from ..rule.spread import middle
 
 
 def groups_of(rows: int, groups: int) -> np.ndarray:
@@ -69,17 +70,19 @@ def median_profile(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sums = sums.reshape(*sums.shape[:-1], 2 ** (points.bit_length() - 1), -1).sum(-1)
     groups, coordinates, replicates, slabs = sums.shape[1:]
     centre = (sums[0, :, :1] / (replicates * points)).sum((-2, -1), keepdims=True)
-    centred = (sums[0] - centre * sums[1]).reshape(-1, replicates, slabs) / points
-    _walsh_transform(centred.reshape(-1, slabs))
-    ordered = np.sort(centred.transpose(0, 2, 1))
-    means = (ordered[..., (replicates - 1) // 2] + ordered[..., replicates // 2]) / 2
+    centred = (sums[0] - centre * sums[1]).reshape(-1, slabs)
+    coefficients = np.divide(centred.T, points, order="C")
+    _walsh_transform(coefficients)
+    ordered = coefficients.reshape(slabs, -1, replicates)
+    ordered.sort()
+    means = middle(ordered)
     _walsh_transform(means)
     # The order statistics √R/2 from the median lie about a standard error from it.
-    outer = max(int((replicates - replicates**0.5) / 2), 0)
+    outer = int((replicates - replicates**0.5) / 2)
     errors = (ordered[..., -1 - outer] - ordered[..., outer]) / 2
-    scale = errors.max(-1, keepdims=True) + np.finfo(float).tiny  # So that squares stay in range.
-    noise = scale[:, 0] * np.sqrt(((errors / scale) ** 2).sum(-1))
-    return means.reshape(groups, coordinates, slabs), noise.reshape(groups, coordinates)
+    scale = errors.max(0) + np.finfo(float).tiny  # So that squares stay in range.
+    noise = scale * np.sqrt(((errors / scale) ** 2).sum(0))
+    return means.T.reshape(groups, coordinates, slabs).copy(), noise.reshape(groups, coordinates)
 
 
 @kernel
@@ -103,12 +106,13 @@ def _add_rows(
 
 
 @kernel
-def _walsh_transform(rows: np.ndarray) -> None:
-    """The fast Walsh-Hadamard transform of each row, in place and unscaled."""
-    for row in rows:
-        half = 1
-        while half < len(row):
-            for start in range(0, len(row), 2 * half):
-                for i in range(start, start + half):
-                    row[i], row[i + half] = row[i] + row[i + half], row[i] - row[i + half]
-            half *= 2
+def _walsh_transform(a: np.ndarray) -> None:
+    """The fast Walsh-Hadamard transform of each column, in place and unscaled."""
+    half = 1
+    while half < len(a):
+        for start in range(0, len(a), 2 * half):
+            for i in range(start, start + half):
+                low, high = a[i], a[i + half]
+                for k in range(len(low)):
+                    low[k], high[k] = low[k] + high[k], low[k] - high[k]
+        half *= 2

@@ -1,7 +1,7 @@
 """What the replicates have seen of one function: small and immutable."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from .faces import are_nets, face_distances
 from .slabs import SlabSums
 from .sums import CARRY, HIGHEST, LOWEST, MAGNITUDE, SUM, empty_summaries, merge
 from .sweeps import Sweep
+from .table import Room, extended
 
 
 class Partial(NamedTuple):
@@ -47,6 +48,7 @@ class State:
             (levels, rows, replicates, fields). Beyond a row's depth, its last entry repeats.
         detector: What is known of the jumps of f.
         partial: The unfinished sweep, if there is one.
+        room: Spare memory, into which the table can grow.
     """
 
     is_complex: bool
@@ -55,6 +57,7 @@ class State:
     table: np.ndarray
     detector: JumpDetector
     partial: Partial | None = None
+    room: Room = field(default_factory=list, repr=False, compare=False)
 
     @classmethod
     def begin(
@@ -89,7 +92,7 @@ class State:
         rows = self.table.shape[1]
         distances = face_distances(source, self.level, rows) if source and faces else None
         ceilings = self.detector.for_the_rule(source is None or are_nets(source))
-        columns = (self.table[..., field] for field in (SUM, MAGNITUDE, LOWEST, HIGHEST))
+        columns = (self.table[..., k] for k in (SUM, MAGNITUDE, LOWEST, HIGHEST))
         return Evidence._make((*columns, ceilings, distances))
 
     def next_sweep(self, wanted: np.ndarray, m_init: int, together: bool) -> Sweep:
@@ -142,11 +145,8 @@ class State:
     def after(self, sweep: Sweep, summaries: np.ndarray, gathered: np.ndarray) -> "State":
         """The state after the whole of `sweep`, given the total of its blocks, which it takes."""
         rows = np.tile(sweep.wanted.ravel(), self.parts[0])
-        repeated = np.minimum(np.arange(max(self.level, sweep.last) + 1), max(self.level, 0))
-        if self.level < 0:
-            table = empty_summaries(len(repeated), len(rows), self.replicates)
-        else:
-            table = self.table[repeated]
+        known = self.table if self.level >= 0 else empty_summaries(1, len(rows), self.replicates)
+        table, room = extended(known, self.room, sweep.first, max(self.level, sweep.last) + 1)
         running = table[max(sweep.first - 1, 0), rows][None]
         for level, added in enumerate(summaries, sweep.first):
             running[..., [SUM, CARRY, MAGNITUDE]] /= 2
@@ -155,4 +155,4 @@ class State:
         depth = np.where(sweep.wanted, sweep.last, self.depth)
         searched = self._to_search(sweep) if gathered.size else rows
         detector = self.detector.after(sweep.last, rows, searched, gathered)
-        return replace(self, depth=depth, table=table, detector=detector, partial=None)
+        return replace(self, depth=depth, table=table, detector=detector, partial=None, room=room)
