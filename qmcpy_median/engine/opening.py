@@ -34,6 +34,8 @@ _NOISY_PROBES = 48  # Fewer cannot tell a noisy integrand from another one.
 # A first block that takes fewer seconds is evaluated in one call. Less splits it for cheap
 # integrands; more keeps workers waiting.
 _CHEAP_BLOCK = 0.03
+# The numbers that a fit keeps for a resume. Later ones are evaluated again; more fill the memory.
+_MOST_PENDING = 2**22
 
 
 def open_session(
@@ -179,6 +181,8 @@ def _fit_framing(session: Session, tried: np.ndarray, budget: Budget, spent: int
     def evaluate(function: CubeFunction, x: np.ndarray) -> np.ndarray:
         nonlocal spent
         spent += len(x)
+        if spent * tried[..., 0].size > _MOST_PENDING:
+            return session.scheduler.joined(function, x)
         return session.evaluate(function, x, strict=False)
 
     session.on_change()  # The first calls have been neither shown nor saved.

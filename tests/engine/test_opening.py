@@ -1,17 +1,21 @@
-"""Several problems that are opened at different times, on the same workers."""
+"""Opening a run, and opening several problems at different times on the same workers."""
 
 import threading
 from concurrent.futures import Executor, Future
 
 import numpy as np
+import pytest
 
+from qmcpy_median import integrate
 from qmcpy_median.adapter.problems import problem_for
+from qmcpy_median.engine import opening
 from qmcpy_median.engine.driver import advance
 from qmcpy_median.engine.opening import open_session
 from qmcpy_median.workers import remote
 from qmcpy_median.workers.pools import Workers
 
-from ..support import on_cube, smooth
+from ..support import assert_same_run, on_cube, smooth
+from .support import interrupted_after, stored
 
 DIMENSIONS = range(1, 8)
 
@@ -52,3 +56,17 @@ def test_a_worker_keeps_all_the_problems_of_a_run():
     assert len(DIMENSIONS) > remote._MOST_RUNS
     np.testing.assert_array_equal(tables(AtOnce()), tables(1))
     assert answers and all(isinstance(answer, remote.Answer) for answer in answers)
+
+
+def test_a_fit_keeps_only_its_first_values_and_still_resumes(path, monkeypatch):
+    def f(x):
+        return np.exp(-((x - [0, 50]) ** 2))
+
+    options = {"a": -np.inf, "b": np.inf, "seed": 7}
+    whole = integrate(f, **options)
+    monkeypatch.setattr(opening, "_MOST_PENDING", 1000)
+    with pytest.raises(KeyboardInterrupt):
+        integrate(interrupted_after(1000, f), **options, checkpoint=path)
+    record = stored(path)
+    assert record.fit is None and 0 < sum(entry.values.size for entry in record.pending) <= 1000
+    assert_same_run(integrate(f, **options, checkpoint=path), whole)
