@@ -62,11 +62,14 @@ def test_a_fit_keeps_only_its_first_values_and_still_resumes(path, monkeypatch):
     def f(x):
         return np.exp(-((x - [0, 50]) ** 2))
 
-    options = {"a": -np.inf, "b": np.inf, "seed": 7}
+    options = {"a": -np.inf, "b": np.inf, "seed": 7, "checkpoint": path}
     whole = integrate(f, **options)
-    monkeypatch.setattr(opening, "_MOST_PENDING", 1000)
+    surveyed = stored(path).charges[0].evaluations  # Each gives two numbers.
+    path.unlink()
+    monkeypatch.setattr(opening, "_MOST_PENDING", int(1.8 * surveyed))
     with pytest.raises(KeyboardInterrupt):
-        integrate(interrupted_after(1000, f), **options, checkpoint=path)
+        integrate(interrupted_after(surveyed - 1, f), **options)
     record = stored(path)
-    assert record.fit is None and 0 < sum(entry.values.size for entry in record.pending) <= 1000
-    assert_same_run(integrate(f, **options, checkpoint=path), whole)
+    assert record.fit is None
+    assert 0 < sum(entry.values.size for entry in record.pending) <= 1.8 * surveyed
+    assert_same_run(integrate(f, **options), whole)
