@@ -56,7 +56,7 @@ class ThreadPool(Pool):
     """Keeps a bounded number of tasks in flight on threads of this process."""
 
     # With shorter tasks, threads mostly wait for the GIL. With longer ones, they finish far apart.
-    least_task_seconds = 1.5e-3
+    least_task_seconds = 4e-3
     overhead = 2e-4
     sends_rounds = False  # Whether a task for each worker costs little more to send than one.
 
