@@ -1,17 +1,19 @@
 """The expectation of a function under a distribution."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from ..identity.facts import facts_about
 from ..integrands.calling import Model
+from ..integrands.floats import FixedRanges
 from ..integrands.functions import UserFunction
-from .distributions import OverDistribution, checked_distribution, points_in_cube
-from .domain import Domain, checked_points
+from .distributions import Distribution, OverDistribution, checked_distribution
+from .distributions.framing import Expectation
+from .domain import checked_points
 from .integral import Integral
-from .limits import Limits
 from .ranges import call_facts
 
 
@@ -20,18 +22,32 @@ def under_distribution(
 ) -> Integral:
     """`tolerances` are the least abs_tol and rel_tol, or None if there may be no survey."""
     law = checked_distribution(distribution)
-    plain = function.models(law.d)
-    places = points_in_cube(law, checked_points(points, law.d))
-    cube = Limits.checked(np.zeros(law.cube_d), np.ones(law.cube_d), True)
-    domain = Domain(cube, places, tolerances)
+    plain = models_under(function, law)
+    by_scipy = cache(partial(checked_distribution, distribution, by_scipy=True))
+    framing = Expectation(law, by_scipy, checked_points(points, law.d), tolerances)
 
     def models() -> list[Model]:
         return [OverDistribution(model, law) for model in plain()]
 
+    @cache
+    def quantiles() -> np.ndarray:
+        u = np.outer([1e-4, 0.3, 0.6, 1 - 1e-4], np.ones(law.cube_d))
+        try:
+            return by_scipy().draw(u)
+        except Exception:  # SciPy's own search for a root has failed.
+            return law.draw(u)
+
     def facts() -> Iterator[tuple[str, str]]:
         yield "integrand", "an expectation"
-        quantiles = law.draw(np.outer([1e-4, 0.3, 0.6, 1 - 1e-4], np.ones(law.cube_d)))
-        yield from facts_about("distribution's quantiles", quantiles)
-        yield from call_facts(function, domain.points)
+        yield from facts_about("distribution's quantiles", quantiles())
+        yield from call_facts(function, framing.domain.points)
 
-    return Integral(law.cube_d, "distribution", models, facts, domain, domain.takes_points)
+    return Integral(law.cube_d, "distribution", models, facts, framing, framing.domain.takes_points)
+
+
+def models_under(function: UserFunction, law: Distribution) -> Callable[[], list[Model]]:
+    """The ways to call f on values of X, which stay inside the support if they are rounded."""
+    if function.kind is None:
+        return function.models(law.d)
+    bulk = law.draw(np.outer([0.1, 0.9], np.ones(law.cube_d)))
+    return function.models(law.d, (), FixedRanges(law.support[:, None]), bulk[:, None])

@@ -1,11 +1,14 @@
 """What every distribution offers, and independent ones side by side."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import special
 
 from ..._arguments import ArgumentError
+from ...integrands.cube import EDGE
+from ...integrands.normal import scores
 from ...integrands.values import format_point
 
 # The probability beyond one of `points`. With less, too few doubles near 1 lie round it.
@@ -22,6 +25,10 @@ class Distribution(Protocol):
     @property
     def cube_d(self) -> int: ...
 
+    @property
+    def support(self) -> np.ndarray:
+        """Limits of shape (2, d), on which X does not lie."""
+
     def draw(self, u: np.ndarray) -> np.ndarray:
         """X, of shape (n, d)."""
 
@@ -35,7 +42,69 @@ class Distribution(Protocol):
         """Scores that `from_scores` takes to x, or NaN for an x outside the support."""
 
 
+class Part(NamedTuple):
+    """Some of the variables, with their places in X and in the cube."""
+
+    distribution: Distribution
+    columns: np.ndarray
+    cube_columns: np.ndarray
+
+
+@dataclass(frozen=True)
+class Independent:
+    """Independent parts. Each holds all the variables of one kind, wherever they stand in X."""
+
+    parts: tuple[Part, ...]
+    d: int
+    cube_d: int
+
+    @property
+    def support(self) -> np.ndarray:
+        ends = np.empty((2, self.d))
+        for part in self.parts:
+            ends[:, part.columns] = part.distribution.support
+        return ends
+
+    def draw(self, u: np.ndarray) -> np.ndarray:
+        return self._gathered("draw", u, True)
+
+    def in_cube(self, x: np.ndarray) -> np.ndarray:
+        return self._gathered("in_cube", x, False)
+
+    def from_scores(self, z: np.ndarray) -> np.ndarray:
+        return self._gathered("from_scores", z, True)
+
+    def to_scores(self, x: np.ndarray) -> np.ndarray:
+        return self._gathered("to_scores", x, False)
+
+    def _gathered(self, method: str, points: np.ndarray, gives_x: bool) -> np.ndarray:
+        if len(self.parts) == 1:
+            return np.asarray(getattr(self.parts[0].distribution, method)(points))
+        result = np.empty((len(points), self.d if gives_x else self.cube_d), order="F")
+        for distribution, *places in self.parts:
+            target, source = places if gives_x else places[::-1]
+            result[:, target] = getattr(distribution, method)(points[:, source])
+        return result
+
+
+def scores_inside(u: np.ndarray) -> np.ndarray:
+    """Φ⁻¹, with each coordinate contiguous. A point on a face of the cube is moved inside."""
+    return scores(np.clip(u.T, EDGE, 1 - EDGE)).T
+
+
+def score_of_tails(below: np.ndarray, above: np.ndarray) -> np.ndarray:
+    """The score that has these probabilities on its two sides, from the lesser of them."""
+    z = special.ndtri(np.maximum(np.minimum(below, above), 0))
+    return np.clip(np.where(below < above, z, -z), -DEEPEST_SCORE, DEEPEST_SCORE)
+
+
+def cumulative(masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mass below and above each of the places before, between and after these."""
+    return np.append(0, np.cumsum(masses)), np.append(np.cumsum(masses[::-1])[::-1], 0)
+
+
 def reachable(u: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """u, unless it is so near a face of the cube that the point x cannot be told from others."""
     if (beyond := (np.minimum(u, 1 - u) < _LEAST_TAIL).any(1)).any():
         raise ArgumentError(
             f"points holds {format_point(x[beyond][0])}, beyond which the distribution has a "
@@ -45,33 +114,11 @@ def reachable(u: np.ndarray, x: np.ndarray) -> np.ndarray:
     return u
 
 
-@dataclass(frozen=True)
-class Independent:
-    parts: tuple[Distribution, ...]
-
-    @property
-    def d(self) -> int:
-        return sum(part.d for part in self.parts)
-
-    @property
-    def cube_d(self) -> int:
-        return sum(part.cube_d for part in self.parts)
-
-    def draw(self, u: np.ndarray) -> np.ndarray:
-        pieces = np.split(u, np.cumsum([part.cube_d for part in self.parts])[:-1], 1)
-        return np.hstack([part.draw(own) for part, own in zip(self.parts, pieces, strict=True)])
-
-    def in_cube(self, x: np.ndarray) -> np.ndarray:
-        pieces = np.split(x, np.cumsum([part.d for part in self.parts])[:-1], 1)
-        return np.hstack([part.in_cube(own) for part, own in zip(self.parts, pieces, strict=True)])
-
-    def from_scores(self, z: np.ndarray) -> np.ndarray:
-        pieces = np.split(z, np.cumsum([part.cube_d for part in self.parts])[:-1], 1)
-        return np.hstack([p.from_scores(own) for p, own in zip(self.parts, pieces, strict=True)])
-
-    def to_scores(self, x: np.ndarray) -> np.ndarray:
-        pieces = np.split(x, np.cumsum([part.d for part in self.parts])[:-1], 1)
-        return np.hstack([p.to_scores(own) for p, own in zip(self.parts, pieces, strict=True)])
+def in_cube_from_scores(distribution: Distribution, x: np.ndarray) -> np.ndarray:
+    """`in_cube`, for independent variables. An end of the support is on a face of the cube."""
+    u, (low, high) = special.ndtr(distribution.to_scores(x)), distribution.support
+    reachable(np.where((x == low) | (x == high), 0.5, u), x)
+    return u
 
 
 def points_in_cube(distribution: Distribution, points: np.ndarray) -> np.ndarray:

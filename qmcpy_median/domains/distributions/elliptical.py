@@ -6,17 +6,10 @@ import numpy as np
 from scipy import special
 
 from ..._arguments import ArgumentError
-from ...integrands.cube import EDGE
-from ...integrands.normal import scores
-from .base import DEEPEST_SCORE, reachable
+from .base import DEEPEST_SCORE, in_cube_from_scores, reachable, scores_inside
 
 # In standard deviations: a principal axis that is only rounding, and a point that is off the rest.
 _SINGULAR, _OFF_SUPPORT = 1e-7, 1e-6
-
-
-def _scores(u: np.ndarray) -> np.ndarray:
-    """Φ⁻¹, with each coordinate contiguous. A point on a face of the cube is moved inside."""
-    return scores(np.clip(u.T, EDGE, 1 - EDGE)).T
 
 
 @dataclass(frozen=True)
@@ -34,11 +27,15 @@ class Normals:
     def cube_d(self) -> int:
         return self.d
 
+    @property
+    def support(self) -> np.ndarray:
+        return np.multiply.outer([-np.inf, np.inf], np.ones(self.d))
+
     def draw(self, u: np.ndarray) -> np.ndarray:
-        return self.from_scores(_scores(u))
+        return self.from_scores(scores_inside(u))
 
     def in_cube(self, x: np.ndarray) -> np.ndarray:
-        return reachable(special.ndtr(self.to_scores(x)), x)
+        return in_cube_from_scores(self, x)
 
     def from_scores(self, z: np.ndarray) -> np.ndarray:
         x = self.scale * z
@@ -49,71 +46,89 @@ class Normals:
         return (x - self.centre) / self.scale
 
 
+def principal_root(shape: np.ndarray) -> np.ndarray:
+    """A root of a covariance matrix: its principal components, the largest first as nets like."""
+    # Scaled first, so that coordinates in very different units keep their digits.
+    scales = np.sqrt(np.diag(shape))
+    divisors = np.where(scales > 0, scales, 1)
+    products = np.outer(divisors, divisors)
+    if products.min() < np.finfo(float).tiny or products.max() == np.inf:
+        shape, products = shape / divisors, divisors[:, None]
+    variances, directions = np.linalg.eigh(shape / products)
+    order = np.argsort(-variances, kind="stable")
+    root = (directions * np.sqrt(np.maximum(variances, 0)))[:, order]
+    root *= np.where(root[abs(root).argmax(0), np.arange(len(root))] < 0, -1, 1)
+    return scales[:, None] * root
+
+
 @dataclass(frozen=True)
 class Elliptical:
-    """A normal vector, or with finite `df` one divided by an independent chi variable."""
+    """Independent normal vectors of one length, or with `df` each divided by a chi variable.
 
-    centre: np.ndarray
-    root: np.ndarray  # Principal components, the largest first, which suits nets.
-    df: float
+    Attributes:
+        centres: Of shape (vectors, length, 1). `roots` has the shape (vectors, length, length).
+        df: Of shape (vectors, 1, 1). A vector's first coordinate in the cube is then for the chi.
+    """
 
-    @classmethod
-    def of(cls, centre: np.ndarray, shape: np.ndarray, df: float) -> "Elliptical":
-        # Scaled first, so that coordinates in very different units keep their digits.
-        scales = np.sqrt(np.diag(shape))
-        divisors = np.where(scales > 0, scales, 1)
-        variances, directions = np.linalg.eigh(shape / np.outer(divisors, divisors))
-        order = np.argsort(-variances, kind="stable")
-        root = (directions * np.sqrt(np.maximum(variances, 0)))[:, order]
-        root *= np.where(root[abs(root).argmax(0), np.arange(len(root))] < 0, -1, 1)
-        return cls(np.array(centre, float), scales[:, None] * root, df)
+    centres: np.ndarray
+    roots: np.ndarray
+    df: np.ndarray | None
 
     @property
     def d(self) -> int:
-        return len(self.centre)
+        return self.centres.size
 
     @property
     def cube_d(self) -> int:
-        return self.d + (self.df < np.inf)
+        return self.d + (0 if self.df is None else len(self.df))
+
+    @property
+    def support(self) -> np.ndarray:
+        return np.multiply.outer([-np.inf, np.inf], np.ones(self.d))
 
     def draw(self, u: np.ndarray) -> np.ndarray:
-        x = (self.root @ _scores(u[:, -self.d :]).T).T
-        if self.df < np.inf:
-            x /= np.sqrt(special.gammaincinv(self.df / 2, u[:, :1]) / (self.df / 2))
-        return self.centre + x
+        z = self._by_vector(scores_inside(u))
+        if self.df is None:
+            return self._combined(z, None)
+        return self._combined(z[:, 1:], special.gammaincinv(self.df / 2, self._by_vector(u)[:, :1]))
+
+    def from_scores(self, z: np.ndarray) -> np.ndarray:
+        z = self._by_vector(z)
+        if self.df is None:
+            return self._combined(z, None)
+        tail, low = special.ndtr(-np.minimum(abs(z[:, :1]), DEEPEST_SCORE)), z[:, :1] < 0
+        half, gamma = np.broadcast_to(self.df / 2, tail.shape), np.empty(tail.shape)
+        gamma[low] = special.gammaincinv(half[low], tail[low])
+        gamma[~low] = special.gammainccinv(half[~low], tail[~low])
+        return self._combined(z[:, 1:], np.maximum(gamma, np.finfo(float).tiny))
 
     def in_cube(self, x: np.ndarray) -> np.ndarray:
-        if self.df < np.inf:
+        if self.df is not None:
             raise ArgumentError(
                 "points cannot guide an expectation under multivariate_t, which reaches one place "
                 "in many ways. Give them to integrate, with f times the pdf."
             )
-        z = self.to_scores(x)
-        reachable(special.ndtr(np.nan_to_num(z)), x)
-        return special.ndtr(z)
-
-    def from_scores(self, z: np.ndarray) -> np.ndarray:
-        x = (self.root @ z[:, -self.d :].T).T
-        if self.df < np.inf:
-            half, first = self.df / 2, z[:, 0]
-            tail, low = special.ndtr(-np.minimum(abs(first), DEEPEST_SCORE)), first < 0
-            gamma = np.empty(len(z))
-            gamma[low] = special.gammaincinv(half, tail[low])
-            gamma[~low] = special.gammainccinv(half, tail[~low])
-            x /= np.sqrt(np.maximum(gamma, np.finfo(float).tiny) / half)[:, None]
-        return self.centre + x
+        return reachable(special.ndtr(self.to_scores(x)), x)
 
     def to_scores(self, x: np.ndarray) -> np.ndarray:
-        """Many values of the chi variable lead to one x. This takes its mean square given x."""
-        scales = abs(self.root).max(1)
+        """Many values of a chi variable lead to one x. This takes its mean square given x."""
+        scales = abs(self.roots).max(-1, keepdims=True)
         scales[scales == 0] = 1
-        offsets, root = (x - self.centre) / scales, self.root / scales[:, None]
-        z = offsets @ np.linalg.pinv(root, _SINGULAR).T
-        z[(abs(z @ root.T - offsets) >= _OFF_SUPPORT).any(1)] = np.nan
-        if self.df == np.inf:
-            return z
-        half = self.df / 2
-        square = (self.df + self.d) / (self.df + (z**2).sum(1, keepdims=True))
-        return np.hstack(
-            [special.ndtri(special.gammainc(half, half * square)), z * np.sqrt(square)]
-        )
+        offsets, roots = (self._by_vector(x) - self.centres) / scales, self.roots / scales
+        z = np.linalg.pinv(roots, _SINGULAR) @ offsets
+        z = np.where((abs(roots @ z - offsets) < _OFF_SUPPORT).all(1, keepdims=True), z, np.nan)
+        if self.df is not None:
+            square = (self.df + z.shape[1]) / (self.df + (z**2).sum(1, keepdims=True))
+            chi = special.ndtri(special.gammainc(self.df / 2, self.df / 2 * square))
+            z = np.concatenate([np.maximum(chi, -DEEPEST_SCORE), z * np.sqrt(square)], 1)
+        return z.reshape(self.cube_d, -1).T
+
+    def _by_vector(self, points: np.ndarray) -> np.ndarray:
+        """With the axes (vector, coordinate, point)."""
+        return points.T.reshape(len(self.roots), points.shape[1] // len(self.roots), len(points))
+
+    def _combined(self, z: np.ndarray, gamma: np.ndarray | None) -> np.ndarray:
+        x = self.roots @ z
+        if gamma is not None and self.df is not None:
+            x /= np.sqrt(gamma / (self.df / 2))
+        return (self.centres + x).reshape(self.d, -1).T

@@ -1,0 +1,106 @@
+"""Which rare values get a larger share of their coordinate, and what the rest may hide."""
+
+import numpy as np
+
+from .probing import Effects
+
+# Of the tolerance. Rare values that together add less are left as they are. Lower spends shares
+# on values that do not matter; higher leaves runs waiting for a value that does.
+_MATTERS = 1 / 64
+_STEP_ERROR = 0.35  # Of a step's height over n: about the least bound that a step of f leaves.
+_FIRST_POINTS = 256
+# The forecast must fall by this factor. The forecast is rough, and a smaller gain is not worth
+# the steps that the weights put into f.
+_GAIN = 4
+# An event is in sight once each replicate expects this many points in it. With fewer, all can
+# miss it; with more, runs wait for an event that the spread of the replicates shows already.
+_IN_SIGHT = 0.5
+_TOGETHER = 4  # Several events need this many times as many points, since each may still be missed.
+_LEVELS, _OCTAVES = 63, 128  # Of the points in a replicate, and of the heights that are told apart.
+_MARGIN = 2  # On the pilot's estimate of what is out of sight, which adds to the other errors.
+
+
+def contributions(effects: Effects) -> np.ndarray:
+    """What each event adds to the integral, with the axes (event, output)."""
+    return (
+        _chances(effects, np.array([band.mass for band in effects.bands]))[:, None]
+        * effects.heights
+    )
+
+
+@np.errstate(all="ignore")
+def shares_of(effects: Effects, abs_tol: float, rel_tol: float) -> np.ndarray:
+    """The share of its coordinate that each band gets: its mass, or else a power of 2.
+
+    Nets integrate a weight exactly on cells of such widths. The shares add up to at most 1/2 in a
+    coordinate, and to 1 in all, so the product of the weights is at most 4.
+    """
+    masses, added = np.array([band.mass for band in effects.bands]), contributions(effects)
+    owners, common = (
+        np.array([band.variable for band in effects.bands]),
+        np.nan_to_num(effects.common),
+    )
+    size = abs(common).mean(0) + added.sum(0)
+    tolerance = np.maximum(abs_tol, max(rel_tol, 1e-15) * size)
+
+    def relative(values: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(values / tolerance).max(-1)
+
+    heights, parts = np.zeros(len(masses)), np.zeros(len(masses))
+    tall, large = relative(effects.heights), relative(added)
+    smallest = np.argsort(large, kind="stable")
+    for k in smallest[np.cumsum(large[smallest]) > _MATTERS]:
+        event = list(effects.events[k])
+        heights[event] = np.maximum(heights[event], tall[k])
+        parts[event] += large[k]
+    tallest = np.argsort(-heights, kind="stable")[: np.count_nonzero(heights)]
+    variation = relative(abs(common - common.mean(0)).mean(0))
+    costs = _forecast(heights[tallest], parts[tallest], owners[tallest], variation)
+    costs = np.maximum(costs, max(_FIRST_POINTS, _STEP_ERROR * relative(effects.steps)))
+    if not _GAIN * costs.min() <= costs[0]:
+        return masses
+    chosen = tallest[: int((costs <= 1.5 * costs.min()).argmax())]
+    # Errors of part / share each have the least sum when the shares go like roots.
+    shares = np.zeros(len(masses))
+    shares[chosen] = np.sqrt(parts[chosen]) / np.sqrt(parts[chosen]).sum()
+    shares /= np.maximum(1, 2 * np.bincount(owners, shares))[owners]
+    shares = 2.0 ** np.floor(np.log2(shares) + 1e-9)
+    return np.where(shares > 2 * masses, shares, masses)
+
+
+def _forecast(
+    heights: np.ndarray, parts: np.ndarray, owners: np.ndarray, variation: np.ndarray
+) -> np.ndarray:
+    """The points that a replicate needs if the first 0, 1, 2... of these bands get a share.
+
+    All sizes are in tolerances. A step across one coordinate leaves an error like 1/n. Weights in
+    k coordinates make steps in k dimensions, whose error is like n^-(1/2 + 1/2k).
+    """
+    plain = _STEP_ERROR * np.append(np.hypot.accumulate(heights[::-1])[::-1], 0)
+    is_first = np.zeros(len(owners), bool)
+    is_first[np.unique(owners, return_index=True)[1]] = True
+    k = np.cumsum(is_first)
+    weighted = _STEP_ERROR * (2 * np.cumsum(parts) + variation) ** (2 * k / (k + 1))
+    return np.maximum(plain, np.append(0, weighted))
+
+
+def out_of_sight(effects: Effects, shares: np.ndarray) -> np.ndarray:
+    """What the events that a level may not have met add up to, with the axes (level, output).
+
+    An event is in sight also if others that are as tall are, since the spread then shows them all.
+    """
+    chances, added = _chances(effects, shares)[:, None], contributions(effects)
+    _, octaves = np.frexp(added / np.maximum(chances, np.finfo(float).tiny))
+    top = np.max(octaves, 0, where=added > 0, initial=-1074)
+    ranks, outputs = np.clip(top - octaves, 0, _OCTAVES), np.arange(added.shape[1])
+    by_rank = np.zeros((_OCTAVES + 1, len(outputs)))
+    np.add.at(by_rank, (ranks, outputs), chances * (added > 0))
+    seen = np.maximum(chances, np.cumsum(by_rank, 0)[ranks, outputs] / _TOGETHER)
+    return _MARGIN * np.array(
+        [added.sum(0, where=seen * 2.0**m < _IN_SIGHT) for m in range(_LEVELS)]
+    )
+
+
+def _chances(effects: Effects, of_bands: np.ndarray) -> np.ndarray:
+    joint = [of_bands[list(event)].prod() for event in effects.events[len(of_bands) :]]
+    return np.append(of_bands, joint)
