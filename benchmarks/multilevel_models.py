@@ -12,6 +12,7 @@ import numpy as np
 import qmcpy as qp
 from qmcpy.integrand.abstract_integrand import AbstractIntegrand
 from scipy.integrate import quad
+from scipy.special import ndtri
 from scipy.stats import norm
 
 # The defaults of QMCPy's FinancialOption, with no interest and one year to run.
@@ -44,12 +45,13 @@ class Model(AbstractIntegrand):
 
     def __init__(self, sampler, level=None):
         self.sampler, self.level, self.multilevel = sampler, level, level is not None
-        self.true_measure = qp.Gaussian(sampler, decomp_type="CHOLESKY")
+        self.true_measure = qp.Uniform(sampler)
         self.cost = self.steps(level or 0)
         shape = (2,) if self.multilevel else ()
         super().__init__(dimension_indv=shape, dimension_comb=shape, parallel=False)
 
     def g(self, t, **keywords):
+        t = ndtri(t)
         fine = self.value(t, self.steps(self.level))
         coarse = self.value(t, self.steps(self.level - 1)) if self.level else np.zeros_like(fine)
         return np.stack([coarse, fine])
@@ -168,8 +170,8 @@ def cases():
         "Asian, right": Case(right, asian, (0.1, 0.05, 0.025)),
         "barrier": Case(_option(option="BARRIER"), barrier_limit(), (0.2, 0.1, 0.05)),
         "lookback": Case(_option(option="LOOKBACK"), lookback_limit(), (2.0, 1.0, 0.7)),
-        "Heston": Case(Heston, Heston.limit(), (0.5, 0.2, 0.1)),
-        "elliptic": Case(Elliptic, Elliptic.limit(), (0.01, 0.002, 0.0005)),
+        "Heston": Case(Heston, Heston.limit(), (0.5, 0.3, 0.2)),
+        "elliptic": Case(Elliptic, Elliptic.limit(), (0.02, 0.01, 0.003)),
     }
 
 

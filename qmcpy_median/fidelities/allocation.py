@@ -19,9 +19,9 @@ _REACH = 2
 # Errors are expected to fall like n^-_SLOPE. A step that is too short is mended by the next, so
 # more only takes more rounds; less overshoots.
 _SLOPE = 0.9
-# A fidelity is added if that is expected to cost this many times less than more points. Less adds
-# fidelities for the pilots' noise; more squeezes the sampling error in vain.
-_RELUCTANCE = 1.0
+# No fidelity is added for a bias below this share of the tolerance. Less adds them for the pilots'
+# noise; more squeezes the sampling error where a fidelity would be cheaper.
+_WORTH_REMOVING = 0.3
 _HORIZON = 12  # Doublings over which the costs with and without another fidelity are compared.
 # A fidelity that has only been zero gets this share of the mean cost, so that a rare correction has
 # a chance to show. More is wasted on corrections that are zero; less sees only commoner events.
@@ -33,9 +33,9 @@ _CHEAP_SHARE = 1 / 3
 # Unless the bias is plainly too large, a fidelity is added only once the sampling error is within
 # so many tolerances. More adds fidelities for noise; less spends points on too few of them.
 _NEARLY = 1.2
-# Of the replicates' bound: about 1.5 standard errors of the pilots' mean. Less takes their noise
+# Of the replicates' bound: about 2.5 standard errors of the pilots' mean. Less takes their noise
 # for a change of rate; more is slow to see a real one.
-_PILOT_NOISE = 0.6
+_PILOT_NOISE = 1.0
 _RATIOS = 0.25, 0.85  # Of a correction to the one before, for rates from 2 to 1/4.
 # How much the last corrections' errors add to the bias. Less leaves them too noisy to show a rate;
 # more spends too much on the dearest fidelities.
@@ -77,10 +77,19 @@ class Forecast:
     def path(self) -> "Path":
         return greedy_path(self)
 
+    def bias_without_noise(self, ahead: int = 0) -> np.ndarray:
+        """What would remain if the corrections were exact, after `ahead` more fidelities."""
+        corrections = self.means[1:]
+        return remaining_bias(corrections, 0 * corrections, self.negligible, self.rate, ahead)
+
+    @property
+    def last_is_resolved(self) -> bool:
+        """Whether the last correction of any output is told from zero."""
+        return bool((abs(self.means[-1]) > self.errors[-1]).any())
+
     def fails_by(self, further: int) -> bool:
         """Whether each output that has too much bias still would with so many more fidelities."""
-        exact = self.means[1:], np.zeros_like(self.means[1:]), self.negligible, self.rate
-        now, then = (remaining_bias(*exact, ahead) > self.tolerances for ahead in (0, further))
+        now, then = (self.bias_without_noise(k) > self.tolerances for k in (0, further))
         return bool(then.any() and not (now & ~then).any())
 
     def with_another(self, level: int, cost: float) -> "Forecast":
@@ -180,9 +189,11 @@ def needs_fidelity(forecast: Forecast, first_level: int) -> bool:
     # Points are needed in any case, and the decision is better once the pilots have them.
     if path.sampling[0] > _NEARLY or forecast.unbounded.any():
         return False
+    if (forecast.bias_without_noise() < _WORTH_REMOVING * forecast.tolerances).all():
+        return False
     cost = forecast.costs[-1] ** 2 / forecast.costs[-2]
     longer = forecast.with_another(first_level, cost).path
-    return _RELUCTANCE * longer.cost_to_converge <= path.cost_to_converge
+    return longer.cost_to_converge <= path.cost_to_converge
 
 
 def more_points(forecast: Forecast, least_cost: float, at_finest: bool) -> np.ndarray:

@@ -13,6 +13,9 @@ WINDOW = 3
 # The rate that is assumed unless the corrections exclude it: that of a barrier or a maximum under
 # Euler's scheme. A higher one misses on those; a lower one adds fidelities wherever noise hides it.
 _ASSUMED_RATE = 0.5
+# The same, once noise hides the last two corrections, whose upper bounds are then well above their
+# sizes. A higher one misses what the noise hides; a lower one spends points on bounding zeros.
+_RATE_IN_NOISE = 1.0
 # The share of a fitted rate that is trusted. More misses where the rate is still falling; less
 # adds fidelities on every problem.
 _TRUSTED = 0.9
@@ -24,6 +27,9 @@ _DRIFT = 2.0
 _UPPER = 1 / 2
 # This share is allowed for in comparing sizes. Less takes noise for a rate; more finds no rate.
 _NOISE = 1 / 4
+# Corrections with a lower rate are said not to shrink. Lower takes noise on equal corrections for a
+# rate; higher gives up on sums that converge.
+_SLOWEST = 0.1
 _FASTEST = 60.0  # A rate that stands for a fall to zero.
 
 
@@ -51,6 +57,8 @@ def shrink_rate(
     low, high = np.maximum(sizes - _NOISE * errors, 0), sizes + _NOISE * errors
     slowest, fastest = _rate(low[:-1], high[1:]), _rate(high[:-1], low[1:])  # Of each step.
     signs = np.sign(values) * (sizes > _UPPER * errors)
+    if known is None:
+        rate = np.where((signs[-2:] == 0).all(0), _RATE_IN_NOISE, rate)
     if known is None and len(values) == WINDOW:
         drift = np.maximum(slowest.max(0) - fastest.min(0), 0)
         shown = _TRUSTED * _rate(low[0], high[-1]) / (WINDOW - 1) - _DRIFT * drift
@@ -60,7 +68,8 @@ def shrink_rate(
     limits = (
         fastest if known else _TRUSTED * _rate(sizes[:-1] + errors[:-1] * _NOISE / 2, sizes[1:])
     )
-    return np.clip(np.where(signs[1:] != 0, limits, np.inf).min(0), 0, rate)
+    limit = np.where(signs[1:] != 0, limits, np.inf).min(0)
+    return np.where(limit < np.minimum(_SLOWEST, rate), 0.0, np.minimum(limit, rate))
 
 
 def _rate(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:

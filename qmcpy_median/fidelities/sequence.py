@@ -29,6 +29,9 @@ _HOPE = 1.15
 # second share of the tolerance. Lower ones overshoot; higher ones take more looks to add a fidelity
 # that the pilots think needless.
 _TIGHTER, _TIGHTEST = 0.85, 0.3
+# By far means within this share of the aim. More adds fidelities after ordinary bad luck; less
+# spends many looks on corrections that do not shrink.
+_BY_FAR = 0.7
 # A look is also taken on the way, whenever the cost has grown by this factor, so that an
 # interrupted run has a result. Less wastes time, and points if a plan follows.
 _ON_THE_WAY = 16.0
@@ -106,13 +109,24 @@ class NextStep:
     def was_looked_at(self) -> bool:
         return bool(self.looks) and self.looks[-1][:2] == self.look[:2]
 
+    @property
+    def _bias_is_suspect(self) -> bool:
+        """Whether a look has just failed that the pilots expected to pass by far.
+
+        The replicates then may have seen that small corrections do not shrink, which only further
+        fidelities can settle.
+        """
+        if not (self.was_looked_at and self.forecast.last_is_resolved):
+            return False
+        return bool(self.forecast.path.total[0] < _BY_FAR)
+
     @cached_property
     def wanted(self) -> tuple[int, ...]:
         """The next allocation. It is the present one if that is due a look, or the limit."""
         forecast, count = self.forecast, len(self.allocation)
         further = self.hierarchy.most - count
         at_finest = further <= 0 or (count >= self.hierarchy.usual and forecast.fails_by(further))
-        if not at_finest and needs_fidelity(forecast, self.m_init):
+        if not at_finest and (self._bias_is_suspect or needs_fidelity(forecast, self.m_init)):
             first = (self.hierarchy.replicates + PILOTS) * 2**self.m_init
             if sum(self.evaluations) + first <= self.n_limit:
                 return (*self.allocation, self.m_init)

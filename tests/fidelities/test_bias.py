@@ -49,7 +49,7 @@ def test_corrections_that_do_not_shrink_leave_it_unknown(corrections, known):
 
 
 def test_noise_around_zero_corrections_is_not_taken_for_growth():
-    assert 1e-3 < estimate(np.array([1e-5, -2e-4, 4e-4]), 3, errors=1e-3) < 3e-3
+    assert 5e-4 < estimate(np.array([1e-5, -2e-4, 4e-4]), 3, errors=1e-3) < 3e-3
 
 
 def test_two_corrections_within_rounding_end_the_sequence_but_one_does_not():

@@ -110,6 +110,15 @@ def test_corrections_that_do_not_shrink_are_not_converged(mean):
     assert result.n_total < 50_000
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_equal_small_corrections_under_noise_are_not_converged(seed):
+    def f(x, level):
+        return 1e-4 * (1 + np.cos(2 * np.pi * x.sum(1))) if level else x[:, 0]
+
+    with pytest.warns(MaxLevelsWarning):
+        assert not run(f, 6, seed=seed).converged
+
+
 def test_too_much_bias_at_the_finest_level_is_not_converged():
     with pytest.warns(MaxLevelsWarning, match="too much bias.*Raise levels_max") as caught:
         result = run(levels_max=4, abs_tol=1e-9)
