@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from qmcpy_median import integrate
+from qmcpy_median import NonFiniteValueError, integrate
 
 from .features import Problem
 from .tables import add_write_option, print_table, published
@@ -34,6 +34,7 @@ class Run(NamedTuple):
     silent: bool  # It converged without a warning.
     missed: bool  # It was silent, and outside the tolerance.
     weak_tolerance: float | None  # One at which it would have missed, having met every feature.
+    raised: bool = False
 
 
 class Watched:
@@ -55,7 +56,11 @@ def run(problem, adapt, seed):
     options = {"rel_tol": problem.rel_tol, "n_limit": N_LIMIT, "adapt": adapt, "alpha": ALPHA}
     with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
         warnings.simplefilter("always")
-        result = integrate(f, [0] * problem.d, [1] * problem.d, seed=seed, **options)
+        try:
+            result = integrate(f, [0] * problem.d, [1] * problem.d, seed=seed, **options)
+        except NonFiniteValueError:  # A point has fallen exactly on a pole.
+            print(f"Raised under {adapt} with seed {seed}: {problem}", file=sys.stderr, flush=True)
+            return Run(False, False, False, None, raised=True)
 
     def error(estimate):
         return max(abs(estimate - exact) - problem.rounding, 0) / abs(exact)
@@ -106,7 +111,14 @@ def measure(numbers, name, seeds):
     met = [one for one in runs if one.met]
     counts = len(runs), len(met), sum(one.silent for one in met), sum(one.missed for one in met)
     unmet = sum(one.missed for one in runs if not one.met)
-    return [name, *counts, retested, len(failures), unmet], failures
+    return [
+        name,
+        *counts,
+        retested,
+        len(failures),
+        unmet,
+        sum(one.raised for one in runs),
+    ], failures
 
 
 METHOD = """\
@@ -132,7 +144,7 @@ def main():
     with published("Features in company", options.write):
         print(METHOD.format(**vars(options)))
         header = ["adapt", "Runs", "Met every feature", "Of those, silent", "Of those, missed"]
-        header += ["Problems retested", "Problems failed", "Misses of an unmet feature"]
+        header += ["Problems retested", "Problems failed", "Misses of an unmet feature", "Raised"]
         print_table(header, [row for row, _ in results])
         for words in failures:
             print(f"- Problem {words}")
