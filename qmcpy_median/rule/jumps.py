@@ -11,9 +11,9 @@ A *split* is n times a distance between the replicates' estimates.
 
 import numpy as np
 
-# Replicates tie on an error above _TIE · jump / n with probability (1 − _TIE)^R. Lower takes that
+# Replicates tie on an error above TIE · jump / n with probability (1 − TIE)^R. Lower takes that
 # past alpha; higher costs evaluations on every step.
-_TIE = 0.35
+TIE = 0.35
 # Levels after which a split is forgotten. Fewer miss steps near a simple binary fraction; more
 # keep charging for a step that lies exactly on one.
 _MEMORY = 16
@@ -77,14 +77,14 @@ def jump_guard(
     rare = np.minimum(widest, full_range - ranges[..., ranges.shape[-1] // 2])
     # Replicates that agree on both extremes and on the mean have met nothing but steps.
     only_steps = (widest == 0) & (ranges[..., 0] == full_range)
-    return _TIE * np.where(only_steps, full_range, np.maximum(jump, rare))
+    return TIE * np.where(only_steps, full_range, np.maximum(jump, rare))
 
 
 @np.errstate(all="ignore")
 def worth_a_profile(estimates: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
     """Flags the outputs whose splits have fallen so far that the guard is about to matter."""
     splits = even_splits(np.sort(estimates))
-    return _TIE * possible_jumps(splits, ceilings)[0, -1] > splits[-1] / 2
+    return TIE * possible_jumps(splits, ceilings)[0, -1] > splits[-1] / 2
 
 
 @np.errstate(all="ignore")
@@ -93,4 +93,4 @@ def worth_bisecting(estimates: np.ndarray, ceilings: np.ndarray) -> tuple[np.nda
     ordered = np.sort(estimates)
     jump = possible_jumps(even_splits(ordered), ceilings)[1, -1]
     split = 2.0 ** (len(ordered) - 1) * (ordered[-1, :, -1] - ordered[-1, :, 0])
-    return np.where(_TIE * jump > split, jump, 0.0), split
+    return np.where(TIE * jump > split, jump, 0.0), split

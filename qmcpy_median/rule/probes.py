@@ -1,0 +1,33 @@
+"""A step near a face that probes have crossed, and that the replicates may not have met yet."""
+
+import numpy as np
+
+from .jumps import TIE
+from .replicates import LEVELS
+
+
+@np.errstate(all="ignore")
+def probed_steps(values: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """The mass that each level may miss, of shape (LEVELS + 1, *outputs).
+
+    On the way to a corner, the changes of a smooth f shrink, and those of a pole go on. A change
+    that is larger than the one before it, and far larger than the last, is a step.
+
+    Args:
+        values: Of f times the domain's volume, with the axes (line, distance, *outputs).
+        distances: From a corner of the cube, in each coordinate. They fall geometrically.
+
+    >>> distances = 10.0 ** -np.arange(1, 9)
+    >>> float(probed_steps(100.0 * (distances[None] < 2e-4), distances)[0])
+    0.1
+    >>> float(probed_steps(distances[None] ** -0.5, distances).max())
+    0.0
+    """
+    changes = abs(np.diff(values, axis=1))
+    inner = changes[:, 1:-1]
+    is_step = (inner > changes[:, :-2]) & (inner / 100 > changes[:, -1:]) & np.isfinite(inner)
+    heights = np.where(is_step, inner, 0.0).max(0)
+    n, farthest, nearest = 2.0 ** np.arange(LEVELS + 1)[:, None], distances[1:-2], distances[2:-1]
+    # Once a cell is narrower than the step is wide, every replicate has met it.
+    shares = np.where(n * nearest < 1, np.minimum(farthest, TIE / n), 0.0)
+    return np.tensordot(shares, heights, 1)
