@@ -168,8 +168,9 @@ class Branch:
         """Points near the faces, and the values there."""
         values = self.values - self._offset[:, None, None]
         sizes = abs(values / (abs(values).max((1, 2), keepdims=True) + 1e-300)).sum(0).ravel()
-        # Anchors where f is large, but not at its largest.
-        chosen = np.argsort(sizes, kind="stable")[-len(sizes) // 8 :][:8]
+        # Anchors where f is large, and no smaller than its mean, but not at its largest.
+        large = np.clip(np.count_nonzero(sizes >= sizes.mean()), 1, len(sizes) // 8)
+        chosen = np.argsort(sizes, kind="stable")[-large:][:8]
         unusual = abs(values - np.median(values, (1, 2), keepdims=True))
         extreme = (unusual / (unusual.mean((1, 2), keepdims=True) + 1e-300)).sum(0).argmax()
         x, count = self.points(), self.coordinates

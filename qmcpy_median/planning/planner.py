@@ -56,7 +56,9 @@ class Planner:
             return asked
         best, floor = search.best(asked), self._brief.replicates * 2 ** asked.at.first_level(1)
         gaining = len(search.gains) < 2 or max(search.gains[-2:]) > tuning.GAIN
-        gaining |= any(branch.is_split and branch.stalls < 2 for branch in search.branches)
+        gaining |= tuning.SPLIT_GAINS and any(
+            branch.is_split and branch.stalls < 2 for branch in search.branches
+        )
         if (
             costs.point < 1e5
             and best.candidate is search.plain.bare

@@ -1,5 +1,6 @@
 """The work of a round: more pilots, trials of maps, and refinements of surrogates."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -77,7 +78,6 @@ class Search:
 
     def improve(self, asked: Round) -> None:
         """Add about `tuning.GROWTH` to the evaluations."""
-        self._steps += 1
         share = tuning.PILOT_SHARE * self.spent / max(branch.cost for branch in self.branches)
         self._extend(round(math.log2(share / PILOTS)), asked)
         before, fall = self.best(asked).rating, 0.0
@@ -141,28 +141,34 @@ class Search:
         return Pilot(z, values, asked.tolerances, asked.at.first_level(1))
 
     def _try_maps(self, asked: Round) -> None:
-        """Give a trial to each proposer that is due and affordable."""
+        """Give a trial to each proposer that is due and affordable, but to one guess at most."""
         pilot, pilots = self._pilot(asked), PILOTS * 2**self.plain.level
-        stalled = len(self.gains) >= 2 and self.gains[-1] < tuning.BRISK
-        stalled |= self.plain.coordinates > 64 or pilot.d > 64
-        is_served = self.best(asked).branch is self._mapped.get(None)
         for proposer, due in self._next_trial.items():
-            if self.spent < due or not (stalled or (proposer.is_evident and not is_served)):
-                continue
-            if any(b.is_split and b.stalls < 2 for k, b in self._mapped.items() if k):
+            if any(b.is_split and b.stalls < 2 for key, b in self._mapped.items() if key):
                 return
-            cost = proposer.cost(pilot)
-            if cost is None or self._effort_of(cost + pilots) > asked.budget:
+            if self.spent < due or (cost := proposer.cost(pilot)) is None:
+                continue
+            effort = self._effort_of(cost + pilots, steps=1)
+            if effort > asked.budget or self._can_wait(proposer, effort, asked):
                 continue
             self._steps += 1
             self._next_trial[proposer] = tuning.RETRY * (self.spent + cost + pilots)
-            try:
+            with contextlib.suppress(Unusable, np.linalg.LinAlgError):
                 if (map_ := proposer.propose(pilot, self._brief.at_scores, self._rng)) is not None:
                     self._admit(proposer, self._piloted(map_), asked)
-            except (Unusable, np.linalg.LinAlgError):
-                continue
-            if not proposer.is_evident:
-                return
+                    if not proposer.is_evident:
+                        return
+
+    def _can_wait(self, proposer: Proposer, effort: float, asked: Round) -> bool:
+        """Whether a surrogate may do without this map, at less cost."""
+        leader = self.best(asked).branch
+        if proposer.is_evident and leader is not self._mapped.get(None):
+            return False
+        if leader.fitting is not None and not leader.fitting.begun:
+            return self._first_fit(leader) <= min(tuning.FIT_FIRST * effort, asked.budget)
+        return leader.fitting is not None and (
+            leader.refinements < 2 or self.gains[-1] > tuning.BRISK
+        )
 
     def _admit(self, proposer: Proposer, new: Branch, asked: Round) -> None:
         """Keep a proposal, unless it loses mass or is no better than the same proposer's last."""
@@ -189,17 +195,16 @@ class Search:
             return True
         if not branch.is_split and any(other.is_split for other in self.branches):
             return False  # No polynomial fits a kink or a jump.
-        if (
-            branch is self.plain
-            and branch.coordinates > 64
-            and any(b.stalls < 2 for b in self._mapped.values())
-        ):
-            return False
-        points = (START_COST + depths.COST) * branch.coordinates * branch.cost
-        return self._effort_of(points, START_MOVES * branch.coordinates) <= asked.budget
+        cheapest = min(self._first_fit(b) for b in self.branches if b.stalls < 2 or b is branch)
+        return self._first_fit(branch) <= min(asked.budget, tuning.FIT_FIRST * cheapest)
 
-    def _effort_of(self, points: int, moves: int = 0) -> float:
-        return points + self._brief.costs.overhead(0, moves, points)
+    def _first_fit(self, branch: Branch) -> float:
+        """About the effort that it takes to start a surrogate."""
+        points = (START_COST + depths.COST) * branch.coordinates * branch.cost
+        return self._effort_of(points, moves=START_MOVES * branch.coordinates)
+
+    def _effort_of(self, points: int, steps: int = 0, moves: int = 0) -> float:
+        return points + self._brief.costs.overhead(steps, moves, points)
 
     def _refine(self, branch: Branch, asked: Round, budget: int) -> float:
         """Give the levels by which the residual fell, if the branch is near the best."""

@@ -20,6 +20,8 @@ MOST_REACH = 7
 CONTENDING = 2.5  # Less drops fits that start slowly; more spreads the effort thin.
 RETRY = 8  # A map is proposed again once the effort has grown by this factor.
 BRISK = 1.5
+FIT_FIRST = 4
+SPLIT_GAINS = True
 
 FIRST_LEVEL = 7  # Of the pilots. Fewer points give no forecast; more show in a short run.
 # The pilots stay within this many levels of the forecast, or of the plain rule's. Fewer cost more;

@@ -26,10 +26,11 @@ _MOST_FACES = 128
 
 
 class Fitted(NamedTuple):
-    """A boundary, and the root mean square of its error."""
+    """A boundary, with the root mean square of its error and the mean of its size."""
 
     boundary: Boundary
     error: float
+    mean_error: float
 
 
 def tangent_planes(lines: Lines, across: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -132,5 +133,5 @@ def _faces(planes: np.ndarray, across: np.ndarray, places: np.ndarray, sign: int
 def _judged(boundary: Boundary, across: np.ndarray, places: np.ndarray) -> Fitted:
     """Each line counts by the normal density at its place, as its error does in the integral."""
     weights = np.exp(-(places**2 - (places**2).min()) / 2)
-    squares = (boundary(across) - places) ** 2
-    return Fitted(boundary, float(np.sqrt(weights @ squares / weights.sum())))
+    weights, errors = weights / weights.sum(), abs(boundary(across) - places)
+    return Fitted(boundary, float(np.sqrt(weights @ errors**2)), float(weights @ errors))

@@ -7,6 +7,7 @@ cost nothing, and have no noise.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,7 @@ GRADIENTS = 16  # Fewer give noisy components; more cost as much as a short run.
 # cost does not grow with d. Fewer lose directions; more cost evaluations.
 FULL = 64
 _MOST_PATHS = 16  # That the coordinates may be dealt out to.
+_NET_GAIN = 0.25  # The variance of a regression on a pilot's net, over that on random points.
 _STEP = 1e-4  # In normal scores: small beside curvature, and large beside single precision.
 
 
@@ -54,20 +56,27 @@ def spanned_gradients(f: ScoreFunction, z: np.ndarray, step: float = _STEP) -> n
     return gradients(f, z, _subspace(whole[abs(whole).max(1).argmax()]), step)
 
 
-def slope(z: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The direction of a linear regression at points z (d, n), for the steepest row of `values`.
+class Slope(NamedTuple):
+    """A regression's direction, of unit length, and the variance of its angle."""
+
+    direction: np.ndarray
+    noise: float
+
+
+def slope(z: np.ndarray, values: np.ndarray) -> Slope:
+    """Of a linear regression at points z (d, n), for the steepest row of `values`.
 
     In many dimensions most of it is noise. So it is shrunk towards the leading coordinates and the
     leading components of a Brownian path, as James and Stein would.
     """
-    slopes, d = (values - values.mean(1, keepdims=True)) @ z.T, len(z)
+    slopes, (d, n) = (values - values.mean(1, keepdims=True)) @ z.T / z.shape[1], z.shape
     row = abs(slopes).max(1).argmax()
-    if d <= FULL or not slopes.any():
-        return slopes[row]
-    basis = np.linalg.qr(np.c_[np.eye(d, 4), next(_brownian_layouts(d, 4))])[0]
-    rest = slopes[row] - basis @ (slopes[row] @ basis)
-    noise = d * z.shape[1] * values[row].var()
-    return slopes[row] - rest * min(noise / (rest @ rest), 0.9)
+    found, noise = slopes[row], d * values[row].var() / n
+    if d > FULL:
+        basis = np.linalg.qr(np.c_[np.eye(d, 4), next(_brownian_layouts(d, 4))])[0]
+        rest = found - basis @ (found @ basis)
+        found = found - rest * min(noise / (rest @ rest), 0.9)
+    return Slope(found / np.linalg.norm(found), _NET_GAIN * noise / (found @ found))
 
 
 def _subspace(gradient: np.ndarray) -> np.ndarray:
@@ -80,21 +89,22 @@ def _subspace(gradient: np.ndarray) -> np.ndarray:
     return np.linalg.qr(np.c_[gradient, layouts[best]])[0]
 
 
-def best_rotation(found: np.ndarray, main: np.ndarray) -> Rotation:
+def best_rotation(found: np.ndarray, main: Slope) -> Rotation:
     """The rotation that moves most of the gradients `found` (count, d) into early coordinates.
 
-    Args:
-        main: A direction with which the first axis makes an acute angle. It serves alone if there
-            is no gradient.
+    Its first axis weighs their first component against `main`, by the noise of each, and points
+    the way that `main` does.
     """
-    sizes, d = np.linalg.norm(found, axis=1), len(main)
+    sizes, d = np.linalg.norm(found, axis=1), found.shape[1]
     if not sizes.any():
-        return Rotation.onto(np.c_[main, next(_brownian_layouts(d, MOST_DIRECTIONS))[:, 1:]])
-    found = found[sizes > 0] / np.sqrt(
-        sizes[sizes > 0, None]
-    )  # Steep places must not drown the rest.
+        brownian = next(_brownian_layouts(d, MOST_DIRECTIONS))
+        return Rotation.onto(np.c_[main.direction, brownian[:, 1:]])
+    found = found[sizes > 0] / np.sqrt(sizes[sizes > 0, None])  # So that steep places do not rule.
     components = _components(found)
-    first = components[:, :1] * np.copysign(1, components[:, 0] @ main)
+    own = components[:, 0] * np.copysign(1, components[:, 0] @ main.direction)
+    noise = max(sizes.sum() / ((found @ own) ** 2).sum() - 1, 0) / len(found)
+    first = (main.noise * own + noise * main.direction)[:, None]
+    first /= np.linalg.norm(first)
     rest = found - found @ first @ first.T
     candidates = [first] + [
         np.c_[first, _strongest(layout, rest)]

@@ -12,7 +12,7 @@ from ..forecast import forecast
 from .base import Pilot
 from .boundaries import LINES, Fitted, polyhedral_boundary, smooth_boundary, tangent_planes
 from .crossings import Lines
-from .directions import FULL, MOST_DIRECTIONS, best_rotation, slope
+from .directions import FULL, MOST_DIRECTIONS, Slope, best_rotation, slope
 from .rotation import Gradients
 
 _FIRST_LINES = 8  # They tell whether there is a crossing, and whether it is a jump.
@@ -46,7 +46,12 @@ class SplittingProposer:
         self, pilot: Pilot, f: ScoreFunction, rng: np.random.Generator
     ) -> LineSplitting | None:
         flat = pilot.flat if self.is_evident else None
-        lines = self._first_lines(pilot, f, flat)
+        # It points away from the flat side.
+        main = slope(pilot.z, pilot.scaled if flat is None else 1.0 * pilot.beyond_flat[None])
+        rotation = best_rotation(found := self._gradients.of(pilot, f), main)
+        if rotation.first_axis @ main.direction < 0.5:  # The gradients run along the boundary.
+            rotation = best_rotation(found[:0], main)
+        lines = Lines(f, rotation, pilot.tolerances, flat)
         across = rng.standard_normal((pilot.d - 1, LINES))
         first = lines.bisected(
             across[:, :_FIRST_LINES], np.zeros(_FIRST_LINES), DEEPEST, _PRECISION
@@ -55,10 +60,13 @@ class SplittingProposer:
         at_jump = bool((first.heights > _LEAST_JUMP * variation).any())
         if first.found.mean() < 0.5 or not (at_jump or flat is not None):
             return None
-        guesses, height = np.full(LINES, np.median(first.places[first.found])), first.heights.max()
+        guesses, height = (
+            np.full(LINES, np.median(first.places[first.found])),
+            np.sqrt((first.heights**2).mean()),
+        )
         if at_jump:
             chosen = np.flatnonzero(first.found)
-            lines = _across_the_jump(lines, across[:, chosen], first.places[chosen])
+            lines = _across_the_jump(lines, across[:, chosen], first.places[chosen], main)
             target = float(np.clip(2 ** (pilot.level / 2) / height / 4, 1e-6, 1e-2))
         else:
             target = max(_KINK_ERROR * max(variation, 1) ** (-2 / 3), _FINEST_PLACE)
@@ -81,24 +89,15 @@ class SplittingProposer:
         )
         return _bracketed(map_, fitted, height, pilot, f) if at_jump else map_
 
-    def _first_lines(self, pilot: Pilot, f: ScoreFunction, flat: np.ndarray | None) -> Lines:
-        """Along f's main direction, which points away from the flat side."""
-        sides = pilot.scaled if flat is None else 1.0 * pilot.beyond_flat[None]
-        found, main = self._gradients.of(pilot, f), slope(pilot.z, sides)
-        rotation = best_rotation(found, main)
-        if abs(rotation.first_axis @ main) < 0.5 * np.linalg.norm(main):
-            rotation = best_rotation(found[:0], main)  # The gradients run along the boundary.
-        return Lines(f, rotation, pilot.tolerances, flat)
 
-
-def _across_the_jump(lines: Lines, across: np.ndarray, places: np.ndarray) -> Lines:
+def _across_the_jump(lines: Lines, across: np.ndarray, places: np.ndarray, main: Slope) -> Lines:
     """Lines along the jump's main normal, since f's gradients say nothing of a jump."""
     slopes = tangent_planes(lines, across, places)[:, 1:]
     if not len(slopes):
         return lines
     # The gradients of the first score less the boundary's place.
     normals = lines.rotation.moved(np.r_[np.ones((1, len(slopes))), -slopes.T].copy())
-    return replace(lines, rotation=best_rotation(normals.T, lines.rotation.first_axis))
+    return replace(lines, rotation=best_rotation(normals.T, main))
 
 
 def _bracketed(
@@ -108,13 +107,15 @@ def _bracketed(
     error = max(fitted.error, 1e-7)
     options = [map_] + [replace(map_, width=error, steps=k) for k in range(_MOST_STEPS)]
     # The variance that the jump leaves, for a normal density of 0.3 at the boundary.
-    variances = height**2 * np.r_[0.6 * error, (error / 2.0 ** np.arange(_MOST_STEPS)) ** 2]
+    variances = (
+        height**2 * np.r_[0.6 * fitted.mean_error, (error / 2.0 ** np.arange(_MOST_STEPS)) ** 2]
+    )
     costs = np.array([option.cost for option in options])
 
     def cheapest(level: float) -> LineSplitting:
         return options[int(np.argmin(costs * (2.0**level + 3 * variances)))]
 
-    if (finest := cheapest(pilot.level)).steps == 0:
+    if (finest := cheapest(pilot.level)) is map_:
         return finest
     # What is left beside the jump may need more points, and then fewer steps will do.
     n = pilot.z.shape[1] // PILOTS
