@@ -4,9 +4,13 @@ The public names are those listed here and in `qmcpy_median.study`. All else is 
 """
 
 from .criterion import CubQMCMedian
-from .cubature import Result, expect, integrate
+from .cubature import Result, expect, integrate, probability
 from .engine.outcome import HeavyTailWarning, Level
+from .fidelities.outcome import LevelSummary
+from .fidelities.result import MultilevelResult
 from .integrands.values import NonFiniteValueError
+from .multilevel_call import multilevel
+from .multilevel_rule import CubMLQMCMedian
 from .nets.samplers import CompletelyRandomNet, ScrambledNet, ScrambledNiederreiter, ScrambledSobol
 from .planning.plan import Plan
 from .rule.verdict import Status
@@ -16,9 +20,12 @@ __all__ = [
     "Comparison",
     "CompletelyRandomNet",
     "Convergence",
+    "CubMLQMCMedian",
     "CubQMCMedian",
     "HeavyTailWarning",
     "Level",
+    "LevelSummary",
+    "MultilevelResult",
     "NonFiniteValueError",
     "Plan",
     "Result",
@@ -30,4 +37,6 @@ __all__ = [
     "convergence",
     "expect",
     "integrate",
+    "multilevel",
+    "probability",
 ]

@@ -10,6 +10,7 @@ from qmcpy.util import CubatureWarning
 
 from .._arguments import ArgumentError, boolean
 from .._caller import warn_caller
+from ..domains import divergence
 from ..integrands.batches import MIXING_WARNING, Batching
 from ..integrands.framing import Fit
 from ..rule.verdict import Goal
@@ -122,13 +123,24 @@ class Run:
             places = places_of_extremes(session.source, outcome.state, row)
             return session.job(outcome.stage.plan).function.locate(places[0])[1] if places else None
 
+        def unbounded(row: int) -> bool:
+            places = places_of_extremes(session.source, outcome.state, row)
+            if not places or outcome.spent + divergence.MOST_EVALUATIONS > self.budget.n_limit:
+                return False
+            like = np.zeros(
+                outcome.state.depth.shape, complex if outcome.state.is_complex else float
+            )
+            function = session.job(outcome.stage.plan).function
+            return divergence.is_unbounded(function, like, row, places[0])
+
         warnings, agreement = list(session.model.warnings), session.scheduler.pool.agreement
+        warnings += session.problem.framing.warnings(outcome.record.fit or Fit())
         if agreement is not None and agreement.shares_noise:
             warnings.append(SHARED_NOISE_WARNING)
         could_plan = Schedule(session, True, self._goal, self.budget).active
         planning = self.adapt not in (False, AUTO) or not could_plan
         advice = self.budget.advice(outcome.record)
-        Concerns(outcome, wording, advice, planning, place).warn(warnings)
+        Concerns(outcome, wording, advice, planning, place, unbounded).warn(warnings)
 
     def _saved(self, resume: Record | None) -> list[Saved]:
         saved = [] if resume is None else [Saved(resume, "The data given as resume")]

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._arguments import ArgumentError
 from .._blas import one_blas_thread
-from ..integrands.cube import AtScores, CubeFunction, real_rows
+from ..integrands.cube import AtScores, CubeFunction, real_rows, takes_scores
 from ..integrands.failures import Exploring
 from ..integrands.framing import Fit
 from ..nets.replication import pilot_source
@@ -169,6 +169,7 @@ class Schedule:
             tolerances=lambda *found: integral_tolerances(self.goal, self._parts, *found),
             costs=self._costs,
             first=self.budget.m_init,
+            takes_scores=takes_scores(function),
             earlier=self.adapt if isinstance(self.adapt, Plan) else None,
             defensive_share=session.problem.framing.defensive_share(session.record.fit or Fit()),
         )

@@ -1,7 +1,7 @@
 """The one interface through which the loop sees an integrand."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -63,17 +63,22 @@ def arranged(x: np.ndarray, function: CubeFunction) -> np.ndarray:
     return np.array(x, order="F" if function.by_columns else "C")
 
 
+def takes_scores(function: CubeFunction) -> bool:
+    """Whether `values_at_scores` reaches beyond the cube."""
+    return bool(getattr(function, "takes_scores", hasattr(function, "at_scores")))
+
+
 def values_at_scores(
     function: CubeFunction, z: np.ndarray, wanted: np.ndarray | None = None
 ) -> np.ndarray:
     """The values at Φ(z), for normal scores of shape (d, n), which may be overwritten.
 
     The cube clips scores at 8.2. A function that can do without it has a method `at_scores`, with
-    these last two arguments.
+    these last two arguments, and may turn that off by an attribute `takes_scores`.
     """
     z = np.ascontiguousarray(z)
-    if (direct := getattr(function, "at_scores", None)) is not None:
-        return np.asarray(direct(z, wanted))
+    if takes_scores(function):
+        return np.asarray(cast(Any, function).at_scores(z, wanted))
     from_normal(z.reshape(-1))
     return function.values(z.T if function.by_columns else np.ascontiguousarray(z.T), wanted)
 

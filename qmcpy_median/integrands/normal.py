@@ -48,7 +48,7 @@ _MILLS = (
     0.0003438789370804808, 0.012894717445412918, -0.08065267897396616,
     0.273751022093771, -0.6249829995221343, 1.0086120073390237,
 )  # fmt: skip
-DEEPEST = 8.2095361516014  # Just beyond the quantile of 2^-53.
+_DEEPEST = 8.2095361516014  # Just beyond the quantile of 2^-53.
 _TAIL_START = 6.25  # w is beyond it for one p in a thousand.
 _SQRT_HALF_BITS = np.int64(0x3FE6A09E667F3BCD)
 _LOG_2 = math.log(2)
@@ -160,11 +160,11 @@ def from_normal(z: np.ndarray) -> None:
         chunk = z[first : first + _CHUNK]
         # Φ(−a) is exp(−a²/2) / (a + 4) times a smooth function of (2a − 4) / (a + 4).
         for i in range(len(chunk)):
-            a = min(abs(chunk[i]), DEEPEST)
+            a = min(abs(chunk[i]), _DEEPEST)
             product[i], t[i] = _split_exponent(-0.5 * a * a)
         _polynomials(_EXP, t, 0.0, factors, len(chunk))
         for i in range(len(chunk)):
-            a = min(abs(chunk[i]), DEEPEST)
+            a = min(abs(chunk[i]), _DEEPEST)
             inverse = 1.0 / (a + 4.0)
             product[i], t[i] = factors[i] * product[i] * inverse, (2.0 * a - 4.0) * inverse
         _polynomials(_MILLS, t, 0.0, factors, len(chunk))

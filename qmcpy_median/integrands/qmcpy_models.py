@@ -5,20 +5,31 @@ import multiprocessing
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from qmcpy import Lebesgue
 from qmcpy.integrand.abstract_integrand import AbstractIntegrand
 
 from .._arguments import ArgumentError
 from .calling import MOST_COLUMNS, Calling, Model, booby_trapped
 from .controls import Terms
-from .cube import arranged
 from .failures import note_place
-from .normal import DEEPEST, probabilities
+from .normal import scores
 from .transforms import Transform, after_scores, fast_transform
 from .truncation import Truncation
 from .values import ShapeError, as_numbers, describe_returned, format_point
+
+
+class OfScores(NamedTuple):
+    """A measure as a transform of normal scores z.
+
+    Attributes:
+        log_volume: For Lebesgue's measure, whose weight is exp(log_volume + |z|² / 2).
+    """
+
+    transform: Transform
+    log_volume: float | None
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,7 @@ class IntegrandModel:
     transform: Transform | None
     calling: Calling
     truncation: Truncation
+    of_scores: OfScores | None = None
     space: str = "the unit cube"  # Where its points are, for messages.
 
     cost = 1
@@ -71,14 +83,18 @@ class IntegrandModel:
         self.truncation.see(returned, values)
         return values.reshape(*shape, len(x))
 
+    @property
+    def takes_scores(self) -> bool:
+        return self.of_scores is not None
+
     def at_scores(self, z: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
-        """The values at normal scores (d, n). A normal measure takes them as they are."""
-        rest = after_scores(self.transform)
-        if rest is None:
-            return self.values(arranged(probabilities(z).T, self), wanted)
-        model = replace(self, transform=rest, space="the normal scores")
-        x = np.clip(z, -DEEPEST, DEEPEST, out=z).T
-        return model.values(x if self.by_columns else x.copy("C"), wanted)
+        """The values at normal scores (d, n), which a normal measure takes as they are."""
+        assert self.of_scores is not None
+        transform, log_volume = self.of_scores
+        model = replace(self, transform=transform, space="the normal scores")
+        logs = None if log_volume is None else log_volume + (z**2).sum(0) / 2
+        values = model.values(z.T if self.by_columns else z.T.copy("C"), wanted)
+        return values if logs is None else np.where(values == 0, 0, values * np.exp(logs))
 
     def _call_f(self, x: np.ndarray, keywords: dict[str, Any], expected: tuple[int, ...]) -> Any:
         try:
@@ -130,21 +146,22 @@ def overrides(integrand: Any, *names: str) -> bool:
 
 def integrand_models(integrands: list[Any]) -> list[Model]:
     """The ways to call an integrand and its control variates, the fastest first."""
-    transforms = [_verified_transform(integrand) for integrand in integrands]
+    found = [_verified_transforms(integrand) for integrand in integrands]
+    transforms = [transform for transform, _ in found]
     callings = [Calling.ROWS, Calling.UNFLAGGED]
     if None not in transforms and integrands[0].d <= MOST_COLUMNS:
         callings.insert(0, Calling.COLUMNS)
     if not integrands[0].discrete_distrib.no_replications:
         callings.append(Calling.STACKED)
-    parts = [(one, t, Truncation(one.g)) for one, t in zip(integrands, transforms, strict=True)]
-    ways = [tuple(IntegrandModel(f, t, c, watch) for f, t, watch in parts) for c in callings]
+    parts = [(one, *t, Truncation(one.g)) for one, t in zip(integrands, found, strict=True)]
+    ways = [tuple(IntegrandModel(f, t, c, cast, s) for f, t, s, cast in parts) for c in callings]
     return [terms[0] if len(terms) == 1 else Terms(terms) for terms in ways]
 
 
-def _verified_transform(integrand: Any) -> Transform | None:
-    """A fast transform T, if `integrand.f(x)` is g(T(x)) on a few points."""
+def _verified_transforms(integrand: Any) -> tuple[Transform | None, OfScores | None]:
+    """A fast T, if `integrand.f(x)` is g(T(x)) on a few points; and the measure in scores."""
     if overrides(integrand, "f", "_g") or integrand.parallel:
-        return None
+        return None, None
     # A stand-in for g records what f passes to it, so the check costs no evaluation.
     passed = []
 
@@ -155,12 +172,21 @@ def _verified_transform(integrand: Any) -> Transform | None:
     stand_in = copy.copy(integrand)
     stand_in._g = record
     x = np.random.default_rng(0).uniform(1e-6, 1 - 1e-6, (4, integrand.d))
+    measure = integrand.true_measure
     try:
-        transform = fast_transform(integrand.true_measure)
-        if transform is None or not (stand_in.f(x.copy()) == 1).all():
-            return None
-        (expected,) = passed
-        agrees = np.abs(transform(x) - expected) <= 1e-11 * np.abs(expected).max(0)
+        transform = fast_transform(measure.transform if type(measure) is Lebesgue else measure)
+        if transform is None:
+            return None, None
+        weights = stand_in.f(x.copy())
+        (expected,), rest = passed, after_scores(transform)
+        agrees = np.abs(transform(x.copy()) - expected) <= 1e-11 * np.abs(expected).max(0)
     except (AttributeError, TypeError, ValueError):  # A measure that is not built as we expect.
-        return None
-    return transform if agrees.all() else None
+        return None, None
+    if not agrees.all():
+        return None, None
+    if type(measure) is not Lebesgue and (weights == 1).all():
+        return transform, rest and OfScores(rest, None)
+    with np.errstate(all="ignore"):
+        logs = np.log(weights) - (scores(x) ** 2).sum(1) / 2
+        is_normal = np.ptp(logs) < 1e-12 * max(1, abs(logs).max())
+    return None, OfScores(rest, float(logs.mean())) if rest and is_normal else None

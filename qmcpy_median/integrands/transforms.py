@@ -90,10 +90,13 @@ class _Chain:
 
 
 def after_scores(transform: Transform | None) -> Transform | None:
-    """The rest of a transform that begins by taking normal scores, or else None."""
-    if isinstance(transform, _Chain) and transform.steps[0] is _normal:
-        return _Chain(transform.steps[1:])
-    return None
+    """The rest of a transform that begins by taking normal scores, for scores of any size."""
+    if not (isinstance(transform, _Chain) and transform.steps[0] is _normal):
+        return None
+    *steps, last = transform.steps[1:]
+    return _Chain(
+        (*steps, _Exponential(last.shifts, False) if isinstance(last, _Exponential) else last)
+    )
 
 
 def _normal(x: np.ndarray) -> np.ndarray:

@@ -82,10 +82,3 @@ class Rotation:
         if vectors.ndim != 2 or not np.allclose((vectors**2).sum(1), 1):
             raise ValueError("a rotation's vectors are not of unit length")
         return cls(vectors)
-
-
-def completed(columns: np.ndarray) -> np.ndarray:
-    """An orthogonal matrix that starts with these directions, and disturbs the axes little."""
-    matrix, triangle = np.linalg.qr(columns, "complete")
-    matrix[:, : columns.shape[1]] *= np.where(np.diag(triangle) < 0, -1, 1)
-    return matrix

@@ -8,6 +8,7 @@ import numpy as np
 from ..integrands.cube import EDGE
 from ..integrands.normal import scores
 from ..maps.base import Map
+from ..maps.mixture import Mixture
 from ..maps.rotation import Rotation
 from ..maps.splitting import LineSplitting
 from ..rule.allowance import Allowance
@@ -17,7 +18,7 @@ from ..surrogates.train import Train
 from . import depths
 from .brief import Brief, Unusable
 from .forecast import forecast, resolving_levels
-from .plan import Plan, surrogate_values
+from .plan import Plan, surrogate_values, with_inexact_quadrature
 from .proposers.base import in_batches
 from .proposers.directions import MOST_DIRECTIONS
 
@@ -50,7 +51,7 @@ class Branch:
         coordinates: The number of leading coordinates that a surrogate reads.
         values: Of the mapped function, of shape (rows, pilots, n).
         best: The best surrogate so far.
-        lost: Of the plain branch: the mass that no double reaches, once that has been measured.
+        lost: The mass that no double reaches, once that has been measured.
         stalls: The refinements in a row that did not help.
     """
 
@@ -68,7 +69,7 @@ class Branch:
         self.fitting: Fitting | None = Fitting(self._on_leading, rng)
         self._forecasts: dict[tuple[Train | None, bool, bytes], float] = {}
         self.level, self.stalls, self.refinements = -1, 0, 0
-        self.values, self.lost = np.empty(0), np.zeros(1)
+        self.values, self.lost = np.empty(0), np.zeros(brief.rows)
         self.best = Candidate(None, 0.0, None)
 
     @property
@@ -89,8 +90,7 @@ class Branch:
         if train.d == self.coordinates:
             warps = [Warp(*pair) for pair in train.warps.tolist()]
             self.fitting = Fitting(self._on_leading, self._rng, warps)
-        fits = len(train.integral) == len(self.values) and train.d <= self.coordinates
-        if fits and train.has_present_bases:
+        if len(train.integral) == len(self.values) and train.d <= self.coordinates:
             self.best = self.candidate(train)
 
     def evaluate(self, u: np.ndarray) -> np.ndarray:
@@ -203,12 +203,17 @@ class Branch:
         # The replicates do integrate the residual's usual value, however deep.
         usual = np.median(self.values - values, (1, 2)) - self._offset
         unseen = depths.unseen_mass(deep - usual[:, None]) if len(u) else np.zeros((1, rows))
-        # Neither a map nor a surrogate holds the mass beyond the last double, and both hide it.
-        if (beyond := self._plain.deep[1]).size:
-            self._plain.lost = depths.out_of_reach(beyond)
-        lost = self._plain.lost + np.zeros(rows)
+        # A map or a surrogate hides the mass beyond the last double, and does not hold it. Only
+        # importance sampling can go there, if f takes scores.
+        widest = self if isinstance(self.map, Mixture) and self._brief.takes_scores else self._plain
+        if (beyond := widest.deep[1]).size:
+            self.lost = depths.out_of_reach(beyond)
+        lost = self.lost
         rounding = _ROUNDING * np.sqrt(self._brief.source.d) * abs(self.values).mean((1, 2))
-        return Candidate(train, values, Allowance(size, unseen + lost + rounding, lost))
+        allowance = Allowance(size, unseen + lost + rounding, lost)
+        if train is not None and not train.has_present_bases:
+            allowance = with_inexact_quadrature(allowance)
+        return Candidate(train, values, allowance)
 
     def forecast(self, tolerances: np.ndarray, candidate: Candidate) -> float:
         """The level at which the rule should stop."""

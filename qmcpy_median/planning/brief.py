@@ -43,6 +43,7 @@ class Brief:
         first: The first level that the run judges.
         earlier: An earlier run's plan.
         defensive_share: If f is an importance mixture already, the u₀ at which it jumps.
+        takes_scores: Whether `at_scores` reaches beyond the cube.
     """
 
     evaluate: Callable[[np.ndarray], np.ndarray]
@@ -57,6 +58,7 @@ class Brief:
     first: int
     earlier: Plan | None = None
     defensive_share: float = 0.0
+    takes_scores: bool = False
 
 
 class Task(IntEnum):

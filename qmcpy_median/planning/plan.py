@@ -10,6 +10,7 @@ from ..integrands.cube import EDGE
 from ..integrands.framing import Fit
 from ..maps.affine import Affine
 from ..maps.base import Map, prefixed, within
+from ..maps.mixture import Mixture
 from ..maps.rotation import Rotation
 from ..maps.splitting import LineSplitting
 from ..rule.allowance import NO_ALLOWANCE, Allowance
@@ -17,10 +18,8 @@ from ..surrogates.base import Surrogate
 from ..surrogates.train import Train
 
 # The kinds that a checkpoint can hold. Format 2 does not name them, and has the first of each.
-MAPS: tuple[type[Map], ...] = (Affine, Rotation, LineSplitting)
+MAPS: tuple[type[Map], ...] = (Affine, Rotation, LineSplitting, Mixture)
 SURROGATES: tuple[type[Surrogate], ...] = (Train,)
-# Of a surrogate's range: how far off its integral can be in format 2, through inexact quadrature.
-_FORMAT_2_ROUNDING = 2e-13
 _ALLOWANCE = ("size", "unseen", "lost")
 
 
@@ -96,12 +95,11 @@ class Plan:
     def _from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Plan":
         map_ = _read(MAPS, within(arrays, "map_"))
         surrogate = _read(SURROGATES, within(arrays, "train_"))
-        allowance, searched = Allowance(*(arrays[name] for name in _ALLOWANCE)), None
+        allowance, searched = Allowance(arrays["size"], arrays["unseen"], arrays["lost"]), None
         if "d" in arrays:
             d, start = int(arrays["d"]), float(arrays["start"])
         else:  # Format 2.
-            rounding = _FORMAT_2_ROUNDING * allowance.size + allowance.lost
-            allowance = allowance._replace(unseen=allowance.unseen + rounding)
+            allowance = with_inexact_quadrature(allowance)
             d, start = (map_ or surrogate).d, map_.start if map_ else 0.0
         if (map_ and map_.d != d) or (surrogate and surrogate.d > d):
             raise ValueError("a plan's parts have different dimensions")
@@ -122,6 +120,11 @@ def _read(kinds: tuple[Any, ...], arrays: Mapping[str, np.ndarray]) -> Any:
         return None
     readers = {kind.kind: kind.from_arrays for kind in kinds}
     return readers[str(arrays.get("kind", kinds[0].kind))](arrays)
+
+
+def with_inexact_quadrature(allowance: Allowance) -> Allowance:
+    """For a surrogate of format 2, whose integral is off by this share of its range."""
+    return allowance._replace(unseen=allowance.unseen + 2e-13 * allowance.size + allowance.lost)
 
 
 def with_search(plan: Plan | None, searched: Searched, evaluations: int) -> Plan:

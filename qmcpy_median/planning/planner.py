@@ -83,13 +83,15 @@ class Planner:
 
     def _tolerances(self) -> np.ndarray:
         """Absolute tolerances, from the estimate of the pilots that know best."""
-        estimates, errors = np.stack([branch.estimate() for branch in self._search.branches], 1)
+        branches = self._search.branches
+        estimates, errors = np.stack([branch.estimate() for branch in branches], 1)
         # Plain pilots that have missed a peak are sure of a small value, so relative errors decide.
         surest = np.argmin(np.nan_to_num(errors / abs(estimates), nan=np.inf), 0)
         best = surest, np.arange(self._brief.rows)
         asked, plain = self._brief.tolerances(estimates[best], errors[best]), self._search.plain
         # What doubles cannot give is not aimed at, unless so much is lost that f may diverge.
-        lost = np.where(plain.lost < _MOST_LOST * abs(estimates[best]), plain.lost, 0.0)
+        lost = np.array([branch.lost for branch in branches])[best]
+        lost = np.where(lost < _MOST_LOST * abs(estimates[best]), lost, 0.0)
         sizes = abs(plain.values).mean((1, 2))
         asked = np.where(np.isinf(asked), 1e9 * sizes + 1, asked)
         return np.clip(np.maximum(asked, np.maximum(3 * lost, 1e-18 * sizes)), 1e-300, 1e300)

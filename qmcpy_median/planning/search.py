@@ -193,7 +193,7 @@ class Search:
             return False
         if branch.fitting.begun:
             return True
-        if not branch.is_split and any(other.is_split for other in self.branches):
+        if not branch.is_split and any(b.is_split for key, b in self._mapped.items() if key):
             return False  # No polynomial fits a kink or a jump.
         cheapest = min(self._first_fit(b) for b in self.branches if b.stalls < 2 or b is branch)
         return self._first_fit(branch) <= min(asked.budget, tuning.FIT_FIRST * cheapest)

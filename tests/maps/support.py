@@ -12,6 +12,8 @@ from qmcpy_median.maps.splitting import LineSplitting
 from qmcpy_median.surrogates.bases import HERMITE, WARPS
 from qmcpy_median.surrogates.train import Train
 
+from ..importance.support import random_mixture
+
 
 def random_train(rng, d, size=1.0, warps=None):
     warps = warps or [WARPS[k] for k in rng.integers(len(WARPS), size=d)]
@@ -43,5 +45,10 @@ def random_splitting(rng, d):
     return LineSplitting(random_rotation(rng, d), boundary, *numbers, bool(is_flat), *settings)
 
 
-RANDOM_MAPS = {"affine": random_affine, "rotation": random_rotation, "splitting": random_splitting}
+RANDOM_MAPS = {
+    "affine": random_affine,
+    "rotation": random_rotation,
+    "splitting": random_splitting,
+    "mixture": random_mixture,
+}
 RANDOM_SURROGATES = {"train": random_train}

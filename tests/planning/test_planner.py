@@ -44,7 +44,7 @@ def planner_for(f, d, tolerance, rounds=None):
 
 @pytest.mark.parametrize(
     ("f", "d", "tolerance", "words"),
-    [(wave, 6, 1e-8, "rank-2 surrogate"), (option, 4, 1e-5, "kink"), (peak, 4, 1e-2, "peak")],
+    [(wave, 6, 1e-8, "rank-2 surrogate"), (option, 4, 1e-5, "kink"), (peak, 4, 1e-2, "mixture")],
 )
 def test_the_plan_suits_the_integrand(f, d, tolerance, words):
     planner, evaluate = planner_for(f, d, tolerance)

@@ -144,10 +144,10 @@ def test_the_bar_says_when_it_is_planning(capsys):
 def test_the_plot_shows_where_a_plan_began():
     from matplotlib.figure import Figure
 
-    ax = plot_run(over_cube(wave, 6, 1e-9, adapt="auto"), ax=Figure().subplots())
-    assert [line.get_xdata()[0] for line in ax.lines if line.get_label() == "plan begins"] == [
-        2**12
-    ]
+    result = over_cube(wave, 6, 1e-9, adapt="auto")
+    lines = plot_run(result, ax=Figure().subplots()).lines
+    marks = [line.get_xdata()[0] for line in lines if line.get_label() == "plan begins"]
+    assert marks == [next(level.n_total for level in result.history if level.plan)]
 
 
 def test_a_plan_is_reused_in_a_sweep():
@@ -310,3 +310,22 @@ def test_silent_misses_are_no_more_frequent_than_alpha(name, tolerance):
     allowed = stats.binom.isf(FALSE_ALARM, runs, 0.01)
     assert (abs(errors) > tolerance).sum() <= allowed
     assert (abs(errors + 2 * tolerance) > tolerance).sum() > allowed  # A bias would be seen.
+
+
+@pytest.mark.parametrize(("d", "centre"), [(1, 6), (1, -9), (2, 5)])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_peak_beyond_the_cube_under_lebesgues_measure(d, centre, seed):
+    measure = qp.Lebesgue(qp.Gaussian(ScrambledSobol(d, seed=seed)))
+    integrand = qp.CustomFun(measure, lambda x: stats.norm.pdf(x, centre).prod(-1))
+    solution, data = CubQMCMedian(integrand, 0, 1e-3, n_limit=2**22, adapt=True).integrate()
+    assert data.status == "converged" and solution == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("rel_tol", [0.2, 0.05])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_heavy_tail_gets_a_plan_at_a_loose_tolerance_too(rel_tol, seed):
+    def f(x):
+        return np.exp(3 * ndtri(x[..., 0]))
+
+    solution, data = solve(f, 1, seed=seed, abs_tol=0, rel_tol=rel_tol, adapt="auto")
+    assert solution == pytest.approx(np.exp(4.5), rel=rel_tol) and data.n_total < 500_000

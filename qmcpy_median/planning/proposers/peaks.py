@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ...importance.peaks import peak_cost, peak_map
-from ...integrands.normal import scores
+from ...importance.peaks import peak_cost, peak_mixture
 from ...maps.base import Map, ScoreFunction
 from .base import Pilot
 
@@ -25,4 +24,4 @@ class PeakProposer:
         )
 
     def propose(self, pilot: Pilot, f: ScoreFunction, rng: np.random.Generator) -> Map | None:
-        return peak_map(lambda u: f(scores(u.T)), pilot.z.T, pilot.values, pilot.tolerances, rng)
+        return peak_mixture(f, pilot.z, pilot.values, pilot.tolerances, rng)
