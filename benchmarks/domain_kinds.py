@@ -177,6 +177,64 @@ def faint_peak_on_a_broad_one(s, rng):
 
 
 @kind
+def narrow_peak_on_a_flank(s, rng):
+    centre, width = s * rng.uniform(0.3, 3), s * powers(rng, -2.7, -1.5)
+    share = width / s * powers(rng, -1, 1)
+    return (
+        spread(lambda t: normal(t, 0, s) + share * normal(t, centre, width)),
+        -inf,
+        inf,
+        1 + share,
+    )
+
+
+@kind
+def row_of_peaks(s, rng):
+    means = s * rng.uniform(-1, 1, rng.integers(4, 13)) * powers(rng, 1, 2.7)
+    return lambda x: normal(x, means, s).sum(1), -inf, inf, len(means)
+
+
+@kind
+def tight_pair(s, rng):
+    means, deviations = s * np.array([0, powers(rng, 1, 3)]), s * powers(rng, 0, 1, 2)
+    return lambda x: normal(x, means, deviations).sum(1), -inf, inf, 2, 0, 1e-9
+
+
+@kind
+def radial_power(s, rng):
+    """Singular at 0 or slow far out, in the plane."""
+    inner, outer = rng.permutation([rng.uniform(0.2, 0.5), 1])
+
+    def f(x):
+        squares = ((x / s) ** 2).sum(1)
+        return squares ** (inner - 1) * (1 + squares) ** (-inner - outer)
+
+    return f, [-inf] * 2, [inf] * 2, pi * s**2 * special.beta(inner, outer), 0, 1e-4
+
+
+@kind
+def kinked_ridge(s, rng):
+    centre, slope = s * rng.normal(size=2) * 30, rng.normal()
+
+    def f(x):
+        y = (x - centre) / s
+        return exp(-abs(y[:, 0]) - abs(y[:, 1] - slope * y[:, 0]))
+
+    return f, [-inf] * 2, [inf] * 2, 4 * s**2
+
+
+@kind
+def singular_face(s, rng):
+    d, power = rng.integers(2, 5), rng.uniform(0.4, 0.8)
+    exact = s ** (d - power) / (1 - power) * (np.e - 1) ** (d - 1)
+
+    def f(x):
+        return x[:, 0] ** -power * exp(x[:, 1:].sum(1) / s)
+
+    return f, [0] * d, [s] * d, exact, 0, 1e-4, [[0] * d]
+
+
+@kind
 def chain_of_peaks(s, rng):
     d = rng.integers(2, 4)
     means = s * np.cumsum(rng.normal(size=(3, d)) * powers(rng, 1, 1.5), 0)

@@ -1,13 +1,16 @@
-"""Components: smooth densities on a domain, from which points are drawn.
+"""The components of an importance mixture: smooth densities on a domain.
 
-A component has one factor for each coordinate, cut to that coordinate's range. A factor is a row
-of numbers, whose columns are:
+A component is a product of conditional densities, one *factor* for each coordinate, truncated to
+that coordinate's range. A factor is a row of numbers, whose columns are:
 
-- CENTRE and SCALE. With a scale of 0 the factor is the default map.
+- CENTRE and SCALE. With a scale of 0 the factor is the *default map*: uniform on a finite range,
+  and of scale 1 with tails like 1/t² on an infinite one.
 - TAIL_INDEX, a number b that gives tails like |t|^(−1 − 1/b). With 0 the factor is normal.
 - SINGULAR: whether it also rises like |t|^(1/b − 1) at its centre.
 - FOLLOWS: the limit (−1 low, 1 high, 0 neither) from which the centre is measured.
-- TOP, and SLOPES onwards: the centre moves by slope i times t_i − top_i, for each earlier i.
+- MODE, and SLOPES onwards: the centre moves by slope i times t_i − mode_i, for each earlier i.
+
+Arrays have an axis of *members*, the integrals of a batch of limits.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,7 +21,7 @@ import numpy as np
 from .families import Densities
 from .limits import Limits, inside, limit_followed
 
-CENTRE, SCALE, TAIL_INDEX, SINGULAR, FOLLOWS, TOP, SLOPES = range(7)
+CENTRE, SCALE, TAIL_INDEX, SINGULAR, FOLLOWS, MODE, SLOPES = range(7)
 # Coordinates up to which a component has slopes. Fitting them takes d² evaluations a step.
 MOST_SLOPED = 24
 # With less than this inside the range, a factor gives way to the default map. Less leaves its
@@ -52,20 +55,20 @@ class Factor:
         own, self.low, self.high = component[..., j, :], low, high
         centre = own[..., CENTRE] + limit_followed(own[..., FOLLOWS], low, high)
         for i in range(j if own[..., SLOPES:].any() else 0):
-            centre = centre + own[..., SLOPES + i] * (t[..., i] - component[..., i, TOP])
+            centre = centre + own[..., SLOPES + i] * (t[..., i] - component[..., i, MODE])
         fitted = Densities(centre, own[..., SCALE], own[..., TAIL_INDEX], own[..., SINGULAR] > 0)
         self._use(fitted, fitted.scale == 0)
         if (thin := ~(self.last - self.first > _LEAST_MASS) & (fitted.scale > 0)).any():
             self._use(fitted, thin | (fitted.scale == 0))
 
-    def _use(self, density: Densities, fixed: np.ndarray) -> None:
+    def _use(self, density: Densities, default: np.ndarray) -> None:
         has_low, has_high = np.isfinite(self.low), np.isfinite(self.high)
-        self.uniform = fixed & has_low & has_high if fixed.any() else fixed
-        if fixed.any():
+        self.uniform = default & has_low & has_high if default.any() else default
+        if default.any():
             origin = np.where(has_low, self.low, np.where(has_high, self.high, 0))
             plain: tuple[Any, ...] = origin, 1.0, 1.0, has_low | has_high
             density = Densities(
-                *(np.where(fixed, a, b) for a, b in zip(plain, density, strict=True))
+                *(np.where(default, a, b) for a, b in zip(plain, density, strict=True))
             )
         self.density = density
         self.first, self.last = density.distribution(self.low), density.distribution(self.high)

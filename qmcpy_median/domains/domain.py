@@ -1,6 +1,6 @@
-"""A domain of integration, as a framing for the engine."""
+"""A domain of integration: whether it is surveyed, and how it is mapped onto the unit cube."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -20,18 +20,17 @@ from .components import SCALE, default_factors, draw
 from .limits import Limits, with_valid_points
 from .mixture import OverMixture
 from .survey.choice import Requirements
-from .survey.log_integrand import LogIntegrand, place
-from .survey.survey import survey
+from .survey.log_integrand import MOST_GROUPS, LogIntegrand, place
+from .survey.survey import SHARE, survey
 from .survey.truncation import Truncated
 
-# A range is wide if it is this long, or this many times its distance from 0. Less surveys ranges
-# that the first level covers well; more leaves a feature of size 1 between its points.
+# A range is wide if it is this long, or this many times its distance from 0. It is then surveyed
+# whatever a pilot would show, since a feature of size 1 can lie between all of a pilot's points.
+# Less makes ordinary runs pay for a survey; more leaves such a feature to chance.
 _WIDE = 1e3
 _MOST_POINTS = 64
-_MOST_WIDE = 64  # Coordinates. A ascend costs 15 evaluations for each, in every sweep.
-# Of the evaluations that the first level leaves. More starves the run; less thins the scans.
-_SURVEY_SHARE = 0.6
-_MOST_NUMBERS = 2**24  # The coordinates and values that the survey may keep in memory.
+_MOST_WIDE = 64  # Coordinates. An ascent costs 15 evaluations for each, in every sweep.
+_MOST_NUMBERS = 2**25  # The coordinates and values that the survey of a batch may keep in memory.
 
 
 def checked_points(points: Any, d: int) -> np.ndarray:
@@ -61,11 +60,18 @@ class _OneByOne(Wrapper):
 
 @dataclass(frozen=True)
 class SurveyFit:
-    """`channels` unless the default map suffices, and `boxes` and `refuge` if a tail is cut."""
+    """What a checkpoint keeps of a survey. The names of the fields are its keys.
+
+    Attributes:
+        channels: The mixture's components, unless the default map suffices.
+        boxes: If a tail is truncated, what is kept, and `refuge` a point at which f is finite.
+        cut_short: Present if the search lacked evaluations or memory.
+    """
 
     channels: np.ndarray | None = None
     boxes: np.ndarray | None = None
     refuge: np.ndarray | None = None
+    cut_short: np.ndarray | None = None
 
 
 class Domain(Framing):
@@ -73,6 +79,7 @@ class Domain(Framing):
 
     Args:
         tolerances: The least abs_tol and rel_tol, or None if there may be no survey.
+        pilot: Whether a pilot sample looks for narrow peaks in the ranges that are not wide.
     """
 
     counts_trial = True
@@ -104,7 +111,7 @@ class Domain(Framing):
         return self._tolerances is not None and self.limits.d <= _MOST_WIDE
 
     @property
-    def _fixed(self) -> np.ndarray:
+    def _default(self) -> np.ndarray:
         return default_factors(1, self.limits.members, self.limits.d)
 
     @np.errstate(all="ignore")
@@ -112,7 +119,7 @@ class Domain(Framing):
         (a, b), dependent = self.limits.numbers, self.limits.dependent
         if dependent:  # A few points show their kind, and bring their errors out at once.
             u = np.add.outer(np.arange(7) / 7, 0.618 * np.arange(self.limits.d)) % 0.9 + 0.05
-            t, ranges, _ = draw(self.limits, self._fixed[0], u)
+            t, ranges, _ = draw(self.limits, self._default[0], u)
             ends = [[np.broadcast_to(end, t.shape[:2]).ravel() for end in pair] for pair in ranges]
             a, b = np.transpose(ends, (1, 2, 0))
         nearest = np.where(a * b > 0, np.minimum(np.minimum(abs(a), abs(b)), 1), 1)
@@ -167,28 +174,35 @@ class Domain(Framing):
         like = np.zeros(tried.shape[:-1], complex)  # f may be real near 0 and complex far away.
         explored: CubeFunction = Exploring(model, like, pointwise=True)
         explored = explored if model.takes_batches else _OneByOne(explored)
-        numbers = like.size + self.limits.numbers[0].size
-        most = min(int(_SURVEY_SHARE * spare), _MOST_NUMBERS // numbers)
-        log_f = LogIntegrand(
-            self.limits, self._wide, self.points, partial(evaluate, explored), most
-        )
-        found = survey(
-            log_f,
+        members, outputs = self.limits.members, like.size // self.limits.members
+        stored = members * (self.limits.d + min(outputs, MOST_GROUPS))
+        most = min(int(SHARE * spare), _MOST_NUMBERS // stored)
+        values = partial(evaluate, explored)
+        choice, truncation, cut_short = survey(
+            LogIntegrand(self.limits, self._wide, self.points, values, outputs, most),
             Requirements(*self._tolerances, spare - most, level_cost),
             np.random.default_rng(child_seed(seed, FIT_KEY)),
             self._pilot,
         )
-        if found is None:
-            return Fit()
-        (chosen, lost, unseen), cuts = found
-        parameters = SurveyFit(chosen if chosen[..., SCALE].any() else None)
-        if cuts is not None:
-            parameters, lost = (
-                SurveyFit(parameters.channels, cuts.boxes, cuts.safe_point),
-                lost + cuts.lost,
-            )
+        found = SurveyFit(cut_short=np.array(True) if cut_short else None)
+        if choice is None:
+            return Fit.of(found)
+        components, lost, unseen = choice
+        if components[..., SCALE].any():
+            found = replace(found, channels=components)
+        if truncation is not None:
+            found = replace(found, boxes=truncation.boxes, refuge=truncation.safe_point)
+            lost = lost + truncation.lost
         bounds = lost.reshape(like.shape), unseen.reshape(-1, *like.shape)
-        return Fit.of(parameters, *(array if array.any() else None for array in bounds))
+        return Fit.of(found, *(array if array.any() else None for array in bounds))
+
+    def warnings(self, fit: Fit) -> list[str]:
+        if fit.parameters(SurveyFit).cut_short is None:
+            return []
+        return [
+            "The search for peaks was cut short, so a narrow or distant one may have been missed. "
+            "Raise n_limit, or integrate fewer outputs or a smaller batch at a time."
+        ]
 
     def over(self, model: CubeFunction, fit: Fit) -> CubeFunction:
         found = fit.parameters(SurveyFit)
@@ -197,5 +211,5 @@ class Domain(Framing):
         if found.channels is not None:
             return OverMixture(model, self.limits, found.channels)
         if self._box is None:
-            return OverMixture(model, self.limits, self._fixed)
+            return OverMixture(model, self.limits, self._default)
         return model if self._box.is_cube else OverBox(model, self._box)

@@ -1,6 +1,6 @@
 """The three families of densities that a component's factors come from, with centre 0 and scale 1.
 
-Each has a tail_index b. Distribution functions are scaled to run from −1 to 1, which keeps the
+Each has a tail index b. Distribution functions are scaled to run from −1 to 1, which keeps the
 digits near the centre.
 """
 

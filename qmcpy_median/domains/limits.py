@@ -1,6 +1,6 @@
 """The limits of integration: numbers, batches of them, and functions of earlier coordinates.
 
-Inside, a batch is flat: points have the shape (n, members, d).
+A batch's integrals are its *members*. Inside it is flat: points have the shape (n, members, d).
 """
 
 import math
@@ -164,11 +164,11 @@ def limit_followed(follows: np.ndarray, low: np.ndarray, high: np.ndarray) -> np
     return np.where((follows != 0) & np.isfinite(limit), limit, 0.0)
 
 
-def with_valid_points(t: np.ndarray, live: Any) -> np.ndarray:
-    """t, with a live point in place of each that lies in an empty range, where f need not exist."""
-    if live.all() or not live.any():
+def with_valid_points(t: np.ndarray, valid: Any) -> np.ndarray:
+    """t, with a valid point in place of each one in an empty range, where f need not exist."""
+    if valid.all() or not valid.any():
         return t
-    return np.where(live[..., None], t, t[np.unravel_index(live.argmax(), live.shape)])
+    return np.where(valid[..., None], t, t[np.unravel_index(valid.argmax(), valid.shape)])
 
 
 def _check_size(name: str, shape: tuple[int, ...]) -> None:

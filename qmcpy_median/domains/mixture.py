@@ -1,7 +1,6 @@
-"""A function on a domain, shared out among components.
+"""Multiple importance sampling on a domain: each point of the cube is drawn from every component.
 
-With densities q_k, ∫ f = Σ_k E_k[f · q_k^(p − 1) / Σ_j q_j^p], which is the power heuristic of
-Veach and Guibas (1995). It is smooth, has bounded weights, and costs one evaluation a component.
+The components share f by the power heuristic, which is smooth and has bounded weights.
 """
 
 from dataclasses import dataclass
@@ -14,8 +13,8 @@ from ..maps import sharing
 from .components import SCALE, draw, log_densities
 from .limits import Limits, with_valid_points
 
-# p. With less, each component sees the others' modes as narrow spikes; more sharpens the
-# crossovers.
+# Stored runs depend on this power. With less, each component sees the others' modes as narrow
+# spikes; more sharpens the crossovers between components.
 _POWER = 4
 _MOST_NAMED = 4  # Points in a message.
 

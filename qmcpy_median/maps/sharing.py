@@ -19,25 +19,11 @@ def log_shares(log_densities: np.ndarray, power: float) -> np.ndarray:
     return relative - np.log(np.exp(relative).sum(0))
 
 
-def log_weight(log_densities: np.ndarray, component: int, power: float) -> np.ndarray:
-    """log w_k, at points that were drawn from component k."""
-    log_numerator, denominator = _fraction(log_densities, component, power)
-    return log_numerator - np.log(denominator)
-
-
 def weight(log_densities: np.ndarray, component: int, power: float) -> np.ndarray:
     """w_k, at points that were drawn from component k."""
-    log_numerator, denominator = _fraction(log_densities, component, power)
-    return np.exp(log_numerator) / denominator
-
-
-def _fraction(
-    log_densities: np.ndarray, component: int, power: float
-) -> tuple[np.ndarray, np.ndarray | float]:
-    """w_k as exp(a) / b, with b between 1 and the number of components."""
     if len(log_densities) == 1:
-        return -log_densities[0], 1.0
+        return np.exp(-log_densities[0])
     largest = log_densities.max(0)
     relative = log_densities - largest
-    log_numerator = -largest if power == 1 else (power - 1) * relative[component] - largest
-    return log_numerator, np.exp(power * relative).sum(0)
+    own = 0.0 if power == 1 else (power - 1) * relative[component]
+    return np.exp(own - largest) / np.exp(power * relative).sum(0)

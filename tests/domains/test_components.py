@@ -36,8 +36,8 @@ def test_a_mixture_keeps_the_integral(far):
     """With `far`, a normal factor has next to no mass in its range, and gives way."""
     limits = Limits.checked([0, lambda x: x[:, 0]], [INF, INF], True)
     numbers = components.default_factors(3, 1, 2)
-    numbers[1, 0, :, : components.TOP] = [[1, 2, 0.5, 0, 0], [0, 1.5, 2, 1, -1]]
-    numbers[2, 0, :, : components.TOP] = [[0.5, 1, 1, 0, 0], [-100 * far, 3, 0, 0, 0]]
+    numbers[1, 0, :, : components.MODE] = [[1, 2, 0.5, 0, 0], [0, 1.5, 2, 1, -1]]
+    numbers[2, 0, :, : components.MODE] = [[0.5, 1, 1, 0, 0], [-100 * far, 3, 0, 0, 0]]
     numbers[2, 0, 1, components.SLOPES] = 1.0
     mixture = OverMixture(None, limits, numbers)
     nodes, weights = special.roots_sh_legendre(200)

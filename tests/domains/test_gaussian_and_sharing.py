@@ -14,8 +14,7 @@ def test_weights_times_densities_sum_to_one(power):
     shares = np.exp(power * logs) / np.exp(power * logs).sum(0)
     np.testing.assert_allclose(weights * np.exp(logs), shares)
     np.testing.assert_allclose(np.exp(sharing.log_shares(logs, power)), shares)
-    far = sharing.log_weight(logs - 5000, 0, power)
-    np.testing.assert_allclose(far, np.log(weights[0]) + 5000)
+    np.testing.assert_allclose(np.exp(sharing.log_shares(logs - 5000, power)), shares)
 
 
 @pytest.mark.parametrize("d", [1, 4])

@@ -1,8 +1,5 @@
 """Domains with plans, workers and checkpoints."""
 
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-
 import pytest
 from numpy import exp, inf
 from scipy import stats
@@ -46,12 +43,6 @@ class Interrupted(Counted):
 
 def run(name, wrap=lambda f: f, **options):
     return PROBLEMS[name](wrap, **{"rel_tol": 1e-3, "seed": 7} | options)
-
-
-@pytest.fixture(scope="module")
-def processes():
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        yield pool
 
 
 @pytest.mark.parametrize("name", PROBLEMS)

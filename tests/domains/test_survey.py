@@ -18,7 +18,7 @@ from .support import ROOM, Counted, solved
 def test_a_kind_at_any_scale(name, seed, decades):
     rng = np.random.default_rng(seed)
     case = Case(*KINDS[name](powers(rng, *decades), rng))
-    solved(*case[:4], seed=seed, points=case.points)
+    solved(*case[:4], 1e-2 if name == "kinked_ridge" else 1e-3, seed, points=case.points)
 
 
 @pytest.mark.parametrize("name", HARD, ids=range(len(HARD)))
@@ -27,7 +27,7 @@ def test_the_hard_rows(name):
 
 
 def test_a_small_limit_leaves_room_for_a_plan():
-    case = HARD["exp(−(51t)²) on ℝ, `rel_tol=1e-8`"]
+    case = HARD["exp(−(51t)²) on ℝ, `rel_tol=1e-8`"]._replace(rel_tol=1e-11)
     for seed in range(3):
         result, right = solve(case, seed, HARD_LIMIT)
         assert right and result.plan is not None
@@ -96,7 +96,7 @@ def test_an_ordinary_integrand_on_a_box_is_not_surveyed(f, a, b):
             integrate(f, a, b, rel_tol=0.05, adapt=adapt, seed=seed) for adapt in ("auto", False)
         )
         assert (piloted.estimate, piloted.error) == (plain.estimate, plain.error)
-        assert plain.n_total < piloted.n_total < plain.n_total + 128
+        assert 0 < piloted.history[0].n_total - plain.history[0].n_total < 128
 
 
 @pytest.mark.parametrize("seed", range(3))

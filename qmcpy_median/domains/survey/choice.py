@@ -8,7 +8,7 @@ import numpy as np
 from ...rule.replicates import LEVELS
 from ..components import SLOPES, TAIL_INDEX
 from .clusters import envelope
-from .coverage import Comparison, Cover
+from .coverage import MOST_COMPONENTS, Comparison, Cover
 from .log_integrand import NEGLIGIBLE, LogIntegrand, OutOfEvaluations
 from .modes import Modes
 from .tails import Known, finds_more, with_lightest_tails
@@ -20,18 +20,15 @@ _SLIGHT = np.log(1e-3)
 # tighter tolerance it gets a component even so, since no surrogate fits it under the default map.
 # Fewer digits would change runs that end by then; more leave runs of millions of points.
 _DIGITS = 11.5
-_WELL = np.log(0.3)  # A log share for each coordinate. Higher adds components; lower slows the run.
 # Under this relative tolerance a run will be planned, and polynomials fit a mode best if its
 # normal component is twice as wide. In more dimensions, or for a plain run, that costs variance.
 _TIGHT, _MOST_WIDENED, _WIDENED = 1e-6, 5, 2.0
 _PLAIN_WIDENING = 0.5  # Over all dimensions. Less leaves steep ends; more adds variance.
 # The points in a replicate that must fall on a mode. With fewer its miss may not show in the
 # spread; more hold up a run that knows of it.
-_MET = 4.0
-# Times the largest mode that is not yet met: masses are rough, and there may be more.
+_LEAST_HITS = 4.0
+# Times the largest mode that is not yet sampled: masses are rough, and there may be more.
 _SEVERAL = 3.0
-# Besides one for each of `points`. Fewer leave modes bare; the densities cost their number squared.
-_MOST_COMPONENTS = 32
 
 
 class Requirements(NamedTuple):
@@ -55,7 +52,7 @@ class Choice(NamedTuple):
     Attributes:
         components: Of shape (components, members, d, columns).
         lost: The mass that no level reaches, of shape (members, outputs).
-        unseen: For each level, the mass of the modes that its points are too few to meet.
+        unseen: For each level, the mass of the modes that its points are too few to sample.
     """
 
     components: np.ndarray
@@ -81,32 +78,12 @@ def _wanted(
     wanted = modes.importance > NEGLIGIBLE
     wanted[ascended:] &= (modes.importance > _log_tolerances(modes, needs) + _SLIGHT)[ascended:]
     comparison = Comparison(log_f, modes)
-    if (found := envelope(log_f, modes, wanted & ~comparison.judge(comparison.fixed)[1])) is None:
+    if (found := envelope(log_f, modes, wanted & ~comparison.judge(comparison.default)[1])) is None:
         return modes, wanted, np.zeros_like(wanted)
     over, cluster = found
     clustered = cluster.any(0, keepdims=True)
-    return (
-        over.joined(modes),
-        np.r_[clustered, wanted & ~cluster],
-        np.r_[clustered & False, cluster],
-    )
-
-
-def _cover(
-    comparison: Comparison,
-    importance: np.ndarray,
-    wanted: np.ndarray,
-    forced: np.ndarray,
-    most: int,
-) -> tuple[Cover, np.ndarray]:
-    """The cover, and the modes that it leaves to the default map: never `forced` ones."""
-    shares, by_fixed = comparison.judge(comparison.fixed)
-    # Once a member needs components, the default map keeps only the modes that it suits well.
-    forced = forced | (
-        (wanted & ~by_fixed).any(0) & (shares < _WELL * comparison.dimensions + importance)
-    )
-    cover = comparison.cover(wanted & (forced | ~by_fixed), most, shares, np.zeros_like(wanted))
-    return cover._replace(covered=cover.covered | by_fixed), wanted & by_fixed & ~cover.covered
+    wanted = np.r_[clustered, wanted & ~cluster]
+    return over.joined(modes), wanted, np.r_[np.zeros_like(clustered), cluster]
 
 
 def choose(
@@ -116,7 +93,10 @@ def choose(
     needs: Requirements,
     rng: np.random.Generator,
 ) -> Choice:
-    """The default map if it covers all that matters, and otherwise the components that do."""
+    """The default map if it covers all that matters, and otherwise the components that do.
+
+    The modes from number `ascended` on are shoulders, whose masses are only estimates.
+    """
     modes, wanted, cluster = _wanted(log_f, modes, ascended, needs)
     comparison, tolerances = Comparison(log_f, modes), _log_tolerances(modes, needs)
     dimensions, tight = comparison.dimensions, wanted & (tolerances < np.log(_TIGHT))
@@ -124,25 +104,27 @@ def choose(
     widening = _WIDENED if widened else 1 + _PLAIN_WIDENING / dimensions
 
     def components_for(forced: np.ndarray) -> tuple[np.ndarray, Cover, np.ndarray]:
+        """The components, their cover, and the modes left to the default map: none `forced`."""
         affordable = (needs.reserve + log_f.left) // needs.first_level
-        most = min(affordable, _MOST_COMPONENTS + len(log_f.points))
-        cover, left = _cover(comparison, modes.importance, wanted, forced, most)
+        most = min(affordable, MOST_COMPONENTS + len(log_f.points))
+        shares, by_default = comparison.judge(comparison.default)
+        waiting = wanted & (forced | ~by_default)
+        cover = comparison.cover(waiting, most, shares, np.zeros_like(wanted))
+        left = wanted & by_default & ~cover.covered
+        cover = cover._replace(covered=cover.covered | by_default)
         log_f.left -= max(0, len(cover.order) * needs.first_level - needs.reserve)
         if not len(cover.order):
-            return comparison.fixed[None], cover, left
+            return comparison.default[None], cover, left
         own = modes._replace(factors=comparison.simplified()).chosen(cover.order)
-        components, gaussian = (
-            np.r_[own.factors, comparison.fixed[None]],
-            np.r_[own.gaussian, own.gaussian[:1]],
-        )
+        components = np.r_[own.factors, comparison.default[None]]
         used = np.r_[cover.order >= 0, np.ones_like(left[:1])]
         known = Known(log_f, modes, (wanted & cover.covered) | cluster, _absolute(modes, needs))
         with contextlib.suppress(OutOfEvaluations):
             if (idle := used[0] & ~left.any(0)).any():
-                # The default map looks for as long as it would have at the first level.
+                # Before the default map is dropped, it gets the points of a first level.
                 found = finds_more(known, components, used, needs.first_level, rng)
                 used[-1] = ~idle | found
-            components = with_lightest_tails(known, components, used, gaussian, widening, rng)
+        components = with_lightest_tails(known, components, used, own.gaussian, widening)
         return _packed(components, used), cover, left
 
     tilted = modes.factors[..., SLOPES:].any((-2, -1)) & (modes.gaussian.sum(-1) > 1)
@@ -157,7 +139,7 @@ def choose(
     masses = np.exp(modes.masses)
     lost = (masses * np.where(wanted & ~left, np.exp(modes.lost), 0)[..., None]).max(0)
     bare = (modes.importance > NEGLIGIBLE) & (~cover.covered | comparison.thin(cover.shares))
-    levels = np.where(bare, np.log2(_MET) - cover.shares / np.log(2), -1)
+    levels = np.where(bare, np.log2(_LEAST_HITS) - cover.shares / np.log(2), -1)
     unseen = [masses.max(0, where=(levels > m)[..., None], initial=0) for m in range(LEVELS + 1)]
     return Choice(components, lost, _SEVERAL * np.array(unseen))
 

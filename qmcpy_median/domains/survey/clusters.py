@@ -3,16 +3,13 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from ..components import CENTRE, FOLLOWS, SCALE, SINGULAR, TAIL_INDEX, TOP, default_factors
+from ..components import CENTRE, FOLLOWS, MODE, SCALE, SINGULAR, TAIL_INDEX, default_factors
 from ..limits import limit_followed
 from .coverage import Comparison, distinct
 from .log_integrand import LogIntegrand
 from .modes import MOST_TAIL_INDEX, Modes
 
-_LEAST_CLUSTER = (
-    4  # Modes. Fewer are cheaper with a component each; more leaves an oscillation many.
-)
-_MOST_COUNTED = 64
+_LEAST_CLUSTER = 4  # Fewer modes are cheaper with a component each; more leave many components.
 # The log of the factor by which a mode's share of the mass may exceed its share of the points.
 # Less leaves lobes their own components; more leaves the run rare large values.
 _EXCESS = 2.0
@@ -32,11 +29,11 @@ def _quantile(values: np.ndarray, weights: np.ndarray, level: float) -> np.ndarr
 def envelope(
     log_f: LogIntegrand, modes: Modes, wanted: np.ndarray
 ) -> tuple[Modes, np.ndarray] | None:
-    """One mode that stands for a cluster in each member that has one, and flags for the cluster."""
+    """One broad mode that envelops each member's cluster, and flags for the modes in it."""
     wanted = wanted & ~modes.factors[..., SINGULAR].any(-1)
     if wanted.sum(0).max() < _LEAST_CLUSTER:
         return None
-    order = distinct(log_f, modes, wanted, _MOST_COUNTED)
+    order = distinct(log_f, modes, wanted)
     members, counted = np.arange(wanted.shape[1]), order >= 0
     if len(order) < _LEAST_CLUSTER:
         return None
@@ -45,7 +42,7 @@ def envelope(
     followed = limit_followed(some.factors[..., FOLLOWS], placed.low, placed.high)
     centres = some.factors[..., CENTRE] + followed
     factors = default_factors(1, *some.t.shape[1:])
-    factors[..., CENTRE] = factors[..., TOP] = centre = _quantile(centres, weights, 0.5)
+    factors[..., CENTRE] = factors[..., MODE] = centre = _quantile(centres, weights, 0.5)
     reach = abs(centres - centre) + some.factors[..., SCALE]
     inner, outer = (_quantile(reach, weights, level) for level in (1 - _BULK, _BULK))
     spread = np.log(outer / inner)

@@ -4,19 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..components import CENTRE, SCALE, SINGULAR, SLOPES, TOP, default_factors, draw, log_densities
+from ..components import MODE, SINGULAR, SLOPES, default_factors, draw, log_densities
 from .log_integrand import LogIntegrand
 from .modes import Modes
 
-# A component is compared with a mode's own at these quantiles of that, in its core and its tails.
+# Densities are compared at these quantiles of the one fitted to a mode: its core, then its tails.
 _QUANTILES = np.array([0.25, 0.75, 0.5, 0.02, 0.98])
-# A factor with this share of the density of the mode's own is as good. Higher would take unit
-# Gaussians from the default map; lower lets small losses multiply over the coordinates.
+# The log ratio to the fitted density that counts as no loss, in one coordinate. Higher would take
+# standard Gaussians from the default map; lower lets small losses multiply over the coordinates.
 _SUITS = np.log(0.4)
-# The further loss that is allowed over all coordinates, on a line: for a lone mode, and for a faint
-# one. Less adds components, each of which costs evaluations; more leaves modes that are met rarely.
+# The further loss that is allowed in one dimension: for the largest mode, and for a faint one. Less
+# adds components, each of which costs evaluations; more leaves modes that are rarely sampled.
 _COVERS, _COVERS_FAINT = np.log(0.1), np.log(0.004)
-_THIN = np.log(0.025)  # A further loss. Higher holds up runs that know a mode; lower risks a miss.
+# With this further loss a mode counts in the error bound until enough points fall on it. Higher
+# holds up runs that sample it well; lower risks a miss.
+_THIN = np.log(0.025)
+# Besides one for each of the user's points. Fewer leave modes without one; the densities cost
+# their number squared.
+MOST_COMPONENTS = 32
 
 
 class Cover(NamedTuple):
@@ -33,30 +38,19 @@ class Cover(NamedTuple):
     covered: np.ndarray
 
 
-def _fractions(modes: Modes) -> np.ndarray:
-    """Each mode's log share of its output's mass. Several ascents may have found the same."""
-    centres, scales = modes.factors[..., CENTRE], modes.factors[..., SCALE]
-    masses, totals = np.exp(modes.importance), np.zeros(modes.outputs.shape)
-    for centre, scale, output, mass in zip(centres, scales, modes.outputs, masses, strict=True):
-        kin = (modes.outputs == output) & (masses > 0)
-        alike = abs(centres - centre) + abs(scales - scale) <= 2 * np.minimum(scales, scale)
-        totals += kin * mass / np.maximum((kin & alike.all(-1)).sum(0), 1)
-    return np.log(masses / np.maximum(totals, 1))
-
-
 class Comparison:
-    """Compares components with the modes' own."""
+    """Compares any component's density with that of the one fitted to each mode."""
 
     def __init__(self, log_f: LogIntegrand, modes: Modes) -> None:
         self._modes, d = modes, log_f.limits.d
-        self.fixed, self.dimensions = default_factors(log_f.limits.members, d), log_f.wide.sum()
+        self.default, self.dimensions = default_factors(log_f.limits.members, d), log_f.wide.sum()
         own = np.tile(modes.factors, (len(_QUANTILES), 1, 1, 1))
         u = np.repeat(_QUANTILES, len(modes.t))[:, None] * np.ones(d)
         self._t, self._ranges, _ = draw(log_f.limits, own, u)
         self._own = self._logs(own)
         # A loss costs more in more dimensions, and less for a part of the mass.
         self._needs = np.maximum(
-            _COVERS / self.dimensions + _fractions(modes), _COVERS_FAINT / self.dimensions**0.5
+            _COVERS / self.dimensions + modes.importance, _COVERS_FAINT / self.dimensions**0.5
         )
 
     def _logs(self, component: np.ndarray) -> np.ndarray:
@@ -82,8 +76,7 @@ class Comparison:
     ) -> Cover:
         """Give components to the wanted modes that are not yet covered, the largest first."""
         modes, order = self._modes, list[np.ndarray]()
-        # Among equals, a mode that a paraboloid fits has the better component.
-        importance = modes.importance + modes.gaussian.mean(-1)
+        importance = modes.importance
         while (waiting := wanted & ~covered).any() and len(order) < most:
             best, going = np.where(waiting, importance, -np.inf).argmax(0), waiting.any(0)
             order.append(np.where(going, best, -1))
@@ -99,14 +92,14 @@ class Comparison:
         factors = self._modes.factors
         lengths = [np.broadcast_to(high - low, self._t.shape[:2]) for low, high in self._ranges]
         plain = np.isfinite(np.stack(lengths, -1)[: len(factors)])
-        plain &= (self._ratios(self.fixed).min(0) >= _SUITS) & ~self._modes.gaussian
+        plain &= (self._ratios(self.default).min(0) >= _SUITS) & ~self._modes.gaussian
         plain &= (factors[..., SINGULAR] == 0) & ~factors[..., SLOPES:].any(-1)
-        simple = np.where(plain[..., None], self.fixed, factors)
-        simple[..., TOP] = factors[..., TOP]
+        simple = np.where(plain[..., None], self.default, factors)
+        simple[..., MODE] = factors[..., MODE]
         return simple
 
 
-def distinct(log_f: LogIntegrand, modes: Modes, wanted: np.ndarray, most: int) -> np.ndarray:
+def distinct(log_f: LogIntegrand, modes: Modes, wanted: np.ndarray) -> np.ndarray:
     """The indices (k, members) of wanted modes that do not cover each other, padded with −1."""
     nothing = np.full(wanted.shape, -np.inf), np.zeros(wanted.shape, bool)
-    return Comparison(log_f, modes).cover(wanted, most, *nothing).order
+    return Comparison(log_f, modes).cover(wanted, MOST_COMPONENTS, *nothing).order

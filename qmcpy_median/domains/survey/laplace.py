@@ -1,8 +1,8 @@
-"""Modes whose logarithm is about a paraboloid: Newton's method finds their mode and their tilt.
+"""Laplace's approximation at each mode where log |f| is about a paraboloid.
 
 A product of factors fits a ridge that crosses the axes badly. Eliminating the coordinates of the
-Hessian from the last to the first gives each one's mode and deviation given the earlier ones,
-which is what a component's slopes hold.
+Hessian from the last to the first gives each one's mean and deviation given the earlier ones, and
+the slopes with which that mean follows them.
 """
 
 import contextlib
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...maps.gaussian import derivatives, stencil
-from ..components import CENTRE, FOLLOWS, MOST_SLOPED, SCALE, SINGULAR, SLOPES, TAIL_INDEX, TOP
+from ..components import CENTRE, FOLLOWS, MODE, MOST_SLOPED, SCALE, SINGULAR, SLOPES, TAIL_INDEX
 from .log_integrand import LogIntegrand, OutOfEvaluations, Placed
 from .modes import Modes, log_volumes
 
@@ -19,9 +19,9 @@ SCALE_OF_DEVIATION = 0.6  # The scale of the heavy-tailed factor that suits a no
 # Of a finite difference, in scales. Less drowns in rounding; more bends a narrow ridge.
 _STEP, _STEP_OF_RANGE = 0.02, 1e-4
 _MOST_STEPS = 8
-_ARRIVED = 0.02  # A promised gain below which the mode is near enough.
+_ARRIVED = 0.02  # A predicted gain below which the mode is near enough.
 _OUTSIDE = 1.5  # Deviations by which a mode may lie beyond a limit. Farther, only a tail is left.
-_REACH = 1.5  # Deviations from the top at which the paraboloid is checked.
+_REACH = 1.5  # Deviations from the mode at which the paraboloid is checked.
 # The factor by which a true rise or fall may differ from the paraboloid's. Less refuses skewed
 # modes; more accepts a kink, or a leap to another mode.
 _SLACK = 3.0
@@ -36,7 +36,7 @@ class _Model(NamedTuple):
     means: np.ndarray
     deviations: np.ndarray
     slopes: np.ndarray
-    gain: np.ndarray  # The rise in log |f| that is promised at t.
+    gain: np.ndarray  # The rise in log |f| that is predicted at t.
 
 
 def _derivatives(
@@ -79,8 +79,8 @@ def _newton(
     return _Model(new, free, means, deviations, slopes, gain)
 
 
-def _agrees(found: np.ndarray, promised: np.ndarray) -> np.ndarray:
-    return abs(found - promised) < (1 - 1 / _SLACK) * np.maximum(abs(found), abs(promised)) + 0.1
+def _agrees(found: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    return abs(found - predicted) < (1 - 1 / _SLACK) * np.maximum(abs(found), abs(predicted)) + 0.1
 
 
 def axes(slopes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -99,8 +99,8 @@ def _holds(
     steps = axes(model.slopes, _REACH * model.deviations * model.free)
     trials = log_f.place(model.t + np.array([steps, -steps]))
     offsets = np.moveaxis((model.t - model.means) / model.deviations, -1, 0)
-    promised = -(_REACH**2) / 2 - _REACH * np.array([offsets, -offsets])
-    agrees = _agrees(log_f.heights(trials, outputs) - level, promised)
+    predicted = -(_REACH**2) / 2 - _REACH * np.array([offsets, -offsets])
+    agrees = _agrees(log_f.heights(trials, outputs) - level, predicted)
     return (agrees | ~trials.exact.all(-1) | ~np.moveaxis(model.free, -1, 0)).all((0, 1))
 
 
@@ -139,7 +139,7 @@ def _with_laplace(log_f: LogIntegrand, modes: Modes) -> Modes:
         SCALE_OF_DEVIATION * model.deviations[gaussian] / factors[gaussian, TAIL_INDEX]
     )
     factors[gaussian, SLOPES:] = np.where(tilted, model.slopes, 0)[gaussian]
-    factors[..., TOP] = t = np.where(sound[..., None], here.t, modes.t)
+    factors[..., MODE] = t = np.where(sound[..., None], here.t, modes.t)
     logs = np.where(sound[..., None], np.fmax(log_f.logs(here), -np.inf), modes.logs)
     masses = np.fmax(logs + log_volumes(log_f, factors)[..., None], -np.inf)
     return Modes(t, outputs, factors, logs, masses, modes.lost, gaussian)

@@ -1,6 +1,11 @@
-"""f as the survey sees it: the logarithm of its size, at any points of the domain."""
+"""log |f| at any points of the domain, within a budget.
+
+A batch of limits is surveyed in step. Its integrals are called *members*, and a point has the shape
+(members, d). The *mass* at a point is |f| times the volume that the point stands for.
+"""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +17,9 @@ _OFF_BREAKPOINT = 1e-13  # The least distance from a breakpoint that its digits 
 # In log mass below an output's largest mode. Less adds components for what no tolerance can see;
 # more leaves out what the tightest one needs.
 NEGLIGIBLE = np.log(1e-13)
+# So that memory does not limit the search, values are taken this many at a time, and only one
+# output of each of so many groups is remembered. Fewer groups truncate unlike outputs together.
+NUMBERS_AT_A_TIME, MOST_GROUPS = 2**20, 64
 
 
 class OutOfEvaluations(Exception):
@@ -22,7 +30,7 @@ class Placed(NamedTuple):
     """Points (..., members, d) in the domain, and the ends of each coordinate's range there.
 
     Attributes:
-        exact: Flags the coordinates that are where they were wished.
+        exact: Flags the coordinates that did not have to be moved into their range.
     """
 
     t: np.ndarray
@@ -38,8 +46,21 @@ class Placed(NamedTuple):
         return [(self.low[..., j], self.high[..., j]) for j in range(self.t.shape[-1])]
 
 
-def least_step(breakpoint: np.ndarray) -> np.ndarray:
-    return np.maximum(_OFF_BREAKPOINT * abs(breakpoint), NEAREST)
+class Sample(NamedTuple):
+    """Points (n, members, d), and log |f| (n, members, groups) of the `outputs` that were kept."""
+
+    t: np.ndarray
+    logs: np.ndarray
+    outputs: np.ndarray
+
+    def of_outputs(self, numbers: np.ndarray) -> np.ndarray:
+        """Numbers (members, outputs), in the shape of `logs`."""
+        return numbers[np.arange(len(numbers))[:, None], self.outputs]
+
+
+def least_step(origin: np.ndarray) -> np.ndarray:
+    """The nearest that the survey comes to a breakpoint."""
+    return np.maximum(_OFF_BREAKPOINT * abs(origin), NEAREST)
 
 
 def _within(t: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -58,7 +79,9 @@ class LogIntegrand:
     Attributes:
         wide: Flags the coordinates that are surveyed. The limits of the others are numbers.
         points: The user's, of shape (k, d).
+        outputs: The number of f's values for one member, and `groups` slices of them.
         left: The evaluations that remain.
+        cut_short: Whether a step has lacked evaluations or memory.
     """
 
     def __init__(
@@ -67,63 +90,100 @@ class LogIntegrand:
         wide: np.ndarray,
         points: np.ndarray,
         evaluate: Callable[[np.ndarray], np.ndarray],
+        outputs: int,
         left: int,
     ) -> None:
         self.limits, self.wide, self.points = limits.exploring(), wide, points
         self._evaluate, self.left = evaluate, left
         self.dependent = np.isnan(limits.numbers[:, 0]).any(0)
-        self._seen: list[tuple[np.ndarray, np.ndarray]] = []
+        ends = np.linspace(0, outputs, min(outputs, MOST_GROUPS) + 1).round().astype(int)
+        self.outputs, self.groups = outputs, [slice(*pair) for pair in pairwise(ends)]
+        self.cut_short, self._seen = False, list[Sample]()
+        self._largest = np.full((limits.members, outputs), -np.inf)
 
     def place(self, wished: np.ndarray, follows: np.ndarray | None = None) -> Placed:
-        """Move points into the domain. Where `follows` says so, they are offsets from a limit."""
+        """Move points into the domain. Where `follows` is ±1, they are offsets from a limit."""
         return place(self.limits, wished, follows)
 
     def moved(self, start: Placed, steps: np.ndarray) -> Placed:
-        """Take steps (trials, ..., members, d). What lies beside a moving limit moves with it."""
+        """Take steps (trials, ..., members, d). Distances from a dependent limit are kept."""
         if not self.dependent.any():
             return self.place(start.t + steps)
         follows = self.breakpoints(start)[1]
         return self.place(start.t - limit_followed(follows, start.low, start.high) + steps, follows)
 
-    def logs(self, placed: Placed) -> np.ndarray:
-        """log |f| of shape (..., members, outputs), with NaN where f fails."""
-        t = placed.t.reshape(-1, *placed.t.shape[-2:])
+    def pieces(self, count: int, points_in_each: int = 1) -> list[slice]:
+        """Slices of `count` things, each with so few points that all their values fit in memory."""
+        step = max(1, NUMBERS_AT_A_TIME // (points_in_each * self._largest.size))
+        return [slice(first, first + step) for first in range(0, count, step)]
+
+    def logs(self, placed: Placed, outputs: np.ndarray | None = None) -> np.ndarray:
+        """log |f| of shape (..., members, outputs), with NaN where f fails.
+
+        With `outputs` (..., members), the last axis holds only that one for each point.
+        """
+        shape = placed.t.shape[:-1]
+        flat = Placed(*(array.reshape(-1, *array.shape[-2:]) for array in placed))
+        pieces = self.pieces(len(flat.t))
         # A function that squeezes its result, as SciPy's densities do, needs two points.
-        if (count := max(len(t), 2)) > self.left:
+        if (count := sum(max(len(flat.t[piece]), 2) for piece in pieces)) > self.left:
+            self.cut_short = True
             raise OutOfEvaluations
         self.left -= count
-        live = (placed.low < placed.high).all(-1).reshape(t.shape[:2])
-        given = np.broadcast_to(with_valid_points(t, live), (count, *t.shape[1:]))
+        found = np.empty((*flat.t.shape[:2], self.outputs if outputs is None else 1))
+        for piece in pieces:
+            logs = self._evaluated(flat.at(piece))
+            if outputs is not None:
+                chosen = np.broadcast_to(outputs, shape).reshape(found.shape)
+                logs = np.take_along_axis(logs, chosen[piece], -1)
+            found[piece] = logs
+        return found.reshape(*shape, -1)
+
+    def heights(self, placed: Placed, outputs: np.ndarray) -> np.ndarray:
+        """log |f| of one output for each point, with −inf where f fails."""
+        return np.fmax(self.logs(placed, outputs)[..., 0], -np.inf)
+
+    def _evaluated(self, placed: Placed) -> np.ndarray:
+        t, valid = placed.t, (placed.low < placed.high).all(-1)
+        given = np.broadcast_to(with_valid_points(t, valid), (max(len(t), 2), *t.shape[1:]))
         values = abs(self._evaluate(np.array(self.limits.shaped(given))))[..., : len(t)]
         values = np.moveaxis(values.reshape(self.limits.members, -1, len(t)), -1, 0)
         logs = np.log(np.where(values < np.inf, values, np.nan))
-        logs[~live] = -np.inf
-        self._seen.append((t, logs.astype(np.float32)))
-        return logs.reshape(*placed.t.shape[:-1], -1)
+        logs[~valid] = -np.inf
+        masses = logs
+        if self.outputs > MOST_GROUPS:  # Outputs are compared by mass, since one may be singular.
+            masses = logs + self.log_volumes(abs(t - self.breakpoints(placed)[0]))[..., None]
+        self._largest = np.fmax(self._largest, np.fmax.reduce(masses))
+        self._seen.append(self.condensed(t, logs, self._largest))
+        return logs
 
-    def heights(self, placed: Placed, outputs: np.ndarray) -> np.ndarray:
-        """log |f| of one output for each point. A failure is low ground."""
-        logs = self.logs(placed)
-        chosen = np.broadcast_to(outputs, logs.shape[:-1])[..., None]
-        return np.fmax(np.take_along_axis(logs, chosen, -1)[..., 0], -np.inf)
+    @property
+    def always_zero(self) -> np.ndarray:
+        """Flags the outputs (members, outputs) that have been 0, or failed, at every point."""
+        return self._largest == -np.inf
 
-    def seen(self) -> tuple[np.ndarray, np.ndarray]:
-        """All points so far, of shape (n, members, d), and their `logs`."""
-        t, logs = map(np.concatenate, zip(*self._seen, strict=True))
-        self._seen = [(t, logs)]
-        return t, logs
+    def condensed(self, t: np.ndarray, logs: np.ndarray, scales: np.ndarray) -> Sample:
+        """The sample that keeps, of each group, a failure or else the largest of logs − scales."""
+        outputs = np.arange(self.outputs)
+        if self.outputs > MOST_GROUPS:
+            relative = logs - np.nan_to_num(scales)
+            chosen = [group.start + relative[..., group].argmax(-1) for group in self.groups]
+            logs = np.take_along_axis(logs, outputs := np.stack(chosen, -1), -1)
+        return Sample(t, logs.astype(np.float32), np.broadcast_to(outputs, logs.shape))
+
+    def seen(self) -> Sample:
+        """All points so far."""
+        self._seen = [Sample(*map(np.concatenate, zip(*self._seen, strict=True)))]
+        return self._seen[0]
 
     def breakpoints(self, placed: Placed) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest breakpoint in each coordinate, and which moving limit it is, if it is one."""
+        """The nearest breakpoints, with −1 or 1 for a dependent low or high limit, or else 0."""
         t, low, high, _ = placed
         breakpoints = np.where(t - low <= high - t, low, high)
         follows = np.where(t - low <= high - t, -1, 1) * self.dependent
         for fixed in (0.0, *self.points):
             nearer = abs(t - fixed) < abs(t - breakpoints)
-            breakpoints, follows = (
-                np.where(nearer, fixed, breakpoints),
-                np.where(nearer, 0, follows),
-            )
+            breakpoints, follows = np.where(nearer, fixed, breakpoints), follows * ~nearer
         return breakpoints, follows
 
     def log_volumes(self, lengths: np.ndarray) -> np.ndarray:
@@ -131,14 +191,14 @@ class LogIntegrand:
         whole = abs(self.limits.numbers[1] - self.limits.numbers[0])
         return np.log(np.where(self.wide, lengths, whole)).sum(-1)
 
-    def around(self, placed: Placed, top: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    def around(self, placed: Placed, mode: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """The log volume that each point stands for, as seen from a mode."""
         room = np.minimum(placed.t - placed.low, placed.high - placed.t)
-        return self.log_volumes(np.minimum(np.maximum(abs(placed.t - top), scales), room))
+        return self.log_volumes(np.minimum(np.maximum(abs(placed.t - mode), scales), room))
 
 
 def place(limits: Limits, wished: np.ndarray, follows: np.ndarray | None = None) -> Placed:
-    """See `LogIntegrand.place`."""
+    """Move points into the domain, from the first coordinate to the last."""
     shape, wished = wished.shape, np.array(wished, float)
     low, high = limits.numbers.min(0), limits.numbers.max(0)
     t = _within(wished, low, high)

@@ -4,35 +4,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..components import CENTRE, FOLLOWS, SCALE, SINGULAR, TAIL_INDEX, TOP, default_factors
+from ..components import CENTRE, FOLLOWS, MODE, SCALE, SINGULAR, TAIL_INDEX, default_factors
 from ..families import least_distance
 from ..limits import limit_followed
 from .ascent import BROAD, Maxima
 from .log_integrand import NEGLIGIBLE, LogIntegrand, Placed, least_step
 from .starts import Starts
 
-_DEPTHS = np.array([3.5, 7, 11, 15, 19, 24, 32, 42])  # In log distance from the top.
-# Mass that falls like a lower power of the distance needs a heavy component. Nearer to 1 gives one
-# to log t; lower leaves the run an infinite variance.
+_DEPTHS = np.array([3.5, 7, 11, 15, 19, 24, 32, 42])  # Log distances at which a decay is measured.
+# Mass that falls like a lower power of the distance needs a heavy-tailed component. Nearer to 1
+# gives one to log t; lower leaves the run an infinite variance.
 _SLOW = 0.8
-_DIVERGENT = 0.005  # A lower power is left to the tail guard, which says that it diverges.
-# How much heavier a component's tail is than the mode's. Less is undone by factors like log t; more
-# adds variance. A lone singular coordinate can afford the second, which makes its end smooth.
+_DIVERGENT = 0.005  # A lower power gets no component, so that the run warns of its heavy tail.
+# A component's tail index over the mode's. Less is undone by factors like log t; more adds
+# variance. A lone singular coordinate can afford the second, which makes f smooth at its end.
 _MARGIN, _SMOOTHING_MARGIN = 1.25, 2.0
 MOST_TAIL_INDEX = 16.0  # More would take points beyond the range of doubles.
-_ROUNDED = 1.5  # The log mass by which the rounding of a top may delay its fall.
+# The log mass by which a rounded maximum may fall short of its tail's power law. Less finds tails
+# heavier than they are; more overlooks a slow one.
+_ROUNDED = 1.5
 _SCALE_OF_WIDTH = 0.35  # Widths are 1.4 to 2.8 standard deviations, of which 0.6 is the best scale.
-_LENGTH_OF_SCALE = 4.0  # A factor's density at its centre is 1 over this many scales.
-_FLANK = 12.0  # Scales within which a concavity as wide as a mode is that mode's own.
 
 
 class Modes(NamedTuple):
     """Arrays with the axes (mode, member, ...).
 
     Attributes:
-        t: The top, and `outputs` the output whose mode it is.
+        t: The mode, and `outputs` the output that was ascended to it.
         factors: The numbers of a component that fits it.
-        logs: log |f| at the top for every output, and `masses` their log masses. Padding has −inf.
+        logs: log |f| there for every output, and `masses` their log masses. Padding has −inf.
         lost: The log share of the mass that lies too near a singular breakpoint for doubles.
         gaussian: Flags the coordinates in which log |f| is about a parabola.
     """
@@ -64,9 +64,8 @@ class Modes(NamedTuple):
 
     @property
     def importance(self) -> np.ndarray:
-        """The log mass of each mode, against the largest of its output."""
-        shares = np.take_along_axis(self.masses - self.totals, self.outputs[..., None], -1)
-        return np.fmax(shares[..., 0], -np.inf)
+        """Each mode's log mass over an output's largest, for the output where that is highest."""
+        return np.fmax.reduce(self.masses - self.totals, -1, initial=-np.inf)
 
     def largest(self, outputs: np.ndarray | int) -> "Modes":
         """For outputs (..., members), the largest mode of each."""
@@ -74,15 +73,16 @@ class Modes(NamedTuple):
 
 
 def log_volumes(log_f: LogIntegrand, factors: np.ndarray) -> np.ndarray:
-    """A mode's log mass, less log |f| at its top."""
-    return log_f.log_volumes(_LENGTH_OF_SCALE * factors[..., SCALE] * factors[..., TAIL_INDEX])
+    """A mode's log mass, less log |f| there."""
+    # A factor's density at its centre is 1 / (4 · scale · tail index).
+    return log_f.log_volumes(4 * factors[..., SCALE] * factors[..., TAIL_INDEX])
 
 
 def _slowest_decay(masses: np.ndarray, depths: np.ndarray) -> np.ndarray:
     """The least power at which log masses fall from 0, at depths where those are known."""
     masses, depths = (np.r_[np.zeros_like(array[:1]), array] for array in (masses, depths))
     falls, strides = -np.diff(masses, axis=0), np.diff(depths, axis=0)
-    # A rise is another mode, which also props up the stretch before it.
+    # A rise is another mode, which also slows the fall before it.
     own = np.logical_and.accumulate(~(falls < -0.2))
     own[:-1] = own[1:]
     own &= (strides > 1) & (masses[1:] > NEGLIGIBLE)
@@ -93,16 +93,16 @@ def _slowest_decay(masses: np.ndarray, depths: np.ndarray) -> np.ndarray:
 
 
 def _decays(
-    log_f: LogIntegrand, top: Placed, outputs: np.ndarray, offsets: np.ndarray, lengths: np.ndarray
+    log_f: LogIntegrand, here: Placed, outputs: np.ndarray, offsets: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:
     """The decay of the mass in each coordinate, inwards and outwards: (2, modes, members, d).
 
     Args:
-        offsets: Of the top from the centre, and `lengths` the distance at which decay begins.
+        offsets: Of the mode from the centre, and `lengths` the distance at which decay begins.
     """
-    wide, level = np.flatnonzero(log_f.wide), log_f.heights(top, outputs)
+    wide, level = np.flatnonzero(log_f.wide), log_f.heights(here, outputs)
     ways = [np.arange(len(log_f.wide)) == j for j in wide]
-    ways += [log_f.wide] * (len(wide) > 1)  # A singular point, or a tail all round, shows only so.
+    ways += [log_f.wide] * (len(wide) > 1)  # A radial singularity or tail shows on a diagonal.
     rates = np.full((2, *offsets.shape), np.inf)
     for way in ways:
         for side, sign in (0, 1), (1, 1), (1, -1):
@@ -110,9 +110,9 @@ def _decays(
             if not moving.any():
                 continue
             wished = np.multiply.outer(np.exp(_DEPTHS if side else -_DEPTHS), sign * lengths)
-            trials = log_f.moved(top, np.where(moving, wished - offsets, 0))
+            trials = log_f.moved(here, np.where(moving, wished - offsets, 0))
             # Where a limit or the digits of a breakpoint stop a trial short, it is no evidence.
-            sound = (trials.exact & (abs(wished) > least_step(top.t)) | ~moving).all(-1)
+            sound = (trials.exact & (abs(wished) > least_step(here.t)) | ~moving).all(-1)
             depths = np.multiply.outer(_DEPTHS, moving.sum(-1))
             masses = log_f.heights(trials, outputs) - level + (depths if side else -depths)
             rate = _slowest_decay(np.where(sound, masses, np.nan), depths)
@@ -122,18 +122,18 @@ def _decays(
 
 def _out_of_reach(
     log_f: LogIntegrand,
-    top: Placed,
+    here: Placed,
     outputs: np.ndarray,
     breakpoints: np.ndarray,
     singular: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The log share of the mass within the last digit of a singular point, and its least power."""
     lost, least = np.full(outputs.shape, -np.inf), np.full(outputs.shape, np.inf)
-    offsets, level = top.t - breakpoints, log_f.heights(top, outputs) if singular.any() else 0
-    follows = log_f.breakpoints(top)[1]
+    offsets, level = here.t - breakpoints, log_f.heights(here, outputs) if singular.any() else 0
+    follows = log_f.breakpoints(here)[1]
     for j in np.flatnonzero(singular.any((0, 1))):
         distances = np.multiply.outer([1e4, 100], least_step(breakpoints[..., j]))
-        wished = np.array([top.t - limit_followed(follows, top.low, top.high)] * 2)
+        wished = np.array([here.t - limit_followed(follows, here.low, here.high)] * 2)
         wished[..., j] = (
             np.where(follows, 0, breakpoints)[..., j] + np.sign(offsets[..., j]) * distances
         )
@@ -145,67 +145,30 @@ def _out_of_reach(
     return lost, least
 
 
-def measured(log_f: LogIntegrand, starts: Starts, tops: Maxima) -> Modes:
-    """The modes at the tops, each with a component that is a product over the coordinates."""
-    top = log_f.place(tops.t)
-    breakpoints, follows = log_f.breakpoints(top)
-    widths = np.maximum(tops.widths * abs(top.t - breakpoints), 8 * np.spacing(abs(top.t)))
-    # A top midway between two breakpoints belongs to the one from which it was seen.
-    own = ~log_f.dependent & (abs(top.t - starts.origins) < 2 * abs(top.t - breakpoints))
-    breakpoints = np.where(own & (top.t != starts.origins), starts.origins, breakpoints)
-    offsets = top.t - breakpoints
-    broad = log_f.wide & (tops.widths > BROAD)
+def measured(log_f: LogIntegrand, starts: Starts, maxima: Maxima) -> Modes:
+    """The modes at the maxima, each with a component that is a product over the coordinates."""
+    here = log_f.place(maxima.t)
+    breakpoints, follows = log_f.breakpoints(here)
+    widths = np.maximum(maxima.widths * abs(here.t - breakpoints), 8 * np.spacing(abs(here.t)))
+    offsets = here.t - breakpoints
+    broad = log_f.wide & (maxima.widths > BROAD)
     scales = np.where(broad, abs(offsets), _SCALE_OF_WIDTH * widths)
     offsets, lengths = np.where(broad, offsets, 0), np.where(broad, offsets, widths)
-    inward, outward = _decays(log_f, top, starts.outputs, offsets, lengths)
+    inward, outward = _decays(log_f, here, starts.outputs, offsets, lengths)
     slowest, singular = np.maximum(np.minimum(inward, outward), _DIVERGENT), inward < _SLOW
 
-    factors = default_factors(*top.t.shape)
-    centres = np.where(broad, breakpoints, top.t)
-    factors[..., CENTRE] = centres - limit_followed(follows, top.low, top.high)
+    factors = default_factors(*here.t.shape)
+    centres = np.where(broad, breakpoints, here.t)
+    factors[..., CENTRE] = centres - limit_followed(follows, here.low, here.high)
     margin = np.where(singular & (log_f.wide.sum() == 1), _SMOOTHING_MARGIN, _MARGIN)
     tail_index = np.where(slowest < _SLOW, np.minimum(margin / slowest, MOST_TAIL_INDEX), 1)
     factors[..., SCALE] = log_f.wide * np.where(singular, scales, scales / tail_index)
     factors[..., TAIL_INDEX], factors[..., SINGULAR] = tail_index, singular
-    factors[..., FOLLOWS], factors[..., TOP] = follows, top.t
-    lost, power = _out_of_reach(log_f, top, starts.outputs, breakpoints, singular)
-    # A ascent that has run into its breakpoint has found no top.
-    at_breakpoint = (abs(top.t - breakpoints) < 2 * least_step(breakpoints))[..., log_f.wide].any(
-        -1
-    )
+    factors[..., FOLLOWS], factors[..., MODE] = follows, here.t
+    lost, power = _out_of_reach(log_f, here, starts.outputs, breakpoints, singular)
+    # An ascent that has run into its breakpoint has found no maximum.
+    at_breakpoint = (log_f.wide & (abs(here.t - breakpoints) < 2 * least_step(breakpoints))).any(-1)
     real = starts.real & (power > _DIVERGENT) & ~(at_breakpoint & broad.any(-1))
-    logs = np.where(real[..., None], np.fmax(log_f.logs(top), -np.inf), -np.inf)
+    logs = np.where(real[..., None], np.fmax(log_f.logs(here), -np.inf), -np.inf)
     masses = np.fmax(logs + log_volumes(log_f, factors)[..., None], -np.inf)
-    return Modes(top.t, starts.outputs, factors, logs, masses, lost, np.zeros_like(broad))
-
-
-def _belongs_to(shoulders: Starts, modes: Modes) -> np.ndarray:
-    """Flags the shoulders that are only a known mode, seen from its flank or from afar."""
-    t, spans, known = shoulders.t, shoulders.spans, np.zeros(shoulders.real.shape, bool)
-    for top, scales, output, importance in zip(
-        modes.t, modes.factors[..., SCALE], modes.outputs, modes.importance, strict=True
-    ):
-        flank = abs(t - top) < np.minimum(_FLANK * scales, 2 * spans)
-        flank &= _FLANK * spans > scales
-        ratio = abs((top - shoulders.origins) / (t - shoulders.origins))
-        afar = (abs(np.log(ratio)) < spans / abs(t - shoulders.origins)) & (scales < spans)
-        same = (shoulders.outputs == output) & (importance > NEGLIGIBLE)
-        known |= same & ((flank | afar) & (spans > 0)).any(-1)
-    return known
-
-
-def of_shoulders(log_f: LogIntegrand, shoulders: Starts, modes: Modes) -> Modes:
-    """Shoulders as modes, which are as wide as their output's largest in the other coordinates."""
-    top = log_f.place(shoulders.t)
-    follows, seen = log_f.breakpoints(top)[1], shoulders.spans > 0
-    factors = default_factors(*top.t.shape)
-    scales = modes.largest(shoulders.outputs).factors[..., SCALE]
-    factors[..., SCALE] = np.where(seen, shoulders.spans / 2, scales)
-    factors[..., CENTRE] = top.t - limit_followed(follows, top.low, top.high)
-    factors[..., TOP], factors[..., FOLLOWS] = top.t, follows
-    own = shoulders.outputs[..., None] == np.arange(modes.logs.shape[-1])
-    real = shoulders.real & ~_belongs_to(shoulders, modes)
-    logs = np.where(own & real[..., None], shoulders.logs[..., None], -np.inf)
-    masses = np.fmax(logs + log_volumes(log_f, factors)[..., None], -np.inf)
-    lost = np.full(shoulders.real.shape, -np.inf)
-    return Modes(top.t, shoulders.outputs, factors, logs, masses, lost, np.zeros_like(seen))
+    return Modes(here.t, starts.outputs, factors, logs, masses, lost, np.zeros_like(broad))

@@ -13,13 +13,12 @@ import numpy as np
 from ..limits import limit_followed
 from .log_integrand import LogIntegrand, OutOfEvaluations
 from .modes import Modes
-from .starts import Starts
+from .starts import PROMINENCE, Starts
 
 _DEPTHS = np.arange(0.5, 30, 1.5)  # In log distance from the mode, as far as cancellation reaches.
 # The relative step at which f is tested, and the second difference of log |f| that is erratic. A
 # longer step takes oscillations for noise; a shorter one falls between two roundings.
 _STEP, _ERRATIC = 1e-5, 0.05
-_RISE = 2.5  # In log mass, from a valley to another mode. Less is within the scatter of noise.
 # Modes are tested if their distances from a breakpoint differ by this factor. Less tests ordinary
 # ones, at 120 evaluations each; more overlooks noise.
 _APART = 1e3
@@ -72,7 +71,7 @@ def _valleys(masses: np.ndarray, erratic: np.ndarray) -> np.ndarray:
     masses = np.where(masses > -np.inf, masses, np.nan)
     masses[:, :-1] = np.fmax(masses[:, :-1], masses[:, 1:])
     lowest = np.fmin.accumulate(masses, 1)
-    risen = np.logical_or.accumulate(masses > lowest + _RISE, 1)
+    risen = np.logical_or.accumulate(masses > lowest + PROMINENCE, 1)
     valley = np.fmin.reduce(np.where(risen, np.inf, masses), 1, keepdims=True)
     on_flank = (erratic & ~risen & (lowest > valley)).any(1)
     ends_smooth = risen.any(1) & ~(erratic & (np.cumsum(risen, 1) == 2)).any(1)

@@ -1,7 +1,7 @@
 """A small pilot sample of the ranges that are not wide, which decides whether to survey them.
 
 It takes the largest value of |f| that it can find, and shrinks a window round it. f has a narrow
-peak if that value still towers over most of the window when the window is a tiny part of the
+peak if that value still far exceeds most of the window when the window is a tiny part of the
 domain. For an ordinary f this ends with the first call. The points are the pilot's own, so the
 decision is independent of the replicates.
 """

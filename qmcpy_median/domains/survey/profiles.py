@@ -2,13 +2,13 @@
 
 import numpy as np
 
-LOW, HIGH = -1e6, 1e6  # Ground far below and far above the logarithm of any double.
+LOW, HIGH = -1e6, 1e6  # Heights far below and far above the logarithm of any double.
 
 
 def peaks(
     y: np.ndarray, prominence: float, before: float, after: np.ndarray | float
 ) -> tuple[np.ndarray, ...]:
-    """The indices of the peaks of y, given the ground at its two ends. NaN is low ground."""
+    """The indices of the peaks of y, given the heights beyond its two ends. NaN is low."""
     # Imported here, since few runs need it and it is slow to import.
     from scipy.signal import find_peaks
 
@@ -39,35 +39,9 @@ def modes_along(
 def concavities(y: np.ndarray, s: np.ndarray) -> np.ndarray:
     """How far each y lies above the line through its neighbours, as a function of s.
 
-    A power of the distance e^s has none, and a single mode concavities in one stretch.
+    It is 0 for a power of the distance e^s, and positive in one stretch for a single mode.
     """
     found = np.full(y.shape, np.nan)
     share = ((s[1:-1] - s[:-2]) / (s[2:] - s[:-2])).reshape(-1, *(1,) * (y.ndim - 1))
     found[1:-1] = y[1:-1] - (1 - share) * y[:-2] - share * y[2:]
     return found
-
-
-def best_of_each_member(
-    members: np.ndarray, outputs: np.ndarray, heights: np.ndarray, shape: tuple[int, int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Indices (k, members) of the highest candidates, and flags for those that are not padding.
-
-    The outputs take turns, since their heights cannot be compared.
-
-    Args:
-        shape: The most for a member, and the number of members.
-    """
-
-    def ranks(groups: np.ndarray, order: np.ndarray) -> np.ndarray:
-        found = np.empty(len(order), int)
-        found[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-        return found
-
-    pairs = members * (outputs.max(initial=0) + 1) + outputs
-    turns = ranks(pairs, np.lexsort((-heights, pairs)))
-    # The golden ratio spreads the choice over the outputs, if there is no room for them all.
-    rows = ranks(members, np.lexsort((outputs * 0.618034 % 1, turns, members)))
-    table = np.full((min(shape[0], rows.max(initial=-1) + 1), shape[1]), -1)
-    kept = np.flatnonzero(rows < shape[0])
-    table[rows[kept], members[kept]] = kept
-    return np.where(table < 0, np.maximum(table[:1], 0), table), table >= 0

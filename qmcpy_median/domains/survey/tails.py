@@ -1,21 +1,21 @@
-"""Testing components on probes: how light their tails may be, and whether the default map is idle.
+"""Testing a mixture on the survey's points: how light its tails may be, and what it may leave out.
 
-f over the components' density must nowhere be much above its size at the tops of the modes.
+The importance weight |f| / density must nowhere be much above its size at the modes.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..components import SCALE, SINGULAR, TAIL_INDEX, TOP, draw, log_densities
+from ..components import MODE, SCALE, SINGULAR, TAIL_INDEX, draw, log_densities
 from .laplace import SCALE_OF_DEVIATION
-from .log_integrand import NEGLIGIBLE, LogIntegrand
+from .log_integrand import NEGLIGIBLE, LogIntegrand, Sample
 from .modes import Modes
 
-# Those that are tried after the normal component. Above 1 they serve to move a crossover outwards,
+# The tail indices to try after a normal factor. Above 1 they serve to move a crossover outwards,
 # which in more dimensions costs more than it gains.
 _TAIL_INDICES, _HEAVIER, _MOST_HEAVIER = (0.25, 0.5, 1.0), (2.0, 3.0, 5.0, 8.0), 2
-# The log of the factor that is allowed, and what each dimension adds to it. Less refuses light
+# The log of a weight's allowed excess, and what each dimension adds to it. Less refuses light
 # tails to skewed modes; more leaves the run rare large values.
 _EXCESS = 1.2, 0.3
 # And without the default map. Less keeps it for the flank of a known mode; more drops it though it
@@ -27,7 +27,6 @@ _EXCESS_WITHOUT_DEFAULT = 1.9, 0.6
 # 1/n.
 _RESOLVED, _HARMLESS = np.log(0.01), np.log(0.1)
 _CROSSOVER = 2.0  # Its extent, in the log ratio of the two densities.
-_CHECKS = 1024  # Random points from the fitted components together. Fewer miss a curved ridge.
 
 
 class Known(NamedTuple):
@@ -44,77 +43,72 @@ class Known(NamedTuple):
     tolerances: np.ndarray
 
 
-class _Probes:
-    """The tops of the modes that are served, and then the probes at which the mass matters."""
+class _Points:
+    """The modes that are served, and then the points of a sample at which the mass matters."""
 
-    def __init__(self, known: Known, t: np.ndarray, logs: np.ndarray) -> None:
-        log_f, modes, served, _ = self._known = known
+    def __init__(self, known: Known, sample: Sample) -> None:
+        log_f, modes, served, tolerances = self._known = known
         main = modes.chosen(modes.importance.argmax(0))
-        volumes = log_f.around(log_f.place(t), main.t, main.factors[..., SCALE])
-        matters = logs + volumes[..., None] > modes.totals + NEGLIGIBLE
+        volumes = log_f.around(log_f.place(sample.t), main.t, main.factors[..., SCALE])
+        matters = sample.logs + volumes[..., None] > sample.of_outputs(modes.totals) + NEGLIGIBLE
         kept = matters.any((1, 2))
-        self._placed = log_f.place(np.r_[modes.t, t[kept]])
-        self._logs = np.where(
-            np.r_[served[..., None] & np.ones(logs.shape[-1], bool), matters[kept]],
-            np.r_[modes.logs, logs[kept]],
-            -np.inf,
-        )
+        logs = np.where(matters[kept], sample.logs[kept], -np.inf)
+        self._at_modes = np.where(served[..., None], modes.logs, -np.inf)
+        self._sample = Sample(sample.t[kept], logs, sample.outputs[kept])
+        self._placed = log_f.place(np.r_[modes.t, self._sample.t])
+        self._over_tolerance = np.r_[
+            np.fmax.reduce(self._at_modes - tolerances, -1),
+            np.fmax.reduce(logs - self._sample.of_outputs(tolerances), -1),
+        ]
 
     def densities(self, components: np.ndarray, used: np.ndarray) -> np.ndarray:
-        """Logarithms (components, probes, members), with −inf where a member does not use one."""
+        """Logarithms (components, points, members), with −inf where a member does not use one."""
         t, ranges = self._placed.t, self._placed.ranges
         logs = np.fmax(
             np.array([sum(log_densities(one, t, ranges)) for one in components]), -np.inf
         )
         return np.where(used[:, None], logs, -np.inf)
 
-    def within(
-        self, density: np.ndarray, factor: tuple[float, float], counted: Any = True
-    ) -> np.ndarray:
-        """For each member, whether a log density at the probes leaves no surprise."""
-        weights = np.fmax(self._logs - density[..., None], -np.inf)
-        allowed = factor[0] + factor[1] * self._known.log_f.wide.sum()
-        usual = weights[: len(self._known.served)].max(0)
-        return ~((weights > usual + allowed).any(-1) & counted).any(0)
+    def excessive(self, density: np.ndarray, excess: tuple[float, float]) -> np.ndarray:
+        """Flags the sample's points (n, members) at which a log density leaves a large weight."""
+        count, allowed = len(self._at_modes), excess[0] + excess[1] * self._known.log_f.wide.sum()
+        usual = np.fmax.reduce(self._at_modes - density[:count, :, None], initial=-np.inf)
+        weights = self._sample.logs - density[count:, :, None]
+        return np.asarray((weights > self._sample.of_outputs(usual) + allowed).any(-1))
 
     def has_safe_crossovers(
         self, component: np.ndarray, density: np.ndarray, others: np.ndarray
     ) -> np.ndarray:
         """For each member, whether the component's crossovers are resolved or harmless."""
-        log_f, tolerances = self._known.log_f, self._known.tolerances
+        log_f = self._known.log_f
         volumes = log_f.log_volumes(
-            np.maximum(abs(self._placed.t - component[..., TOP]), component[..., SCALE])
+            np.maximum(abs(self._placed.t - component[..., MODE]), component[..., SCALE])
         )
         beyond = density + volumes + np.log(np.maximum(component[..., TAIL_INDEX], 1)).sum(-1)
         rare = (others < density) & (density < others + _CROSSOVER) & (beyond < _RESOLVED)
-        harmful = (self._logs + volumes[..., None] > tolerances + _HARMLESS).any(-1)
+        harmful = self._over_tolerance + volumes > _HARMLESS
         return ~(rare & harmful).any(0)
-
-
-def _scatter(
-    log_f: LogIntegrand, component: np.ndarray, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    placed = log_f.place(draw(log_f.limits, component, rng.random((count, log_f.limits.d))).t)
-    return placed.t, log_f.logs(placed)
 
 
 def finds_more(
     known: Known, components: np.ndarray, used: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """For each member, whether the last component meets mass that the others would miss."""
-    probes = _Probes(known, *_scatter(known.log_f, components[-1], count, rng))
-    densities = probes.densities(components, used)
+    log_f = known.log_f
+    placed = log_f.place(draw(log_f.limits, components[-1], rng.random((count, log_f.limits.d))).t)
+    log_f.heights(placed, np.array(0))  # For what `seen` keeps of all outputs.
+    points = _Points(known, Sample(*(array[-count:] for array in log_f.seen())))
+    densities = points.densities(components, used)
     others = densities[:-1].max(0)
-    return ~probes.within(others, _EXCESS_WITHOUT_DEFAULT, densities[-1] > others + _CROSSOVER)
+    its_own = (densities[-1] > others + _CROSSOVER)[len(known.served) :]
+    return np.asarray((points.excessive(others, _EXCESS_WITHOUT_DEFAULT) & its_own).any(0))
 
 
 def _with_tails(component: np.ndarray, flags: np.ndarray, tail_index: float) -> np.ndarray:
-    """A component whose flagged factors, of tail_index 1, have other tails and the same core."""
+    """A component whose flagged factors, of tail index 1, have other tails and the same core."""
     changed = component.copy()
-    changed[flags, TAIL_INDEX], changed[flags, SCALE] = (
-        tail_index,
-        component[flags, SCALE] / tail_index,
-    )
+    changed[flags, TAIL_INDEX] = tail_index
+    changed[flags, SCALE] /= tail_index
     return changed
 
 
@@ -124,9 +118,8 @@ def with_lightest_tails(
     used: np.ndarray,
     gaussian: np.ndarray,
     widening: float,
-    rng: np.random.Generator,
 ) -> np.ndarray:
-    """Each component in turn, with the lightest tails that all probes allow.
+    """Each component in turn, with the lightest tails that all points allow.
 
     Args:
         gaussian: Flags the factors that may become normal, `widening` times as wide as f.
@@ -136,24 +129,19 @@ def with_lightest_tails(
     free &= (components[..., SINGULAR] == 0) & used[..., None]
     if not len(own := np.flatnonzero(free.any((1, 2)))):
         return components
-    for k in own:
-        for tail_index in 1, _HEAVIER[1]:
-            _scatter(
-                log_f, _with_tails(components[k], free[k], tail_index), _CHECKS // len(own), rng
-            )
-    probes = _Probes(known, *log_f.seen())
-    densities = probes.densities(components, used)
-    ladder = _TAIL_INDICES + _HEAVIER * int(log_f.wide.sum() <= _MOST_HEAVIER)
+    points = _Points(known, log_f.seen())
+    densities = points.densities(components, used)
+    indices = _TAIL_INDICES + _HEAVIER * int(log_f.wide.sum() <= _MOST_HEAVIER)
     for k in own:
         others, waiting = np.delete(densities, k, 0).max(0), free[k].any(-1)
-        trials = [_with_tails(components[k], free[k], b) for b in (ladder[0], *ladder)]
+        trials = [_with_tails(components[k], free[k], b) for b in (indices[0], *indices)]
         normal = free[k] & gaussian[k]
         trials[0][normal, TAIL_INDEX] = 0
         trials[0][normal, SCALE] = components[k][normal, SCALE] * widening / SCALE_OF_DEVIATION
         for trial in trials:
-            density = probes.densities(trial[None], used[k, None])[0]
-            passes = waiting & probes.within(np.maximum(others, density), _EXCESS)
-            passes &= probes.has_safe_crossovers(trial, density, others)
+            density = points.densities(trial[None], used[k, None])[0]
+            passes = waiting & ~points.excessive(np.maximum(others, density), _EXCESS).any(0)
+            passes &= points.has_safe_crossovers(trial, density, others)
             components[k, passes], densities[k][:, passes] = trial[passes], density[:, passes]
             if not (waiting := waiting & ~passes).any():
                 break
