@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from qmcpy import FinancialOption
+from qmcpy import DigitalNetB2, FinancialOption
 from qmcpy.true_measure.abstract_true_measure import AbstractTrueMeasure
 from qmcpy.util import MethodImplementationError, ParameterWarning
 
@@ -16,6 +16,7 @@ from ..engine.problem import Problem
 from ..integrands.calling import Calling, Model
 from ..integrands.cube import Wrapper
 from ..integrands.qmcpy_models import overrides
+from ..nets.samplers import ScrambledSobol
 from .problems import problem_for
 
 
@@ -65,7 +66,7 @@ class Correction(Wrapper):
 def qmcpy_term(
     integrand: Any, r: int, replicates: int, level: int, seed: np.random.SeedSequence
 ) -> Term:
-    """The level's integrand, on the sampler that QMCPy's rules would spawn for it from `seed`."""
+    """The level's integrand, on a sampler that is spawned for it from `seed`."""
     spawned = _spawn(integrand, replicates, level, seed)
     sizes = [size for size in spawned.d_indv if size != 1]  # QMCPy's rules squeeze the values.
     if sizes != [2] and spawned.d_indv[:1] != (2,):
@@ -114,7 +115,9 @@ def warn_of_levels(integrand: Any) -> None:
 
 def _spawn(integrand: Any, replicates: int, level: int, seed: np.random.SeedSequence) -> Any:
     """Spawning counts children on the sampler's seed, so it is done on copies."""
-    sampler = copy.copy(integrand.discrete_distrib)
+    sampler = integrand.discrete_distrib
+    # QMCPy takes longer to scramble a level's nets than a short run takes to use them.
+    sampler = ScrambledSobol(seed=0) if _is_scrambled_sobol(sampler) else copy.copy(sampler)
     sampler.replications, sampler.no_replications = replicates, False
     sampler._base_seed = np.random.SeedSequence(
         seed.entropy, spawn_key=seed.spawn_key, pool_size=seed.pool_size, n_children_spawned=level
@@ -136,6 +139,14 @@ def _spawn(integrand: Any, replicates: int, level: int, seed: np.random.SeedSequ
     return spawned
 
 
+def _is_scrambled_sobol(sampler: Any) -> bool:
+    """Whether it is a `DigitalNetB2` with the default nets, whose distribution ours have too."""
+    if type(sampler) is not DigitalNetB2:
+        return False
+    settings = sampler.randomize, sampler.gen_mats_source, sampler.alpha
+    return settings == ("LMS DS", "joe_kuo.6.21201.txt", 1) and sampler.t >= 53
+
+
 def _on_sampler(source: Any, sampler: Any) -> Any:
     """A copy of a chain of measures that ends in another sampler."""
     if not isinstance(source, AbstractTrueMeasure):
@@ -153,6 +164,6 @@ def _check_dimension(sampler: Any, dimension: Any, level: int) -> None:
         sampler.spawn(dimensions=d)
     except Exception as error:
         raise ArgumentError(
-            f"Level {level} has {d:,} dimensions, which {type(sampler).__name__} cannot give "
+            f"Level {level} has {d:,} dimensions, which the sampler cannot give "
             f"({error}). Lower levels_max, or use a sampler with more, such as CompletelyRandomNet."
         ) from error

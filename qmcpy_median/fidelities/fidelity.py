@@ -51,6 +51,7 @@ class Fidelity:
         self.pilots = Session(term.problem, source, session.model, session.scheduler, pilots)
         self.pilots.on_change = session.on_change
         self._schedule: Schedule | None = None
+        self._forecasts: dict[tuple[int, int], tuple[Terms, np.ndarray]] = {}
         self._known: dict[tuple[bool, int], tuple[int, Bounds]] = {}
 
     @property
@@ -102,6 +103,12 @@ class Fidelity:
 
     def forecast(self, level: int) -> tuple[Terms, np.ndarray]:
         """What the pilots have seen, and the spread that they expect of replicates at `level`."""
+        key = len(self.pilots.record.stages), level
+        if key not in self._forecasts:
+            self._forecasts[key] = self._forecast(level)
+        return self._forecasts[key]
+
+    def _forecast(self, level: int) -> tuple[Terms, np.ndarray]:
         last, state = max(level - 1, 0), self.pilots.record.state
         levels = np.arange(max(0, last + 1 - _SMOOTHED), last + 1)
         estimates = state.evidence().estimates[levels][:, self._rows(False)]

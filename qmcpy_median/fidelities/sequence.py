@@ -101,13 +101,16 @@ class NextStep:
     @property
     def look(self) -> Look:
         """The look at the present allocation."""
-        stages = tuple(len(one.session.record.stages) - 1 for one in self.fidelities)
         expected = tuple(self.forecast.path.present.tolist())
-        return Look(stages, self.allocation, self.evaluations, expected)
+        return Look(self._stages, self.allocation, self.evaluations, expected)
+
+    @property
+    def _stages(self) -> tuple[int, ...]:
+        return tuple(len(one.session.record.stages) - 1 for one in self.fidelities)
 
     @property
     def was_looked_at(self) -> bool:
-        return bool(self.looks) and self.looks[-1][:2] == self.look[:2]
+        return bool(self.looks) and self.looks[-1][:2] == (self._stages, self.allocation)
 
     @property
     def _bias_is_suspect(self) -> bool:
@@ -138,7 +141,7 @@ class NextStep:
             per_point = self.hierarchy.replicates + PILOTS / 2
             least_cost = forecast.costs @ 2.0**levels + missing / per_point
         steps = more_points(forecast, least_cost, at_finest)
-        if self.looks and self.was_looked_at:
+        if self.was_looked_at:
             steps[-1] = np.maximum(steps[-1], after_failure(levels, forecast.costs))
         each = map(Fidelity.evaluations, self.fidelities, steps.T)
         capacities = [one.term.problem.capacity for one in self.fidelities]

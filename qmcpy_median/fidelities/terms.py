@@ -24,6 +24,9 @@ _RARE = 0.05
 # A correction whose range is more than this times that of every coarser term must resolve its own
 # tail. Less makes a barrier's fine corrections do so; more trusts the flank of a new peak.
 _WIDER = 2.0
+# A term whose guard is at least this share of its own bound keeps its outermost replicates, which
+# the sum may trim. Less wastes spare replicates on light tails; more trims those that met an event.
+_GUARDED = 0.5
 
 
 class Terms(NamedTuple):
@@ -113,8 +116,8 @@ def summed(terms: Terms, alpha: float) -> tuple[np.ndarray, Bounds]:
     ordered = np.sort(estimates)
     median, guards = middle(ordered), each.guards.sum(0)
     error = spread(ordered, median, trim_for(ordered.shape[-1], alpha))
-    # A term with a heavy tail keeps its outermost replicates, which the sum may have trimmed.
-    error = np.maximum(np.maximum(error, guards), each.error.max(0))
+    untrimmed = np.where(each.guards >= _GUARDED * each.error, each.error, 0.0).max(0)
+    error = np.maximum(np.maximum(error, guards), untrimmed)
     constant = each.constant[0] & (terms.sizes[1:] == 0).all(0)
     heaviest = each.tail_index.argmax(0), np.arange(len(median))
     return estimates, Bounds._make(field[heaviest] for field in each)._replace(
