@@ -11,9 +11,7 @@ import numpy as np
 import qmcpy as qp
 from qmcpy.util import MaxLevelsWarning
 
-from qmcpy_median import CubQMCMedian, ScrambledSobol
-from qmcpy_median.multilevel_call import multilevel
-from qmcpy_median.multilevel_rule import CubMLQMCMedian
+from qmcpy_median import CubMLQMCMedian, CubQMCMedian, ScrambledSobol, multilevel
 
 from .multilevel_models import KINDS, cases, drawn
 from .tables import RESULTS, add_write_option, print_table, published

@@ -21,7 +21,7 @@ def concerns(outcome: MultilevelOutcome, more: str) -> Iterator[tuple[str, type[
         yield _bias(outcome), MaxLevelsWarning
     if verdict.rounding.any():
         words = "The tolerance is below what floating-point rounding can resolve"
-        yield f"{words}: {_shortfall(outcome, verdict.rounding)} Raise it.", CubatureWarning
+        yield f"{words}, so raise it: {_shortfall(outcome, verdict.rounding)}", CubatureWarning
     if verdict.constant.any():
         yield (
             f"The integrand was constant{_where(verdict.constant)} at every point seen, so a small "

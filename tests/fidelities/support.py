@@ -4,8 +4,7 @@ import numpy as np
 import qmcpy as qp
 from qmcpy.integrand.abstract_integrand import AbstractIntegrand
 
-from qmcpy_median import ScrambledSobol
-from qmcpy_median.multilevel_call import multilevel
+from qmcpy_median import ScrambledSobol, multilevel
 
 
 def halving(x, level):

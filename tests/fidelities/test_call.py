@@ -10,8 +10,7 @@ from scipy.special import ndtri
 from scipy.stats import binom
 
 from benchmarks.multilevel_models import KINDS, drawn
-from qmcpy_median import HeavyTailWarning, NonFiniteValueError, Result
-from qmcpy_median.multilevel_call import multilevel
+from qmcpy_median import HeavyTailWarning, NonFiniteValueError, Result, multilevel
 
 from ..support import FALSE_ALARM
 from .support import Counter, assert_same_result, halving, run, with_means

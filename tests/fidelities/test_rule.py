@@ -9,8 +9,7 @@ import qmcpy as qp
 from qmcpy.util import CubatureWarning, MaxLevelsWarning, ParameterError, ParameterWarning
 from scipy.stats import norm
 
-from qmcpy_median import CubQMCMedian, ScrambledNet, ScrambledSobol
-from qmcpy_median.multilevel_rule import CubMLQMCMedian
+from qmcpy_median import CubMLQMCMedian, CubQMCMedian, ScrambledNet, ScrambledSobol
 
 from .support import LIMIT, Growth, assert_same_result, option
 

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from qmcpy_median import compare
-from qmcpy_median.multilevel_rule import CubMLQMCMedian
+from qmcpy_median import CubMLQMCMedian, compare
 from qmcpy_median.study import plot_run
 
 from ..fidelities.support import LIMIT, Growth, halving, option, run

@@ -1,6 +1,6 @@
 """A multilevel run on other processes."""
 
-from qmcpy_median.multilevel_rule import CubMLQMCMedian
+from qmcpy_median import CubMLQMCMedian
 
 from ..fidelities.support import assert_same_result, option
 
