@@ -25,7 +25,7 @@ def multilevel(
     bias_rate: float | None = None,
     levels_max: int | None = None,
     abs_tol: ArrayLike = 0.0,
-    rel_tol: ArrayLike = 1e-2,
+    rel_tol: ArrayLike = 1e-4,
     alpha: float = 0.01,
     net: str = "sobol",
     seed: Seed = None,

@@ -1,5 +1,6 @@
 """`multilevel` on plain functions: its results, its endings and its errors."""
 
+import runpy
 import warnings
 
 import array_api_strict
@@ -12,7 +13,7 @@ from scipy.stats import binom
 from benchmarks.multilevel_models import KINDS, drawn
 from qmcpy_median import HeavyTailWarning, NonFiniteValueError, Result, multilevel
 
-from ..support import FALSE_ALARM
+from ..support import FALSE_ALARM, ROOT
 from .support import Counter, assert_same_result, halving, run, with_means
 
 
@@ -229,3 +230,10 @@ def test_errors_from_f_name_the_level():
         run(lambda x, k: x if k else x[:, 0])
     with pytest.raises(ValueError, match="30,000 dimensions of level 4"):
         run(lambda x, k: halving(x[:, :2], k), lambda k: 30_000 if k == 4 else 2)
+
+
+def test_the_example_holds_the_exact_price(capsys):
+    found = runpy.run_path(str(ROOT / "examples" / "multilevel.py"))
+    result = found["result"]
+    assert result.converged and abs(result.estimate - found["exact"]) <= result.error <= 0.03
+    assert "finer levels would add" in capsys.readouterr().out
