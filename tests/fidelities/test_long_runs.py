@@ -7,6 +7,7 @@ import pytest
 from scipy.special import ndtri
 
 from qmcpy_median import integrate
+from qmcpy_median.fidelities.fidelity import Fidelity
 
 from .support import Counter, assert_same_result, halving, run
 
@@ -99,3 +100,19 @@ def test_the_work_before_a_level_with_too_many_dimensions_is_saved(path):
     with pytest.raises(ValueError, match="level 5"):
         run(f, lambda level: 30_000 if level == 5 else 2, checkpoint=path)
     assert_same_result(run(f, checkpoint=path), run(f))
+
+
+def test_a_level_that_fails_under_a_map_goes_on_without_it(monkeypatch):
+    advance, failures = Fidelity.advance, []
+
+    def failing(self, level):
+        plan = self.session.record.stage.plan
+        if plan is not None and plan._moves_points:
+            failures.append(plan)
+            raise OverflowError
+        advance(self, level)
+
+    monkeypatch.setattr(Fidelity, "advance", failing)
+    result = run(lambda x, k: 0.125**k * abs(ndtri(x).sum(1)) / 8**0.5, 8, adapt=True, abs_tol=5e-3)
+    assert failures and not any(row.plan in failures for row in result.levels)
+    assert result.converged and abs(result.estimate - 8 / 7 * (2 / np.pi) ** 0.5) <= result.error
