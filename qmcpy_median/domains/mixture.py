@@ -59,6 +59,11 @@ class OverMixture(Wrapper):
         unasked = self.components[..., SCALE].any() or not weights.all()
         with np.errstate(all="ignore" if unasked else None):
             values = self.inner.values(arranged(t, self.inner), wanted)
+            if self.components[component, ..., SCALE].any() and np.isinf(values).any():
+                # A narrow component can draw the very double at which f has an integrable pole.
+                on_pole = np.isinf(values).reshape(self.limits.members, -1, len(x)).any(1).T
+                t = np.where(on_pole.reshape(*t.shape[:-1], 1), np.nextafter(t, 0), t)
+                values = self.inner.values(arranged(t, self.inner), wanted)
         weights = weights.T.reshape(*batch, *(1,) * (values.ndim - 1 - len(batch)), len(x))
         if not np.isfinite(values).all():
             values = np.where(weights == 0, 0, values)  # Such a point is outside the domain.

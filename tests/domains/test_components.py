@@ -48,3 +48,18 @@ def test_a_mixture_keeps_the_integral(far):
     ]
     assert sum(parts) == pytest.approx(1, 1e-4)
     assert min(parts) > 1e-3
+
+
+class Pole:
+    by_columns = True
+
+    def values(self, x, wanted=None):
+        return abs(x[:, 0] - 0.3) ** -0.5
+
+
+def test_a_point_that_falls_on_a_pole_moves_to_the_next_double():
+    numbers = components.default_factors(1, 1, 1)
+    numbers[0, 0, 0, :2] = 0.3, 1e-15
+    mixture, u = OverMixture(Pole(), Limits.checked(0, 1, True), numbers), np.array([[0.5], [0.9]])
+    assert mixture.weighted_points(0, u)[0][0] == 0.3
+    assert np.isfinite(mixture.values(u)).all()

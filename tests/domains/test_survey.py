@@ -107,6 +107,15 @@ def test_narrow_peaks_on_ranges_of_ordinary_length(seed):
     assert solved(mean, 0, 999, 0.066 * exp(0.194**2 / 2), 1e-4, seed).n_total < 2**17
 
 
+def test_a_step_that_only_the_pilot_has_crossed_is_in_the_bound():
+    def f(x):
+        return 7e5 * (x[:, 2] > 0.9999) + 30 * np.maximum(x[:, 1] - 0.2882, 0)
+
+    with pytest.warns((MaxSamplesWarning, CubatureWarning)):
+        result = integrate(f, [0] * 4, [1] * 4, rel_tol=2e-2, n_limit=2**12, seed=0)
+    assert abs(result.estimate - 70 - 15 * 0.7118**2) < result.error
+
+
 def test_every_evaluation_is_counted():
     f = Counted(HARD["½N(0,1) + ½N(300,1) on ℝ"].f)
     assert integrate(f, -inf, inf, seed=7).n_total == f.count

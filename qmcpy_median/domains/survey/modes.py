@@ -166,6 +166,8 @@ def measured(log_f: LogIntegrand, starts: Starts, maxima: Maxima) -> Modes:
     factors[..., TAIL_INDEX], factors[..., SINGULAR] = tail_index, singular
     factors[..., FOLLOWS], factors[..., MODE] = follows, here.t
     lost, power = _out_of_reach(log_f, here, starts.outputs, breakpoints, singular)
+    # A mode that is as narrow as doubles allow is a pole, whose mass no point can reach.
+    lost[(log_f.wide & (widths < 1e3 * np.spacing(abs(here.t)))).any(-1)] = 0
     # An ascent that has run into its breakpoint has found no maximum.
     at_breakpoint = (log_f.wide & (abs(here.t - breakpoints) < 2 * least_step(breakpoints))).any(-1)
     real = starts.real & (power > _DIVERGENT) & ~(at_breakpoint & broad.any(-1))

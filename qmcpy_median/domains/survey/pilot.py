@@ -7,9 +7,11 @@ decision is independent of the replicates.
 """
 
 import contextlib
+from typing import NamedTuple
 
 import numpy as np
 
+from ...rule.probes import probed_steps
 from ..components import SLOPES
 from .log_integrand import LogIntegrand, OutOfEvaluations, Placed
 from .modes import Modes
@@ -32,27 +34,38 @@ _DISTANCES = 10.0 ** -np.arange(1, 15, 1.5)
 _TAIL_INDEX = 0.75
 
 
-def narrow_peak(
+class Verdict(NamedTuple):
+    """What a pilot has seen.
+
+    Attributes:
+        peak: A starting point on each member's narrow peak, if any member has one.
+        unseen: Otherwise, for each level, the mass of the steps near a face that the pilot has
+            crossed and the replicates may miss, of shape (levels, members, outputs).
+    """
+
+    peak: Starts | None = None
+    unseen: np.ndarray | None = None
+
+
+def run_pilot(
     log_f: LogIntegrand,
     modes: Modes | None,
     abs_tol: float,
     rel_tol: float,
     rng: np.random.Generator,
-) -> Starts | None:
-    """A starting point on each member's narrow peak, or None if no member has one.
-
-    Args:
-        modes: What the wide coordinates have shown. They stay at the largest mode.
-    """
+) -> Verdict:
+    """Sample the ranges that are not wide. The others stay at the largest of their `modes`."""
     through = np.zeros(log_f.limits.numbers.shape[1:])
     if log_f.wide.any():
         # A mode that moves with the other coordinates looks narrow in them, and is fitted already.
         if log_f.wide.all() or modes is None or modes.factors[..., SLOPES:].any():
-            return None
+            return Verdict()
         through, abs_tol = modes.largest(0).t * log_f.wide, 0.0
     with contextlib.suppress(OutOfEvaluations):
-        return _Pilot(log_f, through, rng).peak(abs_tol, rel_tol)
-    return None
+        pilot = _Pilot(log_f, through, rng)
+        peak = pilot.peak(abs_tol, rel_tol)
+        return Verdict(peak, None if peak else pilot.unseen)
+    return Verdict()
 
 
 class _Pilot:
@@ -61,6 +74,7 @@ class _Pilot:
     def __init__(self, log_f: LogIntegrand, through: np.ndarray, rng: np.random.Generator) -> None:
         self._log_f, self._through, self._rng = log_f, through, rng
         self._free, self._d = ~log_f.wide, int((~log_f.wide).sum())
+        self.unseen: np.ndarray | None = None
 
     def peak(self, abs_tol: float, rel_tol: float) -> Starts | None:
         u, logs, sample = self._first_sample(abs_tol, rel_tol)
@@ -96,11 +110,14 @@ class _Pilot:
             zero = np.nan_to_num((t - low) / (high - low))
             lines += [zero + (1 - zero) * steps, zero * (1 - steps)]
         u = np.concatenate([self._hypercube(_SAMPLE), *lines])
-        logs = self._logs(u)
+        found = self._log_f.logs(self._placed(u))
+        logs = np.fmax(found, -np.inf)
         sample = logs[:_SAMPLE]
         on_lines = logs[_SAMPLE:].reshape(len(lines), -1, *logs.shape[1:])
 
         whole = np.log(high - low)[:, self._free].sum(-1, keepdims=True)
+        sizes = np.exp(found[_SAMPLE:] + whole).reshape(on_lines.shape)
+        self.unseen = probed_steps(sizes, _DISTANCES)
         tolerance = np.fmax(np.log(abs_tol) - whole, np.log(rel_tol) + _upper_quartile(sample))
         volumes = self._d * np.log(_DISTANCES)[:, None, None]
         risen = np.logical_or.accumulate(np.diff(on_lines + _TAIL_INDEX * volumes, axis=1) > 0, 1)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..components import default_factors
 from . import neighbours
 from .ascent import ascend
 from .choice import Choice, Requirements, choose
@@ -18,7 +19,7 @@ from .laplace import with_laplace
 from .log_integrand import NEGLIGIBLE, LogIntegrand, OutOfEvaluations
 from .modes import Modes, measured
 from .noise import without_noise
-from .pilot import narrow_peak
+from .pilot import Verdict, run_pilot
 from .scans import scan_lines
 from .shoulders import with_shoulders
 from .starts import Starts, read_scans
@@ -33,7 +34,7 @@ _MOST_ROUNDS, _MOST_CENTRES = 3, 4
 
 
 class Findings(NamedTuple):
-    """`choice` is None if no mass was found, or if the pilot saw no need to look."""
+    """`choice` is None if no mass was found."""
 
     choice: Choice | None
     truncation: Truncation | None
@@ -47,12 +48,17 @@ def survey(
     """Survey the wide coordinates. With `pilot`, survey all if a narrow peak shows in the rest."""
     modes, shoulders = _search(log_f, None, rng) if log_f.wide.any() else (None, None)
     cut_short = log_f.cut_short
-    if pilot and (peak := narrow_peak(log_f, modes, needs.abs_tol, needs.rel_tol, rng)):
+    peak, unseen = Verdict()
+    if pilot:
+        peak, unseen = run_pilot(log_f, modes, needs.abs_tol, needs.rel_tol, rng)
+    if peak is not None:
         log_f.wide = np.ones_like(log_f.wide)
         modes, shoulders = _search(log_f, peak, rng)
         cut_short = log_f.cut_short
     if modes is None:
-        return Findings(None, None, cut_short)
+        default = default_factors(1, log_f.limits.members, log_f.limits.d)
+        choice = None if unseen is None else Choice(default, np.zeros(unseen.shape[1:]), unseen)
+        return Findings(choice, None, cut_short)
     with _one_step(log_f):
         modes, shoulders = without_noise(log_f, modes, shoulders)
         modes = _with_neighbours(log_f, modes, rng)
