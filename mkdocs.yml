@@ -2,7 +2,7 @@
 site_name: qmcpy-median
 site_dir: build/site
 strict: true
-use_directory_urls: false  # So that the built pages also open from the disk.
+use_directory_urls: false  # So that the built pages also open from the disk, without search.
 
 validation:
   omitted_files: warn
@@ -15,6 +15,7 @@ theme:
   font: false  # No request to a font server.
   features: [content.code.copy, navigation.sections]
 
+extra_css: [site.css]
 hooks: [tools/site_pages.py]
 
 markdown_extensions:
@@ -28,6 +29,7 @@ plugins:
         python:
           options:
             filters: ["!^_"]
+            inherited_members: true
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
