@@ -1,23 +1,24 @@
 """Integrals over hard domains, and tight tolerances beside `scipy.integrate.cubature`.
 
-python -m benchmarks.domains [hard] [tight] [survey] [--seeds N]
+python -m benchmarks.domains [hard] [kinds] [tight] [survey] [--seeds N] [--write]
 """
 
 import argparse
 import time
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 from numpy import cos, exp, inf, log, pi, sin, sqrt
 from scipy import integrate as scipy_integrate
-from scipy import special
+from scipy import special, stats
 
-from qmcpy_median import integrate
+from qmcpy_median import Result, integrate
 
-from .domain_kinds import Case, normal, spread
-from .tables import print_table
+from .domain_kinds import KINDS, Case, drawn, normal, spread
+from .tables import add_write_option, print_table, published
 
-HARD_LIMIT, TIGHT_LIMIT, TIGHT = 2**19, 2**22, 1e-8
+HARD_LIMIT, KINDS_LIMIT, TIGHT_LIMIT, TIGHT = 2**19, 2**21, 2**22, 1e-8
 
 
 def gaussian(d, correlation=0.0, mean=0.0, deviation=1.0):
@@ -117,8 +118,13 @@ SMOOTH = {
 }
 
 
+class Solved(NamedTuple):
+    result: Result
+    right: bool  # Silent, and within the tolerance.
+    silent: bool  # Converged, without a warning.
+
+
 def solve(case, seed, n_limit):
-    """The result, and whether it converged within the tolerance and without a warning."""
     tolerances = {"abs_tol": case.abs_tol, "rel_tol": case.rel_tol}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -127,15 +133,19 @@ def solve(case, seed, n_limit):
         )
     allowed = np.maximum(case.abs_tol, case.rel_tol * np.abs(case.exact))
     within = np.all(abs(result.estimate - case.exact) <= allowed)
-    return result, bool(within and result.converged and not caught)
+    silent = result.converged and not caught
+    return Solved(result, bool(within and silent), silent)
 
 
 def hard(seeds):
     rows = []
     for name, case in HARD.items():
-        results, right = zip(*(solve(case, seed, HARD_LIMIT) for seed in range(seeds)), strict=True)
+        results, right, _ = zip(
+            *(solve(case, seed, HARD_LIMIT) for seed in range(seeds)), strict=True
+        )
         counts = [result.n_total for result in results]
         rows.append([name, sum(right), f"{np.median(counts):,.0f}", f"{max(counts):,}"])
+    print(f"N(m, s) is the normal density. `n_limit` is {HARD_LIMIT:,}.")
     print_table(["Integral", f"Right, of {seeds}", "Median evaluations", "Most"], rows)
 
 
@@ -166,40 +176,71 @@ def tight(seeds):
         began = time.process_time()
         runs = [solve(case._replace(rel_tol=TIGHT), seed, TIGHT_LIMIT) for seed in range(seeds)]
         seconds = (time.process_time() - began) / seeds
-        right, count = sum(ok for _, ok in runs), np.median([run.n_total for run, _ in runs])
+        right, count = (
+            sum(run.right for run in runs),
+            np.median([run.result.n_total for run in runs]),
+        )
         solved += right
         rows.append([name, right, f"{count:,.0f}", f"{seconds:.2f}", *with_cubature(case)])
+    print(f"At `rel_tol={TIGHT}`, with `n_limit` = {TIGHT_LIMIT:,}, beside SciPy's `cubature`.")
     header = ["Integral", f"Right, of {seeds}", "Evaluations", "Seconds"]
     print_table([*header, "`cubature`'s evaluations", "Its seconds"], rows)
     print(f"{solved} of {seeds * len(SMOOTH)} runs converged, and were right.")
 
 
-def survey():
+def survey(seeds):
     """The evaluations that come before the first level, and those of any further channel in it."""
     rows, dimensions = [], (1, 2, 4, 10, 20)
     for name, mean in ("Standard normal", 0), ("Normal with all means 50", 50):
-        firsts = (
-            integrate(gaussian(d, 0, mean), [-inf] * d, [inf] * d, seed=0, rel_tol=0.1).history[0]
-            for d in dimensions
-        )
-        rows.append([name, *(f"{first.n_total - 13 * first.n:,}" for first in firsts)])
+        rows.append([name])
+        for d in dimensions:
+            f, b = gaussian(d, 0, mean), np.full(d, inf)
+            firsts = (integrate(f, -b, b, seed=k, rel_tol=0.1).history[0] for k in range(seeds))
+            rows[-1].append(f"{np.median([one.n_total - 13 * one.n for one in firsts]):,.0f}")
     print_table(["Added evaluations on ℝ^d", *(f"d = {d}" for d in dimensions)], rows)
 
 
+def kinds(seeds):
+    rows, everything = [], []
+    for name in KINDS:
+        cases = [drawn(name, seed) for seed in range(seeds)]
+        runs = [solve(case, seed, KINDS_LIMIT) for seed, case in enumerate(cases)]
+        right, counts = sum(run.right for run in runs), [run.result.n_total for run in runs]
+        missed = sum(run.silent and not run.right for run in runs)
+        rows.append([name.replace("_", " "), right, missed, f"{stats.gmean(counts):,.0f}"])
+        everything += counts
+    totals = [sum(row[column] for row in rows) for column in (1, 2)]
+    rows.append([f"All {len(everything)} runs", *totals, f"{stats.gmean(everything):,.0f}"])
+    print(f"Problems drawn by `benchmarks/domain_kinds.py`, with `n_limit` = {KINDS_LIMIT:,}.")
+    print("Evaluations are geometric means. A run that is neither right nor a miss has warned.")
+    print_table(["Kind", f"Right, of {seeds}", "Silent misses", "Evaluations"], rows)
+
+
+# Each table's title, function and default number of seeds.
+TABLES = {
+    "hard": ("Hard ranges", hard, 20),
+    "kinds": ("Random domains", kinds, 5),
+    "tight": ("Tight tolerances", tight, 3),
+    "survey": ("The cost of a survey", survey, 1),
+}
+
+
 def main():
-    tables = "hard", "tight", "survey"
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=tables, help=f"any of {', '.join(tables)}")
-    parser.add_argument("--seeds", type=int, help="by default 100 for hard and 5 for tight")
+    parser.add_argument("tables", nargs="*", default=TABLES, help=f"any of {', '.join(TABLES)}")
+    parser.add_argument("--seeds", type=int, help="for each row")
+    add_write_option(parser)
     options = parser.parse_args()
-    if unknown := set(options.tables) - set(tables):
-        parser.error(f"the tables are {', '.join(tables)}, not {', '.join(unknown)}")
-    if "hard" in options.tables:
-        hard(options.seeds or 100)
-    if "tight" in options.tables:
-        tight(options.seeds or 5)
-    if "survey" in options.tables:
-        survey()
+    if unknown := set(options.tables) - set(TABLES):
+        parser.error(f"the tables are {', '.join(TABLES)}, not {', '.join(unknown)}")
+    for name in options.tables:
+        title, table, seeds = TABLES[name]
+        seeds = options.seeds or seeds
+        with published(title, options.write):
+            print(f"From `python -m benchmarks.domains {name} --seeds {seeds}`, with seeds from 0.")
+            if table is not survey:
+                print("A run is *right* if it converges within its tolerance, with no warning.")
+            table(seeds)
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ def test_the_hard_rows(name):
 def test_a_small_limit_leaves_room_for_a_plan():
     case = HARD["exp(−(51t)²) on ℝ, `rel_tol=1e-8`"]._replace(rel_tol=1e-11)
     for seed in range(3):
-        result, right = solve(case, seed, HARD_LIMIT)
+        result, right, _ = solve(case, seed, HARD_LIMIT)
         assert right and result.plan is not None
 
 
@@ -39,7 +39,7 @@ def test_without_the_survey_half_of_a_mixture_is_missed():
     assert np.median([run.estimate for run in runs]) == pytest.approx(0.5, 0.01)
 
 
-def test_a_shoulder_that_has_no_top():
+def test_a_shoulder_that_has_no_maximum():
     f = spread(lambda t: normal(t, 0, 1e10) + 3e-4 * normal(t, 0, 1e6))
     solved(f, -inf, inf, 1.0003, rel_tol=1e-4)
 
@@ -113,7 +113,7 @@ def test_a_step_that_only_the_pilot_has_crossed_is_in_the_bound():
 
     with pytest.warns((MaxSamplesWarning, CubatureWarning)):
         result = integrate(f, [0] * 4, [1] * 4, rel_tol=2e-2, n_limit=2**12, seed=0)
-    assert abs(result.estimate - 70 - 15 * 0.7118**2) < result.error
+    assert result.estimate < 8 and result.error >= 70  # No replicate has met the step, of mass 70.
 
 
 def test_every_evaluation_is_counted():

@@ -46,7 +46,7 @@ class Starts(NamedTuple):
 
 
 class Candidates:
-    """Gathers peaks, and selects starts so that no output crowds out another."""
+    """Gathers peaks, and selects starts so that no output displaces another."""
 
     def __init__(self, log_f: LogIntegrand) -> None:
         self._log_f, self._parts = log_f, list[tuple]()
