@@ -1,4 +1,4 @@
-"""What the rule must know of a function that a plan or a domain has changed."""
+"""The allowance: errors that the replicates cannot show, which a plan or a domain reports."""
 
 from typing import NamedTuple
 
@@ -9,9 +9,9 @@ class Allowance(NamedTuple):
     """Arrays whose last axis is the output. They never depend on the replicates.
 
     Attributes:
-        size: The range of what a plan has subtracted from the integrand.
-        unseen: For each level, the mass that lies too deep in the tails for its points. The last
-            entry holds for later levels.
+        size: The range of the surrogate that a plan has subtracted from the integrand.
+        unseen: For each level, the mass in the tails or at the faces that its points may miss.
+            The last entry holds for later levels.
         lost: The mass that no level can reach.
         exact: Flags the integrals that are known to be 0.
         precision: The least error as a share of the mean of |f|, if f is not computed in doubles.

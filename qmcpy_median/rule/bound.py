@@ -1,6 +1,7 @@
 """The error bound: the spread of the replicates, raised by the guards.
 
-Level m is the first n = 2^m points of every replicate. docs/guarantee.md gives the reasons.
+Level m is the first n = 2^m points of every replicate. docs/guarantee.md has the proof, and
+docs/guards.md the guards.
 """
 
 from typing import NamedTuple

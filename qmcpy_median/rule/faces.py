@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 NEAREST = 4  # The points of a replicate, at each face, that the fit uses.
-# The coordinates that are watched, and their number times the rows. Fewer miss a singularity in a
+# The coordinates that are checked, and their number times the rows. Fewer miss a singularity in a
 # later coordinate; more slow down short runs.
 _COORDINATES, _PAIRS = 64, 2**12
 # The chance, at one level, of fitting a face that has nothing to do with the error. More costs
@@ -31,8 +31,8 @@ _PLAUSIBLE = 3.5
 _MARGIN = 1.25
 
 
-def watched_coordinates(rows: int, d: int) -> int:
-    """The number of leading coordinates whose faces are watched."""
+def checked_coordinates(rows: int, d: int) -> int:
+    """The number of leading coordinates whose faces are checked."""
     return min(d, _COORDINATES, _PAIRS // rows)
 
 

@@ -20,6 +20,9 @@ _MEMORY = 16
 # A window that split the replicates at level m is at least 2^-(m+1) wide. A level adds n/2
 # points, so it takes this many more levels until those are sure to meet it.
 LAG = 2
+# The guard, in present splits, from which the next level gathers slab means: if this level did not,
+# and if it did. Lower slows down cheap integrands; higher leaves the guard in force a level longer.
+_PROFILE_FROM, _PROFILE_AGAIN = 0.5, 3.0
 SLABS = 256  # One for each point of a replicate at the default first level.
 PROFILE, LINES = range(2)  # The last axis of `ceilings`, where inf means "not measured".
 
@@ -43,12 +46,15 @@ def possible_jumps(splits: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
     # A window narrower than half a slab shows in the slab's mean with only a part of its height.
     dilution = np.maximum(2.0 ** np.arange(1, len(splits) + 1) / SLABS, 1)[:, None]
     measured = np.isfinite(ceilings).any((1, 2)).tolist()
-    remaining, largest = splits.copy(), np.zeros((2, *splits.shape))
+    remaining, after_lines, largest = splits.copy(), splits.copy(), np.zeros((2, *splits.shape))
     for m in range(len(splits)):
         old = slice(max(m - _MEMORY, 0), max(m + 1 - LAG, 0))
         if measured[m]:
-            most = np.minimum(ceilings[m, :, PROFILE] * dilution[old], ceilings[m, :, LINES])
-            np.minimum(remaining[old], most, out=remaining[old])
+            # Later slab means overrule earlier ones, which may have lost a jump in their noise.
+            profile = ceilings[m, :, PROFILE]
+            most = np.where(profile < np.inf, profile * dilution[old], remaining[old])
+            after_lines[old] = np.minimum(after_lines[old], ceilings[m, :, LINES])
+            remaining[old] = np.minimum(most, after_lines[old])
         if old.stop:
             largest[1, m] = remaining[old].max(0)
     largest[0] = np.maximum(largest[1], splits)
@@ -84,7 +90,8 @@ def jump_guard(
 def worth_a_profile(estimates: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
     """Flags the outputs whose splits have fallen so far that the guard is about to matter."""
     splits = even_splits(np.sort(estimates))
-    return TIE * possible_jumps(splits, ceilings)[0, -1] > splits[-1] / 2
+    share = np.where(np.isfinite(ceilings[-1, :, PROFILE]), _PROFILE_AGAIN, _PROFILE_FROM)
+    return TIE * possible_jumps(splits, ceilings)[0, -1] > share * splits[-1]
 
 
 @np.errstate(all="ignore")

@@ -22,7 +22,7 @@ _MARGIN = 1.1
 # f counts as bounded if its range is within this factor of the median replicate's. Nearer to 1,
 # a peak that is resolved keeps its infinite bound; higher, a singularity loses it.
 _REACHED = 1.3
-# A remainder's growth is judged against this share of what a plan has subtracted. Less gives an
+# The growth of f less a surrogate is judged against this share of the surrogate. Less gives an
 # infinite bound to the harmless tail of a polynomial; more overlooks the flank of a hidden peak.
 _BACKGROUND = 0.03
 # An event is ordinary once this many replicates have met it, and its largest value is within this
@@ -33,13 +33,13 @@ _HITS, _ALIKE = 6, 25.0
 # own values have a heavy tail; more keeps the option running.
 _EVENT_MARGIN = 64.0
 # Values in a typical replicate that make up its sum, below which they are a handful. Fewer lets
-# the flank of a peak converge; more disowns x^-0.9, which is well sampled.
+# the flank of a peak converge; more calls x^-0.9 unresolved, which is well sampled.
 _HANDFUL = 5.0
-# From this ξ on, if it stays within this factor, an integral is said to diverge. Lower accuses
-# x^-0.9; higher clears 1/x. A larger factor accuses the flank of a peak, whose ξ falls.
+# From this ξ on, if it stays within this factor, an integral is said to diverge. Lower says so of
+# x^-0.9; higher not of 1/x. A larger factor says so of the flank of a peak, whose ξ falls.
 _DIVERGENT, _STEADY = 0.96, 1.2
-# From these ξ on, a run that ends unfinished names the tail: before and after its patience is
-# spent. Lower blames a tail for noise in ξ; higher leaves infinite variance unnamed.
+# From these ξ on, a run that ends unfinished names the tail: before and after PATIENCE
+# evaluations. Lower blames a tail for noise in ξ; higher leaves infinite variance unnamed.
 _NAMED_EARLY, _NAMED_LATE = 0.55, 0.42
 # It names none before this many evaluations. Fewer blame a tail for the growth of any function's
 # range over its first few points; more leave a short run's singularity unnamed.
@@ -63,7 +63,7 @@ def tail_guard(
     Args:
         ranges: Each replicate's range of values.
         full_range: The range of all values.
-        removed: The range of what a plan has subtracted.
+        removed: The range of the surrogate that a plan has subtracted.
         waiting: Flags the levels at which the run still waits for a heavy tail to clear.
     """
     # The narrowest replicate gives the steadiest ξ, as it has met no outlier.

@@ -78,7 +78,7 @@ class Verdict(NamedTuple):
     """`met` and `rounding` flag solutions; the other flags are on integrals."""
 
     interval: Interval
-    settled_error: np.ndarray  # The bound, less the warnings that have outlasted the patience.
+    settled_error: np.ndarray  # The bound, but 0 for an f that was constant for PATIENCE points.
     met: np.ndarray
     rounding: np.ndarray
     unfinished: np.ndarray
@@ -120,8 +120,8 @@ def judge(bounds: Bounds, evaluations: np.ndarray, goal: Goal, related: bool = T
     if rounding.any():
         floor = np.where(bounds.constant, 0.0, bounds.rounding)
         least = _interval(bounds.median, floor, goal).error
-        hopeless = np.isfinite(least) & (least > settled.loosest_tolerance)
-        rounding &= hopeless & ((settled.error <= NEAR_THE_FLOOR * least) | patient.any())
+        out_of_reach = np.isfinite(least) & (least > settled.loosest_tolerance)
+        rounding &= out_of_reach & ((settled.error <= NEAR_THE_FLOOR * least) | patient.any())
     unfinished = goal.needs(~(met | rounding))
     heavy = worth_naming(bounds.tail_index.max(0), unfinished, evaluations)
     unresolved = ((bounds.tail_index > HEAVY) & bounds.few).any(0) & ~unfinished

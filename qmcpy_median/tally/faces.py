@@ -7,7 +7,7 @@ import numpy as np
 
 from .._jit import kernel
 from ..nets.sources import JoinedSource, NetSource, Source
-from ..rule.faces import NEAREST, watched_coordinates
+from ..rule.faces import NEAREST, checked_coordinates
 
 
 def are_nets(source: Source) -> bool:
@@ -22,7 +22,7 @@ def face_distances(source: Source, level: int, rows: int) -> np.ndarray | None:
     if isinstance(source, JoinedSource):
         first, second = (face_distances(s, level, rows) for s in (source.first, source.second))
         return None if first is None or second is None else np.concatenate([first, second], -2)
-    coordinates = watched_coordinates(rows, source.d)
+    coordinates = checked_coordinates(rows, source.d)
     if not isinstance(source, NetSource) or not coordinates:
         return None
     out = np.ones((level + 1, 2 * coordinates, source.replicates, NEAREST))

@@ -43,7 +43,10 @@ class SlabSums:
 
     def mark(self, x: np.ndarray) -> np.ndarray:
         """The slabs of the points, taken before f can overwrite them."""
-        return (x[:, : self.coordinates].T * SLABS).astype(np.uint8, order="C")
+        marks = np.empty((self.coordinates, len(x)), np.uint8)
+        if self.coordinates:
+            np.multiply(x[:, : self.coordinates].T, SLABS, out=marks, casting="unsafe")
+        return marks
 
     def gather(self, marks: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The slab sums of values of shape (rows, replicates, n)."""
