@@ -10,8 +10,9 @@ from ..identity.facts import facts_about
 from ..integrands.calling import Model
 from ..integrands.floats import FixedRanges
 from ..integrands.functions import UserFunction
-from .distributions import Distribution, OverDistribution, checked_distribution
-from .distributions.framing import Expectation
+from .distributions import OverDistribution, checked_distribution
+from .distributions.base import Independent
+from .distributions.framing import Expectation, are_discrete
 from .domain import checked_points
 from .integral import Integral
 from .ranges import call_facts
@@ -45,9 +46,10 @@ def under_distribution(
     return Integral(law.cube_d, "distribution", models, facts, framing, framing.domain.takes_points)
 
 
-def models_under(function: UserFunction, law: Distribution) -> Callable[[], list[Model]]:
+def models_under(function: UserFunction, law: Independent) -> Callable[[], list[Model]]:
     """The ways to call f on values of X, which stay inside the support if they are rounded."""
     if function.kind is None:
         return function.models(law.d)
     bulk = law.draw(np.outer([0.1, 0.9], np.ones(law.cube_d)))
+    bulk[:, are_discrete(law)] = np.inf
     return function.models(law.d, (), FixedRanges(law.support[:, None]), bulk[:, None])

@@ -49,6 +49,30 @@ class Model(CubeFunction, Protocol):
 
 
 @dataclass(frozen=True)
+class ModelWrapper(Wrapper):
+    """A model that is built on another, and is called in the same way."""
+
+    inner: Model
+
+    @property
+    def calling(self) -> Calling:
+        return self.inner.calling
+
+    @property
+    def takes_batches(self) -> bool:
+        return self.inner.takes_batches
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return self.inner.warnings
+
+    def values(
+        self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False
+    ) -> np.ndarray:
+        return self.inner.values(x, wanted, trial)
+
+
+@dataclass(frozen=True)
 class Trial(Wrapper):
     """A model on the first few points of a run, which decide whether its calling works."""
 

@@ -71,7 +71,8 @@ class Interior:
     """The numbers of a format that lie strictly inside some ranges.
 
     Attributes:
-        bulk: Like `ranges.numbers`, but finite where the points are known to concentrate.
+        bulk: Like `ranges.numbers`, but finite where the points are known to concentrate. Both
+            ends are +inf for a discrete coordinate, whose values are taken to be exact.
     """
 
     format: FloatFormat
@@ -95,7 +96,8 @@ class Interior:
         if not steps:
             return self._clipped(t).reshape(x.shape)
         t = self.format.nearest(self._clipped(t))
-        return self._clipped(t + steps * self.format.spacing(t)).reshape(x.shape)
+        moves = steps * (self.bulk.min(0) != np.inf)
+        return self._clipped(t + moves * self.format.spacing(t)).reshape(x.shape)
 
     def _clipped(self, t: np.ndarray) -> np.ndarray:
         t = np.clip(t, *self._ends)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..._arguments import ArgumentError
-from .density import Density, Function, elementwise
+from .density import Density, Function
 from .inversion import MOST_ERROR, Tables, tabulated
 from .laws import Law
 from .panels import NEGLIGIBLE, geometric_edges
@@ -48,7 +48,7 @@ def atoms_of(law: Law, most: int) -> Atoms | None:
     if law.listed is not None:
         values, masses = (np.asarray(one, float) for one in law.listed)
         return Atoms(values[masses > 0], masses[masses > 0] / masses.sum(), None, True)
-    (low, high), pmf = law("support"), elementwise(partial(law, "pmf"))
+    (low, high), pmf = law("support"), partial(law, "pmf")
     has_quantiles = law.defines("ppf")
     centre = float(law("ppf", 0.5)) if has_quantiles else _likeliest(pmf, low, high)
     width, widest = _FIRST_WIDTH, most // 2 if has_quantiles else _MOST_SOUGHT

@@ -17,24 +17,6 @@ _TO_BESIDE = np.polynomial.legendre.legvander(_BESIDE, 15) @ np.linalg.inv(
 )
 
 
-def elementwise(function: Function) -> Function:
-    """The function for any array, with NaN where it fails. SciPy lets it take only numbers."""
-
-    def alone(x: float) -> float:
-        try:
-            return float(function(np.array(x)))
-        except (ArithmeticError, ValueError):
-            return np.nan
-
-    def for_array(x: np.ndarray) -> np.ndarray:
-        try:
-            return function(x)
-        except (ArithmeticError, TypeError, ValueError):
-            return np.reshape([alone(one) for one in x.flat], x.shape)
-
-    return for_array
-
-
 class Density:
     """A density that has been integrated over panels by Gauss–Legendre rules.
 

@@ -1,12 +1,13 @@
 """An expectation as a framing for the engine: rare values and tables, and then any survey."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ...integrands.calling import Model
-from ...integrands.cube import CubeFunction, Evaluate, Wrapper
+from ...integrands.cube import CubeFunction, Evaluate
 from ...integrands.failures import Exploring, checked_values
 from ...integrands.framing import Fit, Framing
 from ...nets.seeds import FIT_KEY, child_seed
@@ -15,7 +16,7 @@ from ..domain import Domain
 from ..limits import Limits
 from .base import Distribution, Independent, points_in_cube
 from .marginals import Marginals
-from .model import AtValues, Drawing
+from .model import AtValues, OverDistribution
 from .probing import probe
 from .rare import rare_variables
 from .reweighting import Cells, ExpectationFit, Reweighted, cells_for
@@ -61,7 +62,7 @@ class Expectation(Framing):
         parts = [part.distribution for part in distribution.parts]
         self._table_errors = [part.error for part in parts if isinstance(part, Tabulated)]
         # A few points show whether f grows in the tails so fast that it needs a survey.
-        pilot = not self._rare and not any(map(_is_discrete, parts))
+        pilot = not self._rare and not are_discrete(distribution).any()
         self.domain = Domain(self._cube, points_in_cube(distribution, points), tolerances, pilot)
         self.must_fit = bool(self.domain.must_fit or self._rare or self._table_errors)
         self.trial_scales = self.domain.trial_scales if self.domain.must_fit else (1.0,)
@@ -95,7 +96,7 @@ class Expectation(Framing):
         domain = self.domain
         if (cells := self._cells(own)) is not None:
             domain = Domain(self._cube, cells.moved(domain.points, self._points), self._tolerances)
-            model = _AsModel(self._on_cube(model, own), model.takes_batches)  # type: ignore[assignment]
+            model = self._on_cube(model, own)
         return _merged(
             fit, domain.fit(model, tried, evaluate, source, seed, spare - pilot.spent, level_cost)
         )
@@ -137,11 +138,11 @@ class Expectation(Framing):
     def defensive_share(self, fit: Fit) -> float:
         return self.domain.defensive_share(fit)
 
-    def _on_cube(self, model: CubeFunction, own: ExpectationFit) -> CubeFunction:
+    def _on_cube(self, model: Any, own: ExpectationFit) -> Model:
         if (cells := self._cells(own)) is not None and own.rare_offset is not None:
             return Reweighted(AtValues(model), self._distribution, cells, own.rare_offset)
         if self._table_errors and own.tabulated is None:
-            return Drawing(AtValues(model), self._by_scipy())
+            return OverDistribution(AtValues(model), self._by_scipy())
         return model
 
     def _cells(self, own: ExpectationFit) -> Cells | None:
@@ -168,15 +169,13 @@ class _Pilot:
         return values if values.imag.any() else values.real
 
 
-@dataclass(frozen=True)
-class _AsModel(Wrapper):
-    """A function on the cube, with what the survey asks of a model."""
-
-    takes_batches: bool
-
-
-def _is_discrete(part: Distribution) -> bool:
-    return isinstance(part, Discrete) or (isinstance(part, Marginals) and part.law.is_discrete)
+def are_discrete(distribution: Independent) -> np.ndarray:
+    """Flags the discrete variables."""
+    flags = np.zeros(distribution.d, bool)
+    for part, columns, _ in distribution.parts:
+        is_wide = isinstance(part, Marginals) and part.law.is_discrete
+        flags[columns] = is_wide or isinstance(part, Discrete)
+    return flags
 
 
 def _merged(one: Fit, other: Fit) -> Fit:

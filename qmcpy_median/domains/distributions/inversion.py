@@ -14,7 +14,7 @@ from scipy import special
 
 from ..._arguments import ArgumentError
 from .base import DEEPEST_SCORE, score_of_tails
-from .density import Density, elementwise
+from .density import Density
 from .laws import Law, law_of
 from .panels import NEGLIGIBLE, Panels, geometric_edges, refined
 from .ragged import Ragged
@@ -67,7 +67,7 @@ def table_for(law: Law) -> Table:
     edges, tables = geometric_edges(*law("support")), []
     total = np.nan
     if law.defines("pdf"):
-        density = Density(elementwise(partial(law, "pdf")), edges)
+        density = Density(partial(law, "pdf"), edges)
         if abs((total := density.total) - 1) <= MOST_ERROR:
             error = max(density.error, abs(total - 1))
             tables.append(tabulated(density.tails, density.edges, NEGLIGIBLE, error))
@@ -99,7 +99,7 @@ def table_for(law: Law) -> Table:
 
 
 def _from_cdf(law: Law, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    below = elementwise(partial(law, "cdf"))(x)
+    below = law("cdf", x)
     return below, 1 - below
 
 

@@ -1,15 +1,17 @@
 """SciPy's univariate distributions, frozen or of the newer classes, under one set of names.
 
-This is the one file that reads their private attributes.
+Their private attributes are read here and nowhere else.
 """
 
-import copy
+import contextlib
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import stats
+
+from .copying import instance_of, rebuilt, taken_apart
 
 _FROZEN = (type(stats.norm()), type(stats.bernoulli(0.5)))
 _NEWER_NAMES = {"ppf": "icdf", "isf": "iccdf", "sf": "ccdf"}
@@ -32,6 +34,9 @@ class Law:
     """Any object with a quantile function. Its parameters may be vectors of independent laws."""
 
     given: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return instance_of, (type(self), taken_apart(vars(self)))
 
     def __call__(self, method: str, *x: Any) -> np.ndarray:
         """One of "ppf", "isf", "cdf", "sf", "pdf", "pmf" and "support"."""
@@ -118,7 +123,18 @@ class Frozen(Law):
             valid = np.where((shapes[0] >= 0) & (scale > 0), np.pi * scale, np.nan)
             return np.array([loc - valid, loc + valid])  # SciPy's is the whole line.
         placed = (loc,) if self.is_discrete else (loc, scale)
-        return np.asarray(getattr(self.given, method)(*x, *shapes, *placed), float)
+        try:
+            return np.asarray(getattr(self.given, method)(*x, *shapes, *placed), float)
+        except (ArithmeticError, TypeError, ValueError):
+            if method not in ("pdf", "pmf", "cdf") or self.shape:
+                raise
+        # A formula that takes only floats, as SciPy's quadratures let it, or that fails far out.
+        formula, t = getattr(self.given, f"_{method}"), np.asarray((x[0] - loc) / scale)
+        values = np.full(t.size, np.nan)
+        for k, one in enumerate(t.ravel().tolist()):
+            with contextlib.suppress(ArithmeticError, ValueError):
+                values[k] = formula(one, *shapes)
+        return values.reshape(t.shape) / (scale if method == "pdf" else 1)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -206,7 +222,7 @@ class Newer(Law):
         return (*chain, *sorted(self.given._original_parameters)) if own else id(self.given)
 
     def _with(self, parameters: dict[str, Any]) -> "Newer":
-        twin = copy.deepcopy(self.given)
+        twin = rebuilt(taken_apart(self.given))
         twin._update_parameters(**parameters)
         return Newer(twin)
 

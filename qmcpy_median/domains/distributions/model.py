@@ -1,34 +1,20 @@
 """A function of X, as a function on the cube or of normal scores."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...integrands.calling import Calling, Model, Trial
-from ...integrands.cube import Wrapper, arranged
+from ...integrands.calling import Model, ModelWrapper, Trial
+from ...integrands.cube import arranged
 from .base import Distribution
 
 
 @dataclass(frozen=True)
-class OverDistribution(Wrapper):
+class OverDistribution(ModelWrapper):
     """f(X), as a model on the cube."""
 
-    inner: Model
     distribution: Distribution
-
-    @property
-    def calling(self) -> Calling:
-        return self.inner.calling
-
-    @property
-    def takes_batches(self) -> bool:
-        return self.inner.takes_batches
-
-    @property
-    def warnings(self) -> Sequence[str]:
-        return self.inner.warnings
 
     def values(
         self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False
@@ -44,32 +30,24 @@ class OverDistribution(Wrapper):
 
 
 @dataclass(frozen=True)
-class AtValues(Wrapper):
+class AtValues(ModelWrapper):
     """The function of X inside an `OverDistribution`, or inside the `Trial` of one.
 
     It holds the whole model, which workers have already, so that f is not sent to them again.
     """
 
+    inner: Any
+
     @property
     def _model(self) -> Model:
         over: Any = self.inner.inner if isinstance(self.inner, Trial) else self.inner
-        return over.inner
+        model: Model = over.inner
+        return model
 
-    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
-        return self._model.values(x, wanted, isinstance(self.inner, Trial))
+    def values(
+        self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False
+    ) -> np.ndarray:
+        return self._model.values(x, wanted, trial or isinstance(self.inner, Trial))
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
         return self._model.locate(x)
-
-
-@dataclass(frozen=True)
-class Drawing(Wrapper):
-    """A function of X, as one on the cube."""
-
-    distribution: Distribution
-
-    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
-        return self.inner.values(arranged(self.distribution.draw(x), self), wanted)
-
-    def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
-        return self.inner.locate(self.distribution.draw(x[None])[0])

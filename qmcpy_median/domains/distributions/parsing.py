@@ -148,10 +148,21 @@ def _joined(family: list[_Placed]) -> Iterator[tuple[Law, list[_Placed]]]:
     """One law for the whole family if there is one, and else one for each item."""
     laws = [one.item for one in family]
     joined = laws[0] if len(laws) == 1 else laws[0].joined(laws)
+    if joined is not None and len(laws) > 1 and not _agrees(joined, laws[-1]):
+        joined = None
     for law, group in [(joined, family)] if joined else [(one.item, [one]) for one in family]:
         if hasattr(law.given, "support") and np.isnan(law("support")).any():
             raise _invalid(law, "they are out of range")
         yield law, group
+
+
+@np.errstate(all="ignore")
+def _agrees(joined: Law, last: Law) -> bool:
+    """Whether a joined law has its last item's quantiles, so that no hidden setting was lost."""
+    if joined is last or not last.defines("ppf"):
+        return True
+    own = last("ppf", 0.3).ravel()
+    return np.allclose(joined("ppf", 0.3).ravel()[-len(own) :], own, 1e-12, 0, equal_nan=True)
 
 
 @np.errstate(all="ignore")

@@ -144,7 +144,7 @@ class _OfMixture:
 
     are_listed = True
 
-    @cached_property
+    @property
     def _split(self) -> tuple[list, list]:
         both = self.law.components or [(1.0, None)]
         flags = _are_rare(np.array([weight for weight, _ in both]))
@@ -165,17 +165,19 @@ class _OfMixture:
         return np.arange(len(self.masses)) > 0
 
     @cached_property
-    def _pieces(self) -> list[tuple[object, Distribution]]:
+    def _pieces(self) -> list[tuple[Law, Distribution]]:
         (weights, components), rare = zip(*self._split[0], strict=True), self._split[1]
         common = components[0]
         if len(components) > 1:
             common = stats.Mixture(components, weights=np.divide(weights, sum(weights)))
-        return [(one, checked_distribution(one)) for one in [common, *(one for _, one in rare)]]
+        return [
+            (Law(one), checked_distribution(one)) for one in [common, *(one for _, one in rare)]
+        ]
 
     def quantiles(self, piece: int, v: np.ndarray) -> np.ndarray:
         return self._pieces[piece][1].draw(v[:, None])[:, 0]
 
     def place_of(self, x: float) -> tuple[int, float]:
-        laws = [Law(one) for one, _ in self._pieces]
+        laws = [law for law, _ in self._pieces]
         piece = int((self.masses * [law("pdf", x) for law in laws]).argmax())
         return piece, float(laws[piece]("cdf", x))

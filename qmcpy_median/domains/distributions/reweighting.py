@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...integrands.cube import EDGE, Wrapper, arranged
+from ...integrands.calling import ModelWrapper
+from ...integrands.cube import EDGE, arranged
 from .base import Distribution
 from .probing import Band
 from .ragged import Ragged
@@ -98,16 +99,18 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Reweighted(Wrapper):
+class Reweighted(ModelWrapper):
     """A function of X, as one on the cube. The weights have the mean 1, so any offset is exact."""
 
     distribution: Distribution
     cells: Cells
     offset: np.ndarray
 
-    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+    def values(
+        self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False
+    ) -> np.ndarray:
         t, weights = self.cells.draw(self.distribution, x)
-        values, offset = self.inner.values(arranged(t, self), wanted), self.offset[..., None]
+        values, offset = self.inner.values(arranged(t, self), wanted, trial), self.offset[..., None]
         with np.errstate(all="ignore"):
             return offset + weights * (values - offset)
 

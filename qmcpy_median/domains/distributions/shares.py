@@ -16,7 +16,8 @@ _GAIN = 4
 # miss it; with more, runs wait for an event that the spread of the replicates shows already.
 _IN_SIGHT = 0.5
 _TOGETHER = 4  # Several events need this many times as many points, since each may still be missed.
-_LEVELS, _OCTAVES = 63, 128  # Of the points in a replicate, and of the heights that are told apart.
+_LEVELS = 63
+_RANKS = 512  # Heights that are told apart, at two for each factor of 2.
 _MARGIN = 2  # On the pilot's estimate of what is out of sight, which adds to the other errors.
 
 
@@ -76,9 +77,13 @@ def _forecast(
     All sizes are in tolerances. A step across one coordinate leaves an error like 1/n. Weights in
     k coordinates make steps in k dimensions, whose error is like n^-(1/2 + 1/2k).
     """
-    plain = _STEP_ERROR * np.append(np.hypot.accumulate(heights[::-1])[::-1], 0)
-    is_first = np.zeros(len(owners), bool)
-    is_first[np.unique(owners, return_index=True)[1]] = True
+    # Only the tallest band that is left counts for a variable, since the others lead up to it.
+    order = np.argsort(owners, kind="stable")
+    is_same = np.diff(owners[order]) == 0
+    squares, is_first = np.minimum(heights, 1e150) ** 2, np.ones(len(owners), bool)
+    squares[order[:-1][is_same]] -= squares[order[1:][is_same]]
+    is_first[order[1:][is_same]] = False
+    plain = _STEP_ERROR * np.sqrt(np.append(np.cumsum(squares[::-1])[::-1], 0))
     k = np.cumsum(is_first)
     weighted = _STEP_ERROR * (2 * np.cumsum(parts) + variation) ** (2 * k / (k + 1))
     return np.maximum(plain, np.append(0, weighted))
@@ -87,15 +92,15 @@ def _forecast(
 def out_of_sight(effects: Effects, shares: np.ndarray) -> np.ndarray:
     """What the events that a level may not have met add up to, with the axes (level, output).
 
-    An event is in sight also if others that are as tall are, since the spread then shows them all.
+    An event is in sight also if others of half its height are, since the spread then covers it.
     """
     chances, added = _chances(effects, shares)[:, None], contributions(effects)
-    _, octaves = np.frexp(added / np.maximum(chances, np.finfo(float).tiny))
-    top = np.max(octaves, 0, where=added > 0, initial=-1074)
-    ranks, outputs = np.clip(top - octaves, 0, _OCTAVES), np.arange(added.shape[1])
-    by_rank = np.zeros((_OCTAVES + 1, len(outputs)))
+    tiny = np.finfo(float).tiny
+    sizes = np.floor(2 * np.log2(np.maximum(added / np.maximum(chances, tiny), tiny))).astype(int)
+    ranks, outputs = np.minimum(sizes.max(0) - sizes, _RANKS), np.arange(added.shape[1])
+    by_rank = np.zeros((_RANKS + 3, len(outputs)))
     np.add.at(by_rank, (ranks, outputs), chances * (added > 0))
-    seen = np.maximum(chances, np.cumsum(by_rank, 0)[ranks, outputs] / _TOGETHER)
+    seen = np.maximum(chances, np.cumsum(by_rank, 0)[ranks + 2, outputs] / _TOGETHER)
     return _MARGIN * np.array(
         [added.sum(0, where=seen * 2.0**m < _IN_SIGHT) for m in range(_LEVELS)]
     )
