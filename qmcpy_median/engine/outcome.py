@@ -1,6 +1,7 @@
 """Applying the rule to a state."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,10 @@ class Outcome:
         self.bounds = error_bounds(
             state.evidence(source), goal.alpha / state.parts[0], self._allowance()
         )
-        self.verdict = self._verdict_at(state.level)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return self._verdict_at(self.state.level)
 
     def _allowance(self) -> Allowance:
         allowance = self.stage.plan._allowance if self.stage.plan else NO_ALLOWANCE

@@ -9,7 +9,7 @@ from ..surrogates.base import Surrogate
 # its normal score and back.
 _MULTIPLY, _SCORE = 0.07, 5.0
 # While planning: one core of a cross, one step, and a point with each of its coordinates.
-_CROSS_MOVE, _STEP, _POINT, _NUMBER = 1.2e5, 2.5e6, 150.0, 10.0
+_CROSS_MOVE, _STEP, _POINT, _NUMBER = 1e5, 1.5e6, 150.0, 10.0
 _EXPENSIVE = 1e5  # An evaluation of a model beside which a plan's arithmetic hardly counts.
 # An evaluation of a cheap formula in NumPy: a fixed part, each coordinate and each output. Less
 # passes over plans that would save time; more makes plans that are slower than none.

@@ -15,9 +15,6 @@ _BLOCK_LEVELS = 5
 # Levels of error that a doubling can gain. The few largest blocks may agree by chance, as they do
 # on a step, and would then forecast no error at all.
 _FASTEST_FALL = 2.0
-# A range that grows faster than n to this power is the flank of a peak, on which the rule gives no
-# bound until the peak is resolved. Lower takes a polynomial's tail for one; higher misses peaks.
-_FLANK = 1.0
 # From this power on the variance may be infinite. Lower denies a surrogate to tails that it could
 # fit; higher changes plans late in a run that only its tail is holding.
 _HEAVY = 0.5
@@ -44,10 +41,8 @@ def forecast(values: np.ndarray, tolerances: np.ndarray, slope: float) -> float:
 
 @np.errstate(all="ignore")
 def resolving_levels(values: np.ndarray) -> np.ndarray:
-    """For each row on the flank of a peak, about the first level with a bound; else −inf."""
-    growth = _growth(values)
-    levels = np.minimum(math.log2(values.shape[-1] / 2) + 3 * growth, math.log2(PATIENCE / 8))
-    return np.where(growth > _FLANK, levels, -np.inf)
+    """For each row whose tail is too heavy for the rule, the first level with a bound; else −inf."""
+    return np.where(_growth(values) > tails.HEAVY, math.log2(PATIENCE / 8), -np.inf)
 
 
 def is_heavy(values: np.ndarray) -> bool:

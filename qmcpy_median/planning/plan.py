@@ -56,7 +56,10 @@ class Plan:
 
     def __str__(self) -> str:
         parts = self._surrogate, self._map, self._searched
-        return ", after ".join(part.name for part in parts if part)
+        return (
+            ", after ".join(part.name for part in parts if part)
+            or "more points, for a narrow feature"
+        )
 
     def __repr__(self) -> str:
         return f"Plan({self}; {self.n_total:,} evaluations)"

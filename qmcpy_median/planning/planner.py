@@ -42,9 +42,13 @@ class Planner:
             self._begin(asked)
         best = search.best(asked)
         self._begin(asked)
-        plan = best.branch.plan(best.candidate)
+        plan = search.plan(best)
         # Going on plainly wastes nothing, so it is worth asking again at each level.
-        until = best.first if plan is None else math.ceil(min(best.level, NEVER)) + 1
+        until = (
+            best.first
+            if best.candidate is search.plain.bare
+            else math.ceil(min(best.level, NEVER)) + 1
+        )
         return Decision(plan, best.first, NEVER if self._ended else max(until, best.first))
 
     def _next(self, at: Position, room: float) -> Round:
@@ -57,7 +61,7 @@ class Planner:
         best, floor = search.best(asked), self._brief.replicates * 2 ** asked.at.first_level(1)
         gaining = len(search.gains) < 2 or max(search.gains[-2:]) > tuning.GAIN
         gaining |= tuning.SPLIT_GAINS and any(
-            branch.is_split and branch.stalls < 2 for branch in search.branches
+            branch.is_split and branch.stalls < tuning.SPLIT_STALLS for branch in search.branches
         )
         if (
             costs.point < 1e5
@@ -104,7 +108,7 @@ class Planner:
         search, before = self._search, self._search.spent
         try:
             if asked.task is Task.CHOOSE:
-                search.chooser.choose(search.best(asked), asked.at)
+                search.choose(asked)
             elif asked.task is Task.SAMPLE:
                 search.sample(asked)
             else:

@@ -2,20 +2,24 @@
 
 import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..integrands.normal import scores
 from ..maps.base import Map
+from ..maps.mixture import Mixture
+from ..rule.allowance import NO_ALLOWANCE
+from ..surrogates.cross import Evaluate
 from ..surrogates.fitting import START_COST, START_MOVES
 from ..surrogates.train import Train
 from . import depths, tuning
 from .branch import Branch
 from .brief import PILOTS, Brief, Round, Unusable
 from .choice import Chooser, Option
-from .plan import Plan
+from .outliers import Outliers
+from .plan import Plan, surrogate_values
 from .proposers import proposers
 from .proposers.base import Pilot, Proposer
 
@@ -33,8 +37,9 @@ class Search:
     """
 
     def __init__(self, brief: Brief) -> None:
-        counted = {name: self._counted(getattr(brief, name)) for name in ("evaluate", "at_scores")}
-        self._brief = brief = replace(brief, **counted)  # type: ignore[arg-type]
+        evaluate, at_scores = self._counted(brief.evaluate), self._counted(brief.at_scores, True)
+        self._brief = brief = replace(brief, evaluate=evaluate, at_scores=at_scores)
+        self._outliers = Outliers()
         self._rng = np.random.default_rng(brief.seed)
         self.plain = Branch(brief, self._rng)
         self._mapped: dict[Proposer | None, Branch] = {}  # None is for an earlier run's map.
@@ -56,6 +61,26 @@ class Search:
 
     def best(self, asked: Round) -> Option:
         return self.chooser.ranked(self.branches, asked)[0]
+
+    def plan(self, option: Option) -> Plan | None:
+        """The option as a plan, with an allowance for a narrow feature that it does not cover."""
+        branch, train, unseen = option.branch, option.candidate.train, None
+        plan = branch.plan(option.candidate)
+        if not isinstance(branch.map, Mixture):
+            is_of_f = train is not None and branch.map is None
+            modelled = partial(surrogate_values, train, branch.start) if train and is_of_f else None
+            unseen = self._outliers.unseen(modelled)
+        if unseen is None:
+            return plan
+        nothing = np.zeros(self._brief.rows)
+        allowance = NO_ALLOWANCE._replace(size=nothing, lost=nothing)
+        plan = plan or Plan(0, self._brief.source.d, None, None, allowance)
+        return replace(plan, _allowance=plan._allowance.with_unseen(unseen))
+
+    def choose(self, asked: Round) -> None:
+        """Settle on the best option."""
+        self.chooser.choose(self.best(asked), asked.at)
+        self._outliers.examine(self._brief.evaluate, self._rng)
 
     def pilot_level(self, asked: Round) -> int:
         """The level that the pilots need, for the best option's forecast to be trusted."""
@@ -91,12 +116,13 @@ class Search:
         self.gains.append(max(before - self.best(asked).rating, fall))
         self._mapped = {k: b for k, b in self._mapped.items() if self._is_contending(b, asked)}
 
-    def _counted(self, f: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+    def _counted(self, f: Evaluate, in_scores: bool = False) -> Evaluate:
         def counted(x: np.ndarray) -> np.ndarray:
             values = f(x)
             self.spent += values.shape[1]
             if not (abs(values) < _LARGEST).all():
                 raise Unusable
+            self._outliers.see(x, values, in_scores)
             return values
 
         return counted
@@ -144,7 +170,11 @@ class Search:
         """Give a trial to each proposer that is due and affordable, but to one guess at most."""
         pilot, pilots = self._pilot(asked), PILOTS * 2**self.plain.level
         for proposer, due in self._next_trial.items():
-            if any(b.is_split and b.stalls < 2 for key, b in self._mapped.items() if key):
+            if any(
+                b.is_split and b.stalls < tuning.SPLIT_STALLS
+                for key, b in self._mapped.items()
+                if key
+            ):
                 return
             if self.spent < due or (cost := proposer.cost(pilot)) is None:
                 continue
@@ -182,14 +212,14 @@ class Search:
         """Whether it is near the best, or may yet get there by a better surrogate."""
         own = self.chooser.ranked([branch], asked)[0]
         young = branch.fitting is not None and (
-            branch.refinements < 2 or (branch.is_split and branch.stalls < 2)
+            branch.refinements < 2 or (branch.is_split and branch.stalls < tuning.SPLIT_STALLS)
         )
         return young or own.rating < self.best(asked).rating + tuning.CONTENDING
 
     def _is_worth_refining(self, branch: Branch, asked: Round) -> bool:
         if branch.fitting is None or not branch.varies or not self._is_contending(branch, asked):
             return False
-        if branch.stalls >= 2 and len(self.gains) % 2:
+        if tuning.ALTERNATE and branch.stalls >= 2 and len(self.gains) % 2:
             return False
         if branch.fitting.begun:
             return True

@@ -22,6 +22,8 @@ RETRY = 8  # A map is proposed again once the effort has grown by this factor.
 BRISK = 1.5
 FIT_FIRST = 4
 SPLIT_GAINS = True
+SPLIT_STALLS = 2
+ALTERNATE = True
 
 FIRST_LEVEL = 7  # Of the pilots. Fewer points give no forecast; more show in a short run.
 # The pilots stay within this many levels of the forecast, or of the plain rule's. Fewer cost more;

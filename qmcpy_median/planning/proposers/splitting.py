@@ -71,9 +71,11 @@ class SplittingProposer:
         else:
             target = max(_KINK_ERROR * max(variation, 1) ** (-2 / 3), _FINEST_PLACE)
 
+        precision = target / 4  # A fit cannot show an error that all its places share.
+
         def locate(across: np.ndarray, guesses: np.ndarray, error: float) -> np.ndarray:
             if at_jump:
-                return lines.searched(across, guesses, min(4 * error, DEEPEST), target / 4).places
+                return lines.searched(across, guesses, min(4 * error, DEEPEST), precision).places
             return lines.extrapolated(across, guesses)
 
         places = locate(across, guesses, 0.5)
@@ -87,7 +89,7 @@ class SplittingProposer:
         map_ = LineSplitting(
             lines.rotation, fitted.boundary, centre, pilot.tolerances, is_flat, at_jump
         )
-        return _bracketed(map_, fitted, height, pilot, f) if at_jump else map_
+        return _bracketed(map_, fitted, precision, height, pilot, f) if at_jump else map_
 
 
 def _across_the_jump(lines: Lines, across: np.ndarray, places: np.ndarray, main: Slope) -> Lines:
@@ -101,15 +103,18 @@ def _across_the_jump(lines: Lines, across: np.ndarray, places: np.ndarray, main:
 
 
 def _bracketed(
-    map_: LineSplitting, fitted: Fitted, height: float, pilot: Pilot, f: ScoreFunction
+    map_: LineSplitting,
+    fitted: Fitted,
+    precision: float,
+    height: float,
+    pilot: Pilot,
+    f: ScoreFunction,
 ) -> LineSplitting:
     """The map with the bracket that makes a run cheapest, given the jump's height in tolerances."""
-    error = max(fitted.error, 1e-7)
+    error, mean_error = fitted.error + precision, fitted.mean_error + precision
     options = [map_] + [replace(map_, width=error, steps=k) for k in range(_MOST_STEPS)]
     # The variance that the jump leaves, for a normal density of 0.3 at the boundary.
-    variances = (
-        height**2 * np.r_[0.6 * fitted.mean_error, (error / 2.0 ** np.arange(_MOST_STEPS)) ** 2]
-    )
+    variances = height**2 * np.r_[0.6 * mean_error, (error / 2.0 ** np.arange(_MOST_STEPS)) ** 2]
     costs = np.array([option.cost for option in options])
 
     def cheapest(level: float) -> LineSplitting:
