@@ -33,7 +33,6 @@ _FITTED = 0.02
 # The usual rate of convergence of nets. A surrogate takes away the part on which they do best.
 _SLOPE, _RESIDUAL_SLOPE = 1.0, 0.75
 _MOST_COORDINATES = 512  # That a surrogate reads. The time of its fit grows with their square.
-_PROBED = 64  # Without a surrogate, the leading coordinates whose tails are probed.
 
 
 class Candidate(NamedTuple):

@@ -8,9 +8,6 @@ from ..surrogates.train import Train
 from . import tuning
 from .branch import Branch, Candidate
 from .brief import NEVER, Brief, Position, Round
-from .forecast import is_heavy
-
-HELD = True
 
 
 class Option(NamedTuple):
@@ -66,36 +63,17 @@ class Chooser:
         return sorted(options, key=lambda option: option.rating)
 
     def rated(self, branch: Branch, candidate: Candidate, asked: Round) -> Option:
-        key, level = (branch, candidate.train), branch.forecast(asked.tolerances, candidate)
-        level = min(level, 2 * NEVER)
-        if HELD and candidate.train and self._is_held_by_its_tail(branch, asked):
-            level = max(level, self.rated(branch, branch.bare, asked).level)
-        margin = tuning.SURROGATE_MARGIN * bool(candidate.train)
-        margin += tuning.MAP_MARGIN * bool(branch.map)
-        reach = tuning.REACH_MARGIN * max(level - branch.level, 0)
-        doubt = min(reach, tuning.MOST_DOUBT)
-        margin += reach * bool(margin) + doubt
+        key, first, paid = (branch, candidate.train), asked.at.first_level(branch.cost), 0.0
+        level = min(branch.forecast(asked.tolerances, candidate), 2 * NEVER)
+        margin = tuning.MARGIN * (bool(candidate.train) + bool(branch.map))
         if (reached := self._last_level(key, asked)) is not None:
-            overrun = min(max(reached - level, 0), tuning.MOST_OVERRUN)
-            level = max(level, reached + tuning.OVERRUN * overrun)
-        first, paid = asked.at.first_level(branch.cost), 0.0
-        factor = tuning.CHANGE if asked.at.stage or asked.at.level > self._brief.first else 1.0
-        if key == self._in_effect(asked.at)[-1].key:
-            first = asked.at.level
-            if reached is not None:
-                paid, margin, factor = 2.0**reached, doubt, 1.0
-        elif reached is not None:
-            first = max(first, reached + 1)
+            overrun = reached - max(level, self._brief.first)
+            level, first = max(level, reached + tuning.OVERRUN * overrun), max(first, reached + 1)
+        if key == self._in_effect(asked.at)[-1].key:  # A change would discard the replicates' work.
+            first, margin, paid = asked.at.level, 0.0, 0.0 if reached is None else 2.0**reached
         price = self._brief.replicates * self._brief.costs.of_point(branch.map, candidate.train)
-        bias = tuning.IN_SAMPLE_BIAS * bool(candidate.train) * (reached is None)
-        cost, rated = (price * (_points(level + more, first) - paid) for more in (bias, margin))
-        return Option(math.log2(factor * rated), cost, level, first, branch, candidate)
-
-    def _is_held_by_its_tail(self, branch: Branch, asked: Round) -> bool:
-        """Whether a heavy tail has kept f beyond its forecast. A surrogate leaves such a tail."""
-        reached = self._last_level((branch, None), asked)
-        late = reached is not None and reached > branch.forecast(asked.tolerances, branch.bare)
-        return late and is_heavy(branch.values)
+        cost, rated = (price * (_points(level + more, first) - paid) for more in (0, margin))
+        return Option(math.log2(rated), cost, level, first, branch, candidate)
 
     def _last_level(self, key: tuple[Branch, Train | None], asked: Round) -> int | None:
         """The last level that was run under a candidate, if any was."""

@@ -23,6 +23,7 @@ class CostModel:
     d: int
     rows: int
     point: float
+    is_cheap: bool = False
 
     @classmethod
     def in_evaluations(cls, d: int, rows: int, cost: int) -> "CostModel":
@@ -32,7 +33,7 @@ class CostModel:
     @classmethod
     def in_time(cls, d: int, rows: int, cost: int) -> "CostModel":
         """For a cheap f."""
-        return cls(d, rows, cost * (_CHEAP + _COORDINATE * d + _OUTPUT * rows))
+        return cls(d, rows, cost * (_CHEAP + _COORDINATE * d + _OUTPUT * rows), True)
 
     def of_point(self, map_: Map | None, surrogate: Surrogate | None) -> float:
         """One point under a plan."""

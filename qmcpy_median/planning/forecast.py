@@ -15,9 +15,6 @@ _BLOCK_LEVELS = 5
 # Levels of error that a doubling can gain. The few largest blocks may agree by chance, as they do
 # on a step, and would then forecast no error at all.
 _FASTEST_FALL = 2.0
-# From this power on the variance may be infinite. Lower denies a surrogate to tails that it could
-# fit; higher changes plans late in a run that only its tail is holding.
-_HEAVY = 0.5
 # The weight of the fitted slope, beside the expected one. More follows noise, and overlooks that
 # nets converge faster as n grows; less takes no note of how smooth f is.
 _TRUST = 0.6
@@ -41,20 +38,10 @@ def forecast(values: np.ndarray, tolerances: np.ndarray, slope: float) -> float:
 
 @np.errstate(all="ignore")
 def resolving_levels(values: np.ndarray) -> np.ndarray:
-    """For each row whose tail is too heavy for the rule, the first level with a bound; else −inf."""
-    return np.where(_growth(values) > tails.HEAVY, math.log2(PATIENCE / 8), -np.inf)
-
-
-def is_heavy(values: np.ndarray) -> bool:
-    """Whether the range of any row grows so fast that the rule's tail guard may hold the run."""
-    return bool((_growth(values) > _HEAVY).any())
-
-
-@np.errstate(all="ignore")
-def _growth(values: np.ndarray) -> np.ndarray:
-    """The power of n with which each row's range grows."""
+    """For each row whose tail is too heavy for a bound, the level at which the rule gives one."""
     before, now = _ranges(values)
-    return np.where(before > 0, np.log2(now / before) / (_BLOCK_LEVELS - 1), 0.0)
+    growth = np.where(before > 0, np.log2(now / before) / (_BLOCK_LEVELS - 1), 0.0)
+    return np.where(growth > tails.HEAVY, math.log2(PATIENCE / 8), -np.inf)
 
 
 def _blocks(values: np.ndarray, halvings: int) -> np.ndarray:

@@ -7,13 +7,11 @@ import numpy as np
 
 from . import tuning
 from .brief import NEVER, PILOTS, Brief, Decision, OutOfBudget, Position, Round, Task, Unusable
+from .choice import Option
 from .search import Search
 
 _MOST_VALUES = 2**20  # That the planner keeps, so that memory does not grow with n.
-_MOST_FRUITLESS, _FRUITFUL = 3, 0.1
-_LAST_HOPE = 3e7
-_MOST_LOST = 0.25  # Of the integral.
-_HUNCH, _STAKE = 0.25, 2e7
+_MOST_LOST = 0.25  # Of the integral. If more lies beyond the doubles, f may diverge.
 
 
 class Planner:
@@ -58,32 +56,34 @@ class Planner:
         most = min(tuning.BUDGET_SHARE * room, _MOST_VALUES / self._brief.rows)
         if self._ended or search.spent >= most:
             return asked
-        best, floor = search.best(asked), self._brief.replicates * 2 ** asked.at.first_level(1)
-        gaining = len(search.gains) < 2 or max(search.gains[-2:]) > tuning.GAIN
-        gaining |= tuning.SPLIT_GAINS and any(
-            branch.is_split and branch.stalls < tuning.SPLIT_STALLS for branch in search.branches
-        )
-        if (
-            costs.point < 1e5
-            and best.candidate is search.plain.bare
-            and max(search.gains[-2:], default=0) < tuning.GAIN
-            and search.effort > _STAKE / costs.point + _HUNCH * floor
-        ):
-            return asked
+        best = search.best(asked)
         unproven = max(best.level - max(search.plain.level + tuning.MOST_REACH, at.level), 0)
         cost = min(best.cost / 2**unproven, 2 * room)
-        budget = (tuning.GAINING_SHARE if gaining else tuning.IDLE_SHARE) * (cost - floor)
-        if best.cost > room:
-            budget += _LAST_HOPE / costs.point
-        if search.effort < budget and self._fruitless < _MOST_FRUITLESS:
+        budget = self._budget(best, cost, at) + tuning.EXPLORATION / costs.point * (
+            best.cost > room
+        )
+        if search.effort < budget and self._fruitless < tuning.MOST_FRUITLESS:
             most += search.effort - search.spent  # Arithmetic takes nothing from n_limit.
             return asked._replace(task=Task.IMPROVE, budget=min(budget, most))
         doubling = sum(branch.cost for branch in search.branches) * PILOTS * 2**search.plain.level
-        affordable = doubling <= min(most - search.spent, tuning.PILOT_TIME * room)
-        affordable &= costs.overhead(0, 0, doubling) <= tuning.PILOT_TIME * cost
+        effort = doubling + costs.overhead(0, 0, doubling)
+        affordable = doubling <= min(most - search.spent, tuning.DOUBLING_SHARE * room)
+        affordable &= effort <= tuning.DOUBLING_SHARE * cost
         if affordable and search.plain.level < search.pilot_level(asked):
             return asked._replace(task=Task.SAMPLE)
         return asked
+
+    def _budget(self, best: Option, cost: float, at: Position) -> float:
+        """The effort that planning may take, if certifying is expected to cost so much."""
+        search, costs = self._search, self._brief.costs
+        least = self._brief.replicates * 2 ** at.first_level(1)  # Under any plan.
+        has_gained = max(search.gains[-2:], default=0) > tuning.GAIN
+        share = tuning.GAINING_SHARE if has_gained or len(search.gains) < 2 else tuning.IDLE_SHARE
+        if costs.is_cheap and not has_gained and best.candidate is search.plain.bare:
+            # The plain rule can end long before its forecast.
+            exploration = tuning.EXPLORATION / costs.point + tuning.BUDGET_SHARE * least
+            return min(share * (cost - least), exploration)
+        return share * (cost - least)
 
     def _tolerances(self) -> np.ndarray:
         """Absolute tolerances, from the estimate of the pilots that know best."""
@@ -97,7 +97,7 @@ class Planner:
         lost = np.array([branch.lost for branch in branches])[best]
         lost = np.where(lost < _MOST_LOST * abs(estimates[best]), lost, 0.0)
         sizes = abs(plain.values).mean((1, 2))
-        asked = np.where(np.isinf(asked), 1e9 * sizes + 1, asked)
+        asked = np.where(np.isinf(asked), 1e9 * sizes + 1, asked)  # Such a row is ignored.
         return np.clip(np.maximum(asked, np.maximum(3 * lost, 1e-18 * sizes)), 1e-300, 1e300)
 
     def _begin(self, asked: Round) -> None:
@@ -116,5 +116,5 @@ class Planner:
                 self._fruitless += 1
         except (OutOfBudget, Unusable):  # f fails at ordinary points: the plain rule will say so.
             self._ended = True
-        if search.spent > (1 + _FRUITFUL) * before:
+        if search.spent > (1 + tuning.FRUITFUL) * before:
             self._fruitless = 0

@@ -59,6 +59,12 @@ class Search:
     def branches(self) -> list[Branch]:
         return [self.plain, *self._mapped.values()]
 
+    @property
+    def _is_splitting(self) -> bool:
+        """Whether line splitting was proposed here, and its surrogate is still improving."""
+        own = (branch for key, branch in self._mapped.items() if key is not None)
+        return any(branch.is_split and branch.stalls < tuning.MOST_STALLS for branch in own)
+
     def best(self, asked: Round) -> Option:
         return self.chooser.ranked(self.branches, asked)[0]
 
@@ -84,12 +90,8 @@ class Search:
 
     def pilot_level(self, asked: Round) -> int:
         """The level that the pilots need, for the best option's forecast to be trusted."""
-        level = max(tuning.FIRST_LEVEL, asked.at.level + 1 - tuning.PLAIN_LAG)
-        if self.plain.level >= 0:
-            best = self.best(asked)
-            lag = tuning.PLAIN_LAG if best.candidate is self.plain.bare else tuning.LAG
-            level = max(level, math.floor(best.level) - lag)
-        return min(level, self._top)
+        last = max(asked.at.level - 1, self.best(asked).level if self.plain.level >= 0 else 0)
+        return min(max(math.floor(last) - tuning.LAG, tuning.FIRST_LEVEL), self._top)
 
     def sample(self, asked: Round) -> None:
         """Begin the pilots, or double them."""
@@ -170,11 +172,7 @@ class Search:
         """Give a trial to each proposer that is due and affordable, but to one guess at most."""
         pilot, pilots = self._pilot(asked), PILOTS * 2**self.plain.level
         for proposer, due in self._next_trial.items():
-            if any(
-                b.is_split and b.stalls < tuning.SPLIT_STALLS
-                for key, b in self._mapped.items()
-                if key
-            ):
+            if self._is_splitting:
                 return
             if self.spent < due or (cost := proposer.cost(pilot)) is None:
                 continue
@@ -197,7 +195,7 @@ class Search:
         if leader.fitting is not None and not leader.fitting.begun:
             return self._first_fit(leader) <= min(tuning.FIT_FIRST * effort, asked.budget)
         return leader.fitting is not None and (
-            leader.refinements < 2 or self.gains[-1] > tuning.BRISK
+            leader.refinements < 2 or self.gains[-1] > tuning.GAIN
         )
 
     def _admit(self, proposer: Proposer, new: Branch, asked: Round) -> None:
@@ -212,18 +210,16 @@ class Search:
         """Whether it is near the best, or may yet get there by a better surrogate."""
         own = self.chooser.ranked([branch], asked)[0]
         young = branch.fitting is not None and (
-            branch.refinements < 2 or (branch.is_split and branch.stalls < tuning.SPLIT_STALLS)
+            branch.refinements < 2 or (branch.is_split and branch.stalls < tuning.MOST_STALLS)
         )
         return young or own.rating < self.best(asked).rating + tuning.CONTENDING
 
     def _is_worth_refining(self, branch: Branch, asked: Round) -> bool:
         if branch.fitting is None or not branch.varies or not self._is_contending(branch, asked):
             return False
-        if tuning.ALTERNATE and branch.stalls >= 2 and len(self.gains) % 2:
-            return False
         if branch.fitting.begun:
             return True
-        if not branch.is_split and any(b.is_split for key, b in self._mapped.items() if key):
+        if not branch.is_split and self._is_splitting:
             return False  # No polynomial fits a kink or a jump.
         cheapest = min(self._first_fit(b) for b in self.branches if b.stalls < 2 or b is branch)
         return self._first_fit(branch) <= min(asked.budget, tuning.FIT_FIRST * cheapest)
