@@ -44,6 +44,18 @@ def test_a_shoulder_that_has_no_maximum():
     solved(f, -inf, inf, 1.0003, rel_tol=1e-4)
 
 
+def test_a_shoulder_at_a_scale_that_is_scanned_sparsely():
+    f = spread(lambda t: normal(t, 0, 8e-9) + 2.6e-3 * normal(t, 0, 9e-14))
+    solved(f, -inf, inf, 1.0026, rel_tol=1e-4)
+
+
+def test_a_mode_in_the_tail_of_anothers_component():
+    """That tail may not be made light."""
+    means, deviations = np.array([[1684, 118.6, 250.6, -3024], [1.7, 20.2, 5.57, 6]])
+    weights = np.array([0.668, 0.114, 0.067, 0.497])
+    solved(lambda x: normal(x, means, deviations) @ weights, -inf, inf, weights.sum())
+
+
 def test_a_lone_mode_that_no_scan_meets():
     solved(spread(lambda t: normal(t, 2.7e4, 2)), -inf, inf, 1)
 

@@ -118,10 +118,10 @@ def read_scans(log_f: LogIntegrand, scans: Iterable[Scan]) -> tuple[Starts | Non
             fields = _fields(scan, where, (scan.r * steps)[i], scan.logs[where])
             starts.add(where[1], [*keys, _shapes(masses, where)], masses[where], *fields)
         if moving.sum() == 1:
-            stride = max(1, round(_BROAD_WIDTH / steps.min()))
-            (i, *others), concavities = _bumps(scan.logs[::stride], s[::stride], masses[::stride])
+            coarse = np.unique(s // _BROAD_WIDTH, return_index=True)[1]
+            (i, *others), concavities = _bumps(scan.logs[coarse], s[coarse], masses[coarse])
             part = np.log(np.minimum(concavities[(i, *others)], 1))
-            where = (i * stride, *others)
+            where = (coarse[i], *others)
             fields = _fields(scan, where, scan.r[where[0]], scan.logs[where] + part)
             shoulders.add(where[1], [number, i, part], masses[where] + part, *fields)
     return starts.starts(), shoulders.starts()

@@ -132,6 +132,9 @@ def with_lightest_tails(
     points = _Points(known, log_f.seen())
     densities = points.densities(components, used)
     indices = _TAIL_INDICES + _HEAVIER * int(log_f.wide.sum() <= _MOST_HEAVIER)
+    # A mode that has no component of its own relies on the tails of the others.
+    fall = _EXCESS[0] + (_EXCESS[1] + np.log(widening)) * log_f.wide.sum()
+    least = np.where(known.served, densities.max(0)[: len(known.served)] - fall, -np.inf)
     for k in own:
         others, waiting = np.delete(densities, k, 0).max(0), free[k].any(-1)
         trials = [_with_tails(components[k], free[k], b) for b in (indices[0], *indices)]
@@ -140,7 +143,9 @@ def with_lightest_tails(
         trials[0][normal, SCALE] = components[k][normal, SCALE] * widening / SCALE_OF_DEVIATION
         for trial in trials:
             density = points.densities(trial[None], used[k, None])[0]
-            passes = waiting & ~points.excessive(np.maximum(others, density), _EXCESS).any(0)
+            best = np.maximum(others, density)
+            passes = waiting & (best[: len(least)] >= least).all(0)
+            passes &= ~points.excessive(best, _EXCESS).any(0)
             passes &= points.has_safe_crossovers(trial, density, others)
             components[k, passes], densities[k][:, passes] = trial[passes], density[:, passes]
             if not (waiting := waiting & ~passes).any():
