@@ -139,7 +139,10 @@ def main():
     add_write_option(parser)
     options = parser.parse_args()
     numbers = range(options.first, options.first + options.problems)
-    results = [measure(numbers, name, options.seeds) for name in options.adapt]
+    results = []
+    for name in options.adapt:
+        results.append(measure(numbers, name, options.seeds))
+        print(results[-1][0], file=sys.stderr, flush=True)
     failures = [words for _, some in results for words in some]
     with published("Features in company", options.write):
         print(METHOD.format(**vars(options)))

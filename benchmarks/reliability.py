@@ -1,6 +1,6 @@
 """How often does each rule miss its tolerance without a warning, and at what cost?
 
-    python -m benchmarks.reliability [--seeds 1000] [--nets sobol] [--groups smooth jumps]
+    python -m benchmarks.reliability [--seeds 1000] [--nets sobol] [--groups smooth jumps] [--write]
 
 It prints Markdown tables. The exit status is 1 if CubQMCMedian misses significantly more often
 than alpha on any integrand.
@@ -22,7 +22,7 @@ from qmcpy_median.workers.tasks import keep_temporaries_mapped
 
 from . import integrands
 from .replay import DeepRuns, net_g, tolerance_sweep
-from .tables import print_table
+from .tables import add_write_option, print_table, published
 
 ALPHAS = (0.1, 0.05, 0.01, 0.001)
 STUDENT, NET_G = "Student-t", "CubQMCNetG"
@@ -38,6 +38,22 @@ GROUPS = {
 }
 LISTED = ("smooth", "rough", "jumps", "singular")
 BATCH = 40
+METHOD = """\
+`python -m benchmarks.reliability --seeds {seeds} --nets {nets} --net-g-seeds {net_g_seeds}` runs
+the plain rule on each integrand of `benchmarks/integrands.py` at 16 tolerances. These fall
+geometrically from the 95th percentile of one replicate's error at 2^8 points to 0.8 times that at
+2^13. A *silent miss* is a result outside the tolerance with no warning. Rates are at the worst
+tolerance, with exact 95% intervals. One deep run for each seed is replayed for every tolerance,
+and the tests check replays against real runs. A run that is unfinished at 2^17 points a replicate
+counts as warned, at that cost.
+
+Student-t is the rule of `CubQMCRepStudentT` on 25 Sobol' replicates. `CubQMCNetG` has fewer seeds
+and at most 2^20 points, because it is slow; it states no `alpha`, and is held to 1%. *Listed* are
+smooth, rough, discontinuous and singular integrands. *Heavy* are x^-1/2, x^-3/4 and two lognormals
+with σ = 3. The guards' constants were tuned on those. *Steps* have random places and heights, with
+and without a smooth part, and *variations* are the listed kinds with random parameters.
+*Disguises* are singularities beside a large smooth part, narrow peaks, and far options.
+"""
 
 
 def measure(case, net, seeds, alphas=ALPHAS, student=False, net_g_seeds=0):
@@ -125,7 +141,7 @@ def report(results, groups):
         ]
         print("Evaluations over Student-t's (Sobol'; the rare event left out)")
         print_table(["Group", *rules], rows)
-    print("Above alpha:", *failures or ["none"], sep="\n  ")
+    print(f"The median is significantly above alpha on: {'; '.join(failures) or 'none'}.")
     return len(failures)
 
 
@@ -147,6 +163,8 @@ def main():
     parser.add_argument("--groups", nargs="+", choices=GROUPS, default=list(GROUPS))
     parser.add_argument("--net-g-seeds", type=int, default=100, help="it is 20 times slower")
     parser.add_argument("--json", type=Path, help="also write every count to this file")
+    parser.add_argument("--processes", type=int, help="by default one for each core")
+    add_write_option(parser)
     options = parser.parse_args()
     tasks = [
         (net, group, name, options.seeds, options.net_g_seeds)
@@ -155,13 +173,17 @@ def main():
         for name in GROUPS[group]
     ]
     results = defaultdict(dict)
-    with ProcessPoolExecutor() as pool:
-        answers = tqdm(pool.map(_work, tasks), total=len(tasks))
+    with ProcessPoolExecutor(options.processes) as pool:
+        mapped = map if options.processes == 1 else pool.map
+        answers = tqdm(mapped(_work, tasks), total=len(tasks))
         for (net, _, name, *_), answer in zip(tasks, answers, strict=True):
             results[net][name] = answer
             if options.json:
                 options.json.write_text(json.dumps(results))
-    return 1 if report(results, options.groups) else 0
+    with published("Silent misses of the plain rule", options.write):
+        print(METHOD.format(**vars(options) | {"nets": " ".join(options.nets)}))
+        failures = report(results, options.groups)
+    return 1 if failures else 0
 
 
 if __name__ == "__main__":
