@@ -24,6 +24,9 @@ _WORTH = 0.6
 _POOR = 1.0
 # Below this no chains test the finished mixture, and it gets no more components.
 _GOOD = 0.05
+# A mixture whose estimate has a log this much below the best has lost the mass. One lucky point
+# can raise an estimate by less.
+_LOST = 3.0
 _PROGRESS, _MOST_STALLS = 0.7, 4  # A round has stalled unless the variance falls to this share.
 # Of the tolerance. A component with less of the mass is dropped, and left to the defensive one.
 _NEGLIGIBLE = 1e-3
@@ -60,9 +63,8 @@ class Pilot(NamedTuple):
     def is_better(self, earlier: "Pilot") -> bool:
         """A mixture that finds more mass is better. So is a later one that is hardly noisier."""
         noise = np.sqrt(sum(one.variance / len(one.sample.log_target) for one in (self, earlier)))
-        if self.log_integral > earlier.log_integral + 3 * noise:
-            return True
-        return self.work < 1.3 * earlier.work
+        gain = self.log_integral - earlier.log_integral
+        return bool(gain > 3 * noise or (self.work < 1.3 * earlier.work and gain > -_LOST))
 
     def finished(self) -> Mixture:
         """The mixture for the replicates: a larger defensive share where it has work to do."""
@@ -170,6 +172,8 @@ class Adaptation:
                 gained = pilot.log_integral > self.best.log_integral + 0.5
                 stalls = 0 if gained or pilot.work < _PROGRESS * self.best.work else stalls + 1
                 self.best = pilot if pilot.is_better(self.best) else self.best
+            if pilot is None or pilot.log_integral < self.best.log_integral - _LOST:
+                pilot, stalls = self.best, stalls + 1
 
     def _is_enough(self, best: Pilot, spent: int, stalls: int) -> bool:
         if best.variance > _POOR:

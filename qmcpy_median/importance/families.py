@@ -47,6 +47,27 @@ def around(margin: MarginAt, z: np.ndarray, first: int) -> tuple[Family, np.ndar
     return Family(direction, float(np.quantile(direction @ z[:, near], 0.2)), slope), near
 
 
+def fitted_to(families: list[Family], z: np.ndarray) -> list[Family]:
+    """The families with the depth and the width of the failures z that lie their way.
+
+    In many dimensions a slight curvature takes the failures far from the design point.
+    """
+    if len(z) <= 8:
+        return families
+    along = np.array([one.direction for one in families]) @ z
+    owners = (along - np.array([[one.depth] for one in families])).argmax(0)
+    fitted = []
+    for k, family in enumerate(families):
+        t, d = along[k, owners == k], len(z) - 1
+        width = np.sqrt(((z[:, owners == k] ** 2).sum() - t @ t) / max(len(t), 1) / d)
+        # The chains repeat themselves, so the width is known as if from some ten points.
+        if len(t) >= 40 and abs(np.log(width)) > 0.5 / np.sqrt(d):
+            across = Flow(np.zeros(d), width * np.eye(d))
+            family = replace(family, depth=float(np.quantile(t, 0.35)), across=across)
+        fitted.append(family)
+    return fitted
+
+
 def curved(margin: MarginAt, family: Family) -> Family | None:
     """The family with its lines spread as the boundary's curvature asks: Breitung's formula."""
     direction, depth = family.direction, family.depth

@@ -12,7 +12,7 @@ from .adaptation import Adaptation
 from .design_points import DesignPoints
 from .effort import Evaluations, Exhausted, forecast, stratified, unseen_early
 from .failures import by_subsets, by_widening, settled, width_that_fails
-from .families import around, at_design_point, rays_through
+from .families import around, at_design_point, fitted_to, rays_through
 from .findings import Doubt
 from .lines import Family, LineMixture
 from .regression import Sample, gaussian
@@ -30,6 +30,7 @@ _STRAYS, _MOVES = 48, 40  # Unexplained failures that are moved to likely ones, 
 # Lines are given a rival if their variance times their cost is above this. Less tries rivals in
 # vain; more keeps lines on an island, which they mostly miss.
 _POOR = 3.0
+_MOST_FOR_POINTS = 16  # Dimensions. In more, hits and misses are too little to fit a flow to.
 # The mixture is in doubt if so much of the failures has a weight above 2 to this power.
 _UNCOVERED, _UNCOVERED_LEVEL = 0.02, 8
 
@@ -91,7 +92,8 @@ class RegionSearch:
                 if not common
                 else found._replace(unseen=unseen_early(best.heaviest))
             )
-        if not common and self._failures.size and (best is None or best.work > _POOR):
+        poor = best is None or best.work > _POOR
+        if poor and not common and self._failures.size and self._d <= _MOST_FOR_POINTS:
             with contextlib.suppress(Exhausted):
                 found = self._by_points(found, best) or found
         return found
@@ -145,7 +147,7 @@ class RegionSearch:
         strays = [given[:, margin(given) <= 0]] if given.size else []
         if smooth:
             points.explain(self._failures, _MANY)
-        width = None if common else width_that_fails(margin, self._d, rng)
+        width = None if common else width_that_fails(margin, self._d, rng, thorough=not self._failures.size)
         count, known = _WIDENED, -1
         while width is not None and known < len(points.found) < _MOST_DESIGN_POINTS:
             if len(points.found) >= _MANY and len(self._tunings) == 0 and self._rays():
@@ -175,6 +177,7 @@ class RegionSearch:
             return
         if not families:
             families = [around(self._margin, z, int(np.linalg.norm(z, axis=0).argmin()))[0]]
+        families = fitted_to(families, self._failures)
         lines = [Member(one, special.ndtr(-one.depth), bool(found)) for one in families]
         self._tuning().run([Member(self._ray_family(), 0.0), *lines], z)
 
@@ -185,7 +188,7 @@ class RegionSearch:
     def _rays(self) -> bool:
         """Try rays alone, and say whether they are good."""
         tuning, rays = self._tuning(), [Member(self._ray_family(), mass) for mass in (0.0, 1.0)]
-        trial = tuning.tried(rays, 256, None)
+        trial = tuning.tried(rays, 256)
         if trial is not None and trial.variance < 10:
             tuning.run(rays, self._failures)
         return tuning.best is not None and tuning.best.work < _POOR / 2

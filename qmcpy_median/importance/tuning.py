@@ -13,6 +13,7 @@ from .families import around, curved, deepened, respread, turned
 from .lines import Family, LineMixture, Traced
 
 _MOST_STEPS = 12
+_RARE = 2.0  # A wrong root gives rare large values, which cost the rule more than their variance.
 _ROUNDS, _MOST_LINES = 14, 4096
 # The rounds may cost this share of the run that is forecast. Less stops while a round still halves
 # the run; more shows at loose tolerances.
@@ -82,6 +83,7 @@ class Tuning:
     ) -> None:
         self._margin, self._d, self._secant, self._rng = margin, d, secant, rng
         self._tolerances, self._spent = tolerances, 0
+        self._steps = 4 if secant else 9  # Of the next pilot.
         self.best: Trial | None = None
 
     def tolerance(self, probability: float) -> float:
@@ -102,73 +104,56 @@ class Tuning:
         masses[0], families = rays * masses.sum(), tuple(one.family for one in members)
         return LineMixture(self._d, families, shares, masses, steps, self._secant)
 
-    def tried(self, members: list[Member], n: int, steps: int | None) -> Trial | None:
-        """Follow n lines. It gives None if they meet no failure.
-
-        Args:
-            steps: With None it takes more than are likely to be needed, and then chooses.
-        """
-        generous = 5 if self._secant else 9
-        mixture = self._mixture(members, generous if steps is None else steps, 0.1)
+    def tried(self, members: list[Member], n: int) -> Trial | None:
+        """Follow n lines, and choose the number of steps. It gives None if they meet no failure."""
+        mixture = self._mixture(members, self._steps, 0.1)
         u, z = stratified(n, self._rng), latin_scores(self._d - 1, n, self._rng)
         traced = mixture.traced(lambda z, _: self._margin(z), u, z)
         self._spent += n * mixture.cost
         if not 0 < (probability := float(traced.values.mean())) < np.inf:
             return None
-        values = traced.values / probability
+        values, errors = traced.values / probability, _root_errors(traced)
         variance = variance_within(values, traced.family)
+        variance = max(variance - errors[self._steps], variance / 4)
         trial = Trial(mixture, traced, probability, variance, float(values.max()))
-        return self._calibrated(trial) if steps is None else trial
-
-    def _calibrated(self, trial: Trial) -> Trial:
-        """With the number of steps that is forecast to be cheapest.
-
-        A root that is wrong by e puts about depth · e of a line's mass on the wrong side.
-        """
-        (family, _, roots, *_), weights = trial.traced, trial.traced.values
-        weights = weights / weights.sum()
-        steep = max(float(roots[-1] @ weights), 1.0)
-        # From now on the first guess is the mean root.
-        means = np.bincount(family, roots[-1] * weights) / (np.bincount(family, weights) + 1e-300)
-        guesses = np.r_[means[family][None], roots[1:-1]]
-        errors = list(np.minimum(steep * abs(guesses - roots[-1]), 1) @ weights * steep)
-        # Beyond the steps that were taken, bisection would halve the error.
-        errors += [errors[-1] / 2**k for k in range(1, _MOST_STEPS + 2 - len(errors))]
-        rest = max(trial.variance - errors[len(roots) - 1], trial.variance / 4)
+        # The next pilot takes one step more than it seems to need, to see that it does not.
+        enough = np.flatnonzero(errors < _FLAT + variance / 20)
+        self._steps = int(min(max(enough.min(initial=_MOST_STEPS) + 1, 2), self._steps + 3, 9))
         options = [
-            trial._replace(mixture=replace(trial.mixture, steps=steps), variance=rest + error)
-            for steps, error in enumerate(errors)
+            trial._replace(mixture=replace(mixture, steps=k), variance=variance + (1 + variance) * e)
+            for k, e in enumerate(errors)
         ]
         return min(options, key=self.ahead)
 
     def run(self, members: list[Member], failures: np.ndarray) -> None:
         """Tune the families, and add some for the failures that they do not explain."""
-        room, stalls, spread, steps = _MOST_ADDED, 0, 0, None
+        room, stalls, spread, new = _MOST_ADDED, 0, 0, True
         n = 32 + 32 * min(len(members) - 1, 8) + 2 * len(members)
         for _ in range(_ROUNDS):
-            loose = min(sum(not one.fixed for one in members), 8) * (steps is None)
-            if (trial := self.tried(members, max(n, (3 * self._d + 16) * loose), steps)) is None:
+            loose = min(sum(not one.fixed for one in members), 8) * new
+            if (trial := self.tried(members, max(n, (3 * self._d + 16) * loose))) is None:
                 return
             updated = _updated(members, trial)
             mixture = self._mixture(updated, trial.mixture.steps)
             stalls = self._noted(trial := trial._replace(mixture=mixture), stalls)
             assert self.best is not None
-            if steps is None and (moved := _moved(members, updated, trial.traced)) is not None:
+            if new and stalls < 2 and (moved := _moved(members, updated, trial.traced)):
                 members = moved
                 continue
             # In many dimensions, most failures look unexplained until the spread is fitted.
-            ready = spread or trial.variance < _FLAT or self._d <= 3
-            added = self._added(trial, failures, room, stalls > 0) if ready else []
-            cheap = self._spent + n * mixture.cost > _WORTH * self.ahead(self.best)
+            ready = spread or trial.variance < _FLAT
+            added = self._added(trial, failures, room, stalls > 0) if ready or self._d <= 3 else []
+            cheap = self._spent + 2 * n * mixture.cost > _WORTH * self.ahead(self.best)
             done = stalls >= _MOST_STALLS or (cheap and self.best.variance < 1)
-            if done and not added and (spread or trial.variance < _FLAT):
+            # A region that was overlooked is worth a round at any cost, but not again and again.
+            if done and ready and (not added or room < _MOST_ADDED - _ADDED or stalls > _MOST_STALLS):
                 return
             members = self._spread(updated, trial, bend=not spread)
             least = _NEGLIGIBLE * min(self.tolerance(trial.probability), 0.01) * trial.probability
             least = min(least, max(one.mass for one in members[1:]))
             members = [members[0], *(one for one in members[1:] if one.mass >= least), *added]
-            steps = None if added else mixture.steps
-            room, spread, n = room - len(added), spread + 1, min(2 * n, _MOST_LINES)
+            room, spread, new = room - len(added), spread + 1, bool(added)
+            n = min(2 * n, _MOST_LINES)
 
     def _noted(self, trial: Trial, stalls: int) -> int:
         """Keep the trial if it is the best, and give the number of stalled rounds in a row."""
@@ -188,7 +173,7 @@ class Tuning:
         bend &= self._secant and len(major) * self._d**2 < max(self.ahead(trial) / 5, 500)
         for k in major.tolist():
             family, own = members[k].family, trial.traced.family == k
-            bent = curved(self._margin, family) if bend and members[k].fixed else None
+            bent = curved(self._margin, family) if bend and (members[k].fixed or self._d > 8) else None
             members[k] = members[k]._replace(family=bent or respread(family, trial.traced, own))
         return members
 
@@ -219,6 +204,22 @@ class Tuning:
         return added
 
 
+def _root_errors(traced: Traced) -> np.ndarray:
+    """For each number of steps, the relative variance that wrong roots would add.
+
+    A root that is wrong by e puts about depth · e of a line's mass on the wrong side.
+    """
+    family, roots, weights = traced.family, traced.roots, traced.values / traced.values.sum()
+    steep = max(float(roots[-1] @ weights), 1.0)
+    # From now on the first guess is the mean root.
+    means = np.bincount(family, roots[-1] * weights) / (np.bincount(family, weights) + 1e-300)
+    misses = abs(np.r_[means[family][None], roots[1:-1]] - roots[-1])
+    errors = _RARE * steep * np.expm1(np.minimum(steep * misses, 1)) @ weights
+    # After the last step that was taken, the error goes on falling at least as under bisection.
+    rate = np.clip(errors[-1] / (errors[-2] + 1e-300), 0.01, 0.5)
+    return np.r_[errors, errors[-1] * rate ** np.arange(1, _MOST_STEPS + 2 - len(errors))]
+
+
 def _updated(members: list[Member], trial: Trial) -> list[Member]:
     """With the depths and the masses that the pilot lines have met."""
     traced, updated = trial.traced, []
@@ -228,7 +229,8 @@ def _updated(members: list[Member], trial: Trial) -> list[Member]:
         # A few lines say little of a family's mass, so the earlier guess has a say too.
         trust = own.sum() / (own.sum() + 2 * trial.variance + 0.1)
         mass = trust * (traced.values * own).mean() + (1 - trust) * scale * mass
-        updated.append(Member(deepened(family, traced, own), float(mass), fixed))
+        # The defensive rays are given only stray failures, which say nothing of where the rest lie.
+        updated.append(Member(deepened(family, traced, own) if k else family, float(mass), fixed))
     return updated
 
 
