@@ -5,34 +5,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..maps.flow import Flow
+from ..maps.flow import Flow, log_normal
 from ..maps.mixture import CAP, DEFENSIVE, Mixture
 from ..maps.sharing import log_shares
-from .chains import CHAINS, wandered
-from .effort import Exhausted, forecast, stratified, unseen_early, variance_within
+from .chains import CHAINS, narrowed, wandered
+from .effort import forecast, stratified, unseen_early, variance_within
 from .findings import Doubt
 from .modes import MOST_MODES, LogDensity
-from .regression import Sample, effective, gaussian, refined, scale_first
+from .regression import Sample, effective, gaussian, joined, refined, scale_first, skew_first, uncorrelated
 
 _FIRST_POINTS, _MOST_POINTS = 512, 4096  # Of a round, for up to four components.
 _ROUNDS = 24
+_MOST_TURNED = 16  # Dimensions up to which third moments are known well enough to choose axes by.
+# Each mode is tried so many times wider, with so many points, for a broad shoulder under it.
+_WIDER, _WIDER_POINTS = 2.0 ** np.arange(1, 8), 16
+# A shoulder gets a component if its estimate is this share of the mode's. It is far too small unless
+# the width happens to be right. A higher share overlooks shoulders in ten dimensions.
+_SHOULDER = 1e-5
 # The rounds may cost this share of the run that is forecast. Less stops while a round still halves
 # the run; more shows at loose tolerances.
 _WORTH = 0.6
 # Above this relative variance the pilots' weights rest on a few points, and so Markov chains help
 # and no forecast is believed. Less spends chains on good fits; more trusts a lucky pilot.
 _POOR = 1.0
-# Below this no chains test the finished mixture, and it gets no more components.
-_GOOD = 0.05
+_GOOD = 0.05  # Below this a mixture gets no more components.
+# For each dimension: below this no chains test a mixture. More lets the neck of a funnel go unseen;
+# less spends chains on every skewed mode.
+_FINE = 0.002
+_TESTS = 5  # After each that fails, the rounds go on.
 # A mixture whose estimate has a log this much below the best has lost the mass. One lucky point
 # can raise an estimate by less.
 _LOST = 3.0
 _PROGRESS, _MOST_STALLS = 0.7, 4  # A round has stalled unless the variance falls to this share.
 # Of the tolerance. A component with less of the mass is dropped, and left to the defensive one.
 _NEGLIGIBLE = 1e-3
-# A mixture is in doubt if the chains find so much of the mass at weights above 2 to this power.
-# Less warns of fits that the bound copes with; more lets a funnel's neck go unmentioned.
-_UNCOVERED, _UNCOVERED_LEVEL = 0.01, 7
+# A mixture is in doubt if the chains find this share of the tolerance at weights above 2 to this
+# power. Less warns of fits that the bound copes with; more lets a funnel go unmentioned.
+_UNCOVERED, _UNCOVERED_LEVEL = 0.25, 9
 _UNSEEN_MARGIN = 2.0  # The chains are short, so they have found only a part of what is uncovered.
 
 
@@ -52,12 +61,8 @@ class Pilot(NamedTuple):
     excess: float
 
     @property
-    def antithetic(self) -> bool:
-        """Whether pairs pay. Nets gain more from twice the points than random points do."""
-        return 3 * self.paired < self.variance
-
-    @property
     def work(self) -> float:
+        """The variance for one evaluation. Nets gain more from twice the points than from pairs."""
         return min(self.variance, 3 * self.paired)
 
     def is_better(self, earlier: "Pilot") -> bool:
@@ -66,12 +71,14 @@ class Pilot(NamedTuple):
         gain = self.log_integral - earlier.log_integral
         return bool(gain > 3 * noise or (self.work < 1.3 * earlier.work and gain > -_LOST))
 
-    def finished(self) -> Mixture:
+    def finished(self, tolerance: float) -> Mixture:
         """The mixture for the replicates: a larger defensive share where it has work to do."""
         defensive = DEFENSIVE * (1 + (self.excess > 0.02))
         masses = np.exp(_responsibilities(self.mixture, self.sample.y)) @ self.sample.weights
         mixture = Mixture.of(self.mixture.flows, masses, defensive, self.mixture.heavy)
-        return replace(mixture, antithetic=self.antithetic)
+        # A run that ends at its first levels in any case would only pay twice for pairs.
+        long = self.variance > (6 * tolerance) ** 2
+        return replace(mixture, antithetic=long and self.work < self.variance)
 
 
 def piloted(f: LogDensity, mixture: Mixture, n: int, rng: np.random.Generator) -> Pilot | None:
@@ -97,13 +104,19 @@ def _responsibilities(mixture: Mixture, y: np.ndarray) -> np.ndarray:
     return log_shares(np.nan_to_num(logs, nan=-1e300) + np.log(mixture.shares)[:, None], 1)
 
 
+def _beyond(pilot: Pilot, mixture: Mixture, sample: Sample) -> np.ndarray:
+    """For each m, the share of a sample's mass at which a mixture's weight is above 2^m."""
+    logs = sample.log_target - pilot.log_integral - mixture.log_densities(sample.y)[1]
+    return np.asarray((logs > np.log(2.0) * np.arange(33)[:, None]) @ sample.weights)
+
+
 def _pooled(samples: list[tuple[Sample, float]]) -> Sample:
     """Samples as one, each with a total weight."""
     parts = []
     for sample, weight in samples:
         log_sum = np.logaddexp.reduce(sample.log_target - sample.log_source)
         parts.append(sample._replace(log_source=sample.log_source + log_sum - np.log(weight)))
-    return Sample(*(np.concatenate(part, -1) for part in zip(*parts, strict=True)))
+    return joined(parts)
 
 
 def _refitted(flow: Flow, sample: Sample, afresh: bool) -> tuple[Flow, float]:
@@ -112,8 +125,13 @@ def _refitted(flow: Flow, sample: Sample, afresh: bool) -> tuple[Flow, float]:
     fits = [refined(flow, sample)]
     if afresh and effective(sample.log_target - sample.log_source) > 2 * flow.d:
         order = scale_first(sample)
-        orders = [order, order[::-1]] if 1 < flow.d <= 3 else [order]
-        fits += [refined(gaussian(sample, flow, one), sample) for one in orders]
+        starts = [gaussian(sample, flow, order)]
+        if 1 < flow.d <= _MOST_TURNED:
+            turn = skew_first(sample, starts[0])
+            turns = [turn, turn[:, ::-1]] if flow.d <= 3 else [turn]
+            starts += [replace(starts[0], root=starts[0].root @ one) for one in turns]
+        starts[0] = uncorrelated(starts[0], order) or starts[0]
+        fits += [refined(start, sample) for start in starts]
     return min(fits, key=lambda fit: fit[1])
 
 
@@ -143,15 +161,20 @@ class Adaptation:
         self._f, self._tolerance, self._rng = f, tolerance, rng
         self._heavy, self._rounds = heavy, rounds
         self.best: Pilot | None = None
+        self._tested: Sample | None = None  # From the chains that tested the last mixture.
 
     def run(self, flows: list[Flow], masses: np.ndarray) -> None:
-        d, spent, stalls = flows[0].d, 0, 0
+        d, spent, stalls, retries = flows[0].d, 0, 0, _TESTS
         samples: list[tuple[Sample, float]] = []
         n = max(_FIRST_POINTS, 8 * d)
-        pilot = self._pilot(flows, masses, n)
+        pilot = self.best = self._pilot(flows, masses, n)
+        more = self._shoulders(pilot) if pilot and self._heavy else []
         if pilot is None or pilot.variance > _POOR:
             # A mode may lie far from the mass, as in a funnel, so the origin gets a try too.
-            pilot = self._pilot([*flows, Flow.standard(d)], np.r_[masses, masses.sum()], 2 * n)
+            more.append(Flow.standard(d))
+        if more:
+            shares = np.r_[masses / masses.sum(), np.full(len(more), 1 / len(more))]
+            pilot = self._pilot([*flows, *more], shares, 2 * n) or pilot
         self.best = pilot
         for _ in range(self._rounds):
             if pilot is None or self.best is None:
@@ -159,21 +182,58 @@ class Adaptation:
             spent += len(pilot.sample.log_target)
             n = min(2 * n, max(_MOST_POINTS, 16 * d))
             if self._is_enough(self.best, spent + n, stalls):
-                return
+                if not self._heavy or self._passes(self.best) or not (retries := retries - 1):
+                    return
+                pilot, stalls = self.best, min(stalls + 1, 2 * _MOST_STALLS - 2)
             sample = pilot.sample.capped(20 + 8 * d)
             samples = [*samples[-1:], (sample, effective(sample.log_target - sample.log_source))]
             if pilot.variance > _POOR:
                 chains = wandered(self._f, pilot.mixture, pilot.sample, 24, self._rng)
-                samples = [(pilot.sample, len(sample.y.T) / (1 + pilot.variance)), (chains, CHAINS)]
+                samples = [(chains, CHAINS), (pilot.sample, len(sample.y.T) / (1 + pilot.variance))]
                 spent += 24 * CHAINS
-            flows, masses = self._improved(pilot, _pooled(samples), stalls)
+            # The rare, high points of a test are given more than their due, or a fit forgets them.
+            tested = [(self._tested.capped(np.inf), samples[-1][1] / 4)] if self._tested else []
+            flows, masses = self._improved(pilot, _pooled(samples + tested), stalls)
             pilot = self._pilot(flows, masses, n)
+            if pilot is not None and self._tested and self._covers_more(pilot, self.best):
+                self.best = pilot
             if pilot is not None:
                 gained = pilot.log_integral > self.best.log_integral + 0.5
                 stalls = 0 if gained or pilot.work < _PROGRESS * self.best.work else stalls + 1
                 self.best = pilot if pilot.is_better(self.best) else self.best
             if pilot is None or pilot.log_integral < self.best.log_integral - _LOST:
                 pilot, stalls = self.best, stalls + 1
+
+    def _covers_more(self, pilot: Pilot, best: Pilot) -> bool:
+        """Whether it leaves clearly less of what the test found, which pilots may not show."""
+        assert self._tested is not None
+        new, old = (_beyond(best, one.mixture, self._tested)[5] for one in (pilot, best))
+        return bool(new < old / 2 and pilot.variance < max(_POOR, best.variance))
+
+    def _passes(self, pilot: Pilot) -> bool:
+        """Whether chains find too little mass at heavy weights to matter. A fine fit needs none."""
+        if pilot.variance < min(_FINE * pilot.mixture.d, _GOOD) and self._tested is None:
+            return True
+        chains = wandered(self._f, pilot.mixture, pilot.sample, 20, self._rng)
+        self._tested = narrowed(self._f, chains, self._rng)
+        return bool(_beyond(pilot, pilot.mixture, self._tested)[5] < self._tolerance / 16)
+
+    def _shoulders(self, pilot: Pilot) -> list[Flow]:
+        """Wider copies of the components, where those find mass that the mixture does not cover."""
+        mixture, wider = pilot.mixture, []
+        # A skewed mode has some such mass too. Its own flow will reach that, once it is refined.
+        least = _SHOULDER if pilot.variance < _GOOD else 0.02
+        widths = np.repeat(_WIDER, _WIDER_POINTS)
+        for k in np.argsort(-mixture.shares, kind="stable")[:8].tolist():
+            flow, w = mixture.flows[k], self._rng.standard_normal((mixture.d, len(widths)))
+            y = flow.centre[:, None] + flow.root @ (widths * w)
+            logs = self._f(y) - pilot.log_integral
+            source = log_normal(w) - flow.log_determinant - flow.d * np.log(widths)
+            beyond = logs - mixture.log_densities(y)[0] > np.log(1000)
+            masses = np.where(beyond, np.exp(logs - source), 0).reshape(len(_WIDER), -1).mean(1)
+            if masses.max() > least:
+                wider.append(Flow(flow.centre, _WIDER[masses.argmax()] * flow.root))
+        return wider
 
     def _is_enough(self, best: Pilot, spent: int, stalls: int) -> bool:
         if best.variance > _POOR:
@@ -210,21 +270,15 @@ class Adaptation:
     def finished(self) -> tuple[Mixture, np.ndarray, Doubt]:
         """The mixture for the replicates, and for each level the share of the mass it may miss.
 
-        Unless the fit is good, Markov chains look for mass to which it gives large weights.
+        That is the mass to which it gives large weights, among the pilots and the chains.
         """
         best = self.best
         assert best is not None
-        mixture, samples, doubt = best.finished(), [best.sample], Doubt.NONE
-        if best.variance > _GOOD:
-            try:
-                samples.append(wandered(self._f, mixture, best.sample, 32, self._rng))
-            except Exhausted:
-                doubt = Doubt.CUT_SHORT if best.variance > _POOR else doubt
-        limits, beyond = np.log(2.0) * np.arange(33)[:, None], np.zeros(33)
-        for sample in samples:
-            logs = sample.log_target - best.log_integral - mixture.log_densities(sample.y)[1]
-            beyond = np.maximum(beyond, (logs > limits) @ sample.weights)
-        if beyond[_UNCOVERED_LEVEL] > _UNCOVERED:
+        mixture, samples = best.finished(self._tolerance), [best.sample]
+        doubt = Doubt.CUT_SHORT if self._tested is None and best.variance > _GOOD else Doubt.NONE
+        samples += [self._tested] if self._tested else []
+        beyond = np.max([_beyond(best, mixture, sample) for sample in samples], 0)
+        if beyond[_UNCOVERED_LEVEL] > _UNCOVERED * min(self._tolerance, 0.02):
             doubt = Doubt.UNCOVERED
         # A replicate reaches weights up to about 2^m, and the farthest of them a few times that.
         unseen = _UNSEEN_MARGIN * beyond[2:] / (1 - np.minimum(beyond[2:], 0.99))

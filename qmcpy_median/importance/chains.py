@@ -5,10 +5,11 @@ import numpy as np
 from ..maps.mixture import Mixture
 from .effort import stratified
 from .modes import LogDensity
-from .regression import Sample
+from .regression import Sample, joined
 
 CHAINS = 256
 _KEPT, _APART = 4, 4  # The last few states of each chain are kept, so many steps apart.
+_LEVELS, _THINNING = 4, 4  # The last level holds the highest 1/256 of the mass.
 
 
 def wandered(
@@ -39,4 +40,32 @@ def wandered(
         logs, log_jacobian = np.where(taken, [new_logs, new_jacobian], [logs, log_jacobian])
         if left % _APART == 0 and left < _KEPT * _APART:
             kept.append(Sample(y, logs, logs))
-    return Sample(*(np.concatenate(parts, -1) for parts in zip(*kept, strict=True)))
+    return joined(kept)
+
+
+def narrowed(f: LogDensity, start: Sample, rng: np.random.Generator) -> Sample:
+    """Points that follow f, with more of them where it is highest, by subset simulation.
+
+    The neck of a funnel is too narrow for the steps that suit its mouth. Here each level keeps the
+    highest points, and moves them by their own differences (ter Braak), which shrink with the neck.
+
+    Args:
+        start: Points that follow f, with equal weights.
+    """
+    (d, _), y, logs, parts = start.y.shape, start.y, start.log_target, []
+    for depth in range(_LEVELS + 1):
+        level = np.quantile(logs, 1 - 1 / _THINNING) if depth < _LEVELS else np.inf
+        below = logs < level
+        source = logs[below] + depth * np.log(_THINNING) + np.log(len(logs))
+        parts.append(Sample(y[:, below], logs[below], source))
+        if below.all():
+            break
+        chosen = np.resize(rng.permutation(np.flatnonzero(~below)), CHAINS)
+        y, logs = y[:, chosen], logs[chosen]
+        for _ in range(8 + min(d, 16)):
+            lengths = 1.7 / np.sqrt(d) * np.exp(rng.uniform(-1.5, 0.5, CHAINS))
+            new = y + lengths * (y[:, rng.permutation(CHAINS)] - y[:, rng.permutation(CHAINS)])
+            new_logs = f(new)
+            taken = new_logs >= np.maximum(level, logs + np.log(rng.random(CHAINS)))
+            y, logs = np.where(taken, new, y), np.where(taken, new_logs, logs)
+    return joined(parts)

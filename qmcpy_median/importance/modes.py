@@ -19,6 +19,9 @@ _ITERATIONS, _LEVEL = 80, 1e-3  # An ascent ends after so many steps, or two tha
 # In standard deviations: an ascent this near to a known mode is on its way there. Less takes
 # longer; more swallows a neighbouring mode.
 _NEAR = 2.5
+# Two tops are one mode unless the log dips by this much at one of these places between them. A
+# smaller dip counts every step of a discrete prior; a larger one leaves two modes to one flow.
+_VALLEY, _BETWEEN = 0.7, np.array([0.03, 0.1, 0.23, 0.37, 0.5, 0.63, 0.77, 0.9, 0.97])
 _MOST_DENSE = 128  # Dimensions up to which the Hessian, which takes d² values, is found.
 # A mode whose mass has this much less than the largest log is dropped. Laplace's approximation can
 # be wrong by several units, so less loses modes; more spends points on nothing.
@@ -27,7 +30,7 @@ _BATCH = 16  # Ascents at a time.
 # The search ends after so many ascents without a new mode, for each of several known ones, and
 # after so many evaluations. A basin with a share s of the starts is missed with chance (1 − s)^n.
 _PATIENCE, _PATIENT_EVALUATIONS = 16, 2000
-# Lower maxima show a rugged density, and keep the search going for up to so many evaluations.
+# Many different lower tops show a rugged density, which is searched for so many evaluations.
 _RUGGED_EVALUATIONS = 30_000
 MOST_MODES = 64  # Every point of the run is weighted against each of them.
 
@@ -167,7 +170,7 @@ class ModeSearch:
         return self._f(y)
 
     def climb_from(self, y: np.ndarray, heights: np.ndarray) -> tuple[bool, bool]:
-        """Add the modes above some points. It says whether there were any, and any lower maxima."""
+        """Add the modes above some points. It says whether there were any, and many lower tops."""
         y, heights = y[:, heights > -np.inf], heights[heights > -np.inf]
         if not len(heights):
             return False, False
@@ -176,26 +179,40 @@ class ModeSearch:
         else:
             root = _rescaled(self._values, y[:, 0], heights[0], np.eye(len(y)))
         y, heights, roots = ascended(self._values, y, heights, root, self._found)
-        new = lower = False
+        new, lower = False, set()
         for k in np.argsort(-heights, kind="stable").tolist():
             if any(mode.holds(y[:, k, None], heights[k, None])[0] for mode in self._found):
                 continue
             # A low maximum may still be wide, so the ascent's own curvature has a say.
             rough = Mode(Flow(y[:, k], roots[k]), heights[k])
-            if self._found and not any(
-                rough.height > mode.height - 2 * _NEGLIGIBLE
-                or rough.log_mass > mode.log_mass - 2 * _NEGLIGIBLE
-                for mode in [max(self._found, key=lambda mode: mode.log_mass)]
-            ):
-                lower = True
+            best = max(self._found, key=lambda mode: mode.log_mass, default=rough)
+            if min(best.height - rough.height, best.log_mass - rough.log_mass) > 2 * _NEGLIGIBLE:
+                lower.add(round(heights[k], 1))
                 continue
+            joined = self._joined(y[:, k], heights[k])
+            if any(one.height > heights[k] - 1 for one in joined):
+                continue
+            self._found = [one for one in self._found if not any(one is it for it in joined)]
             mode = mode_at(self._values, y[:, k], heights[k], roots[k])
             top = mode.gaussian.centre[:, None], np.array([mode.height])
             if np.isfinite(mode.log_mass) and not any(one.holds(*top)[0] for one in self._found):
                 self._found.append(mode)
-                counts = any(mode is one for one in self.modes)
-                new, lower = new or counts, lower or not counts
-        return new, lower
+                new = new or any(mode is one for one in self.modes)
+        return new, len(lower) > len(heights) / 4
+
+    def _joined(self, y: np.ndarray, height: float) -> list[Mode]:
+        """The nearest modes that no valley parts from a point.
+
+        An ascent also ends at the edge of the support, or at a step of a discrete prior.
+        """
+        distances = [np.linalg.norm(one.gaussian.whitened(y[:, None])) for one in self._found]
+        joined = []
+        for k in np.argsort(distances, kind="stable")[:3].tolist():
+            mode = self._found[k]
+            between = y[:, None] + np.outer(mode.gaussian.centre - y, _BETWEEN)
+            if self._values(between).min() > min(height, mode.height) - _VALLEY:
+                joined.append(mode)
+        return joined
 
     def explore(self, draw: Callable[[int], np.ndarray]) -> None:
         """Climb until no more modes turn up. `draw` gives starts wherever they might be."""

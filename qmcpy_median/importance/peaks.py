@@ -212,7 +212,7 @@ def peak_mixture(
             adaptation = Adaptation(log_density, tolerance, rng, heavy=False, rounds=3)
             adaptation.run(flows, masses)
             if adaptation.best is not None and adaptation.best.work < _EXACT:
-                mixture = adaptation.best.finished()
+                mixture = adaptation.best.finished(tolerance)
         return replace(mixture, centre=centre)
     return None
 

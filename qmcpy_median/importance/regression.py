@@ -25,6 +25,7 @@ _POINTS_PER_TERM, _MOST_TERMS = 5, 320
 _PAIRED, _CURVED = 32, 2
 _STEPS = 6  # Of Gauss and Newton. The next round of pilots goes on from where they end.
 _SLOW = 0.9  # The fit ends once a step leaves this share of the loss.
+_WEAK = 0.5  # A correlation that terms can take care of. A stronger one leaves them too much.
 _RIDGE = 0.3  # Of one point's weight: holds back terms that hardly any point depends on.
 
 
@@ -53,6 +54,10 @@ class Sample(NamedTuple):
     @property
     def weights(self) -> np.ndarray:
         return normalized(self.log_target - self.log_source)
+
+
+def joined(samples: list[Sample]) -> Sample:
+    return Sample(*(np.concatenate(parts, -1) for parts in zip(*samples, strict=True)))
 
 
 def normalized(logs: np.ndarray) -> np.ndarray:
@@ -89,6 +94,18 @@ def triangular(root: np.ndarray, order: np.ndarray | None = None) -> np.ndarray:
     return np.asarray((upper.T * np.sign(np.diag(upper)))[np.argsort(order)])
 
 
+def uncorrelated(flow: Flow, order: np.ndarray) -> Flow | None:
+    """A Gaussian without its correlations, if they are all weak.
+
+    In the neck of a funnel, the slightest mixing of coordinates is more than their whole spread.
+    """
+    deviations = np.linalg.norm(flow.root, axis=1)
+    unit = flow.root / deviations[:, None]
+    if abs(unit @ unit.T - np.eye(flow.d)).max() > _WEAK:
+        return None
+    return Flow(flow.centre, np.diag(deviations)[:, order])
+
+
 def completed(columns: np.ndarray) -> np.ndarray:
     """An orthogonal matrix that starts with these directions, and disturbs the axes little."""
     matrix, triangle = np.linalg.qr(columns, "complete")
@@ -104,6 +121,15 @@ def scale_first(sample: Sample) -> np.ndarray:
     sizes = abs(u) - (abs(u) @ weights)[:, None]
     dependence = ((u * weights) @ sizes.T) ** 2 + ((sizes * weights) @ sizes.T) ** 2 / 4
     return np.argsort(np.diag(dependence) - dependence.sum(1), kind="stable")
+
+
+def skew_first(sample: Sample, flow: Flow) -> np.ndarray:
+    """A rotation of a flow's v, with those axes first that take most part in third moments."""
+    v = flow.whitened(sample.y)
+    v /= np.sqrt(1 + (v * v).sum(0) / (4 * len(v)))  # So that no few points decide.
+    v -= (v @ sample.weights)[:, None]
+    moments = (v * sample.weights) @ (v[:, None] * v).reshape(-1, v.shape[1]).T
+    return np.asarray(np.linalg.eigh(moments @ moments.T)[1][:, ::-1])
 
 
 @cache

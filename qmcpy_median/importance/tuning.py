@@ -18,6 +18,7 @@ _ROUNDS, _MOST_LINES = 14, 4096
 # The rounds may cost this share of the run that is forecast. Less stops while a round still halves
 # the run; more shows at loose tolerances.
 _WORTH = 0.5
+_QUIET = 0.03  # Below this variance one stall ends the rounds: the run is short in any case.
 _PROGRESS, _MOST_STALLS = 0.7, 3  # A round has stalled unless the variance falls to this share.
 # A failure is unexplained if its weight is so many times that of one on a flat boundary. Less adds
 # families where a wider one would do; more leaves a region to rare, heavy points.
@@ -117,8 +118,9 @@ class Tuning:
         variance = max(variance - errors[self._steps], variance / 4)
         trial = Trial(mixture, traced, probability, variance, float(values.max()))
         # The next pilot takes one step more than it seems to need, to see that it does not.
-        enough = np.flatnonzero(errors < _FLAT + variance / 20)
-        self._steps = int(min(max(enough.min(initial=_MOST_STEPS) + 1, 2), self._steps + 3, 9))
+        enough = np.flatnonzero(errors < _FLAT + min(variance, 0.2) / 20)
+        if self._secant:
+            self._steps = int(min(max(enough.min(initial=_MOST_STEPS) + 1, 2), self._steps + 3, 9))
         options = [
             trial._replace(mixture=replace(mixture, steps=k), variance=variance + (1 + variance) * e)
             for k, e in enumerate(errors)
@@ -144,7 +146,8 @@ class Tuning:
             ready = spread or trial.variance < _FLAT
             added = self._added(trial, failures, room, stalls > 0) if ready or self._d <= 3 else []
             cheap = self._spent + 2 * n * mixture.cost > _WORTH * self.ahead(self.best)
-            done = stalls >= _MOST_STALLS or (cheap and self.best.variance < 1)
+            patience = _MOST_STALLS if self.best.variance > _QUIET else 1
+            done = stalls >= patience or (cheap and self.best.variance < 1)
             # A region that was overlooked is worth a round at any cost, but not again and again.
             if done and ready and (not added or room < _MOST_ADDED - _ADDED or stalls > _MOST_STALLS):
                 return

@@ -25,9 +25,10 @@ FUNCTIONS = 4  # Of each coordinate: itself, and three Legendre polynomials of i
 # Beyond this a coordinate counts as constant. Less leaves a funnel's neck unfollowed; more lets a
 # fit run wild where it has seen no point.
 _REACH = 6.0
-# Of the four parameters. They keep every point and density finite.
+# Of the four parameters. They keep every point and density finite, and a tail from ending
+# in a cliff, beyond which no pilot would see what is missed.
 _LOWEST = np.array([-np.inf, -15.0, -2.0, -2.5])[:, None]
-_HIGHEST = np.array([np.inf, 15.0, 2.0, 0.7])[:, None]
+_HIGHEST = np.array([np.inf, 15.0, 2.0, 0.3])[:, None]
 _CHUNK = 256
 
 
