@@ -8,7 +8,7 @@ from scipy import optimize
 from .failures import MarginAt
 
 _STEP = 1e-3  # Of a difference. Less drowns in a solver's noise; more straddles kinks.
-_ITERATIONS, _LONGEST_MOVE = 24, 4.0
+_ITERATIONS, _LONGEST_MOVE = 40, 4.0
 _CONVERGED = 2e-3  # The last move. It is of order 1e-6 in the distance from the origin.
 _SAME = 0.6  # Points nearer than this are one design point.
 # A failure is explained by a design point if it lies no more than this before its tangent plane.
@@ -22,8 +22,11 @@ _UNLIKELY = 10.0
 
 
 class DesignPoint(NamedTuple):
+    """`planes` are the tangent planes that still held there, as rows like those of a `Family`."""
+
     z: np.ndarray
     gradient: np.ndarray
+    planes: np.ndarray
 
     @property
     def distance(self) -> float:
@@ -61,18 +64,19 @@ def design_point(margin: MarginAt, z: np.ndarray, known: list[DesignPoint]) -> D
         if (found := linearized(margin, z)) is None:
             break
         (value, gradient), size = found, np.linalg.norm(found[1])
-        if value < 0.05 * size and (best is None or z @ z < best.z @ best.z):
-            best = DesignPoint(z, gradient) if value > -0.3 * size else best
         planes = [one for one in planes if one[0] @ z + one[1] <= value + _CONVERGED * size]
         planes.append((gradient, value - gradient @ z))
         sizes = np.linalg.norm([one[0] for one in planes], axis=1)
         normals = -np.array([one[0] for one in planes]) / sizes[:, None]
         offsets = np.array([one[1] for one in planes]) / sizes
+        rows = np.c_[offsets, sizes, normals]
+        if -0.3 * size < value < 0.05 * size and (best is None or z @ z < best.z @ best.z):
+            best = DesignPoint(z, gradient, rows)
         if (target := _nearest(normals, offsets)) is None:
             planes, target = planes[-1:], normals[-1] * offsets[-1]
         length = float(np.linalg.norm(target - z))
         if length < _CONVERGED:
-            return DesignPoint(target, gradient)
+            return DesignPoint(target, gradient, rows)
         z = z + (target - z) * min(1, max(_LONGEST_MOVE, float(np.linalg.norm(z))) / length)
         for one in known:
             if np.linalg.norm(z - one.z) < _SAME / 2:

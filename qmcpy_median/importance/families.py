@@ -61,7 +61,7 @@ def fitted_to(families: list[Family], z: np.ndarray) -> list[Family]:
         t, d = along[k, owners == k], len(z) - 1
         width = np.sqrt(((z[:, owners == k] ** 2).sum() - t @ t) / max(len(t), 1) / d)
         # The chains repeat themselves, so the width is known as if from some ten points.
-        if len(t) >= 40 and abs(np.log(width)) > 0.5 / np.sqrt(d):
+        if len(t) >= 40 and family.planes is None and abs(np.log(width)) > 0.5 / np.sqrt(d):
             across = Flow(np.zeros(d), width * np.eye(d))
             family = replace(family, depth=float(np.quantile(t, 0.35)), across=across)
         fitted.append(family)
@@ -71,7 +71,7 @@ def fitted_to(families: list[Family], z: np.ndarray) -> list[Family]:
 def curved(margin: MarginAt, family: Family) -> Family | None:
     """The family with its lines spread as the boundary's curvature asks: Breitung's formula."""
     direction, depth = family.direction, family.depth
-    if direction is None or not family.slope < 0:
+    if direction is None or family.planes is not None or not family.slope < 0:
         return None
     # The log of the normal tail falls at this rate as the boundary recedes.
     hazard = np.exp(-(depth**2) / 2 - special.log_ndtr(-depth)) / np.sqrt(2 * np.pi)

@@ -56,12 +56,23 @@ class Family:
         depth: The t at which a typical line enters the failure region.
         slope: The margin's derivative by t there, or NaN if it is not known.
         across: The density of the lines in the other d − 1 coordinates. None is standard normal.
+        planes: At a corner, its faces. A row has a plane's distance from the origin, the size of
+            the margin's gradient there, and its normal.
     """
 
     direction: np.ndarray | None
     depth: float
     slope: float = np.nan
     across: Flow | None = None
+    planes: np.ndarray | None = None
+
+    def guessed(self, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where lines with these points at t = 0 cross the last of the planes, and the slope."""
+        assert self.planes is not None and self.direction is not None
+        distances, sizes, normals = self.planes[:, :1], self.planes[:, 1], self.planes[:, 2:]
+        cosines = product(normals, self.direction[:, None])
+        crossings = (distances - product(normals, origins)) / cosines
+        return crossings.max(0), -(sizes * cosines[:, 0])[crossings.argmax(0)]
 
     def reflected(self, z: np.ndarray) -> np.ndarray:
         """Householder's reflection, which swaps the first axis with ± the direction."""
@@ -204,7 +215,12 @@ class LineMixture:
         self, margins: Margins, lines: "Lines", depth: np.ndarray, slopes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Secant steps, which give way to bisection where they would leave the bracket."""
-        guesses, last = [depth], None
+        guesses, last = [depth.copy()], None
+        for k, family in enumerate(self.families):
+            if family.planes is not None:
+                own = lines.family == k
+                guesses[0][own], slopes[own] = family.guessed(lines.origins[:, own])
+        guesses[0] = np.clip(guesses[0], depth - BEFORE, depth + BEYOND)
         safe, failing = np.full(len(depth), -np.inf), np.full(len(depth), np.inf)
         for _ in range(self.steps):
             t = guesses[-1]
@@ -229,6 +245,7 @@ class LineMixture:
         arrays["slopes"] = np.array([family.slope for family in self.families])
         for k, family in enumerate(self.families):
             arrays |= family.across.arrays(f"across{k}_") if family.across else {}
+            arrays |= {} if family.planes is None else {f"planes{k}": family.planes}
         return arrays
 
     @classmethod
@@ -238,7 +255,8 @@ class LineMixture:
             zip(directions, arrays["depths"], arrays["slopes"], strict=True)
         ):
             across = within(arrays, f"across{k}_")
-            families.append(Family(*numbers, Flow.from_arrays(across) if across else None))
+            flow = Flow.from_arrays(across) if across else None
+            families.append(Family(*numbers, flow, arrays.get(f"planes{k}")))
         settings = int(arrays["steps"]), bool(arrays["secant"])
         d = arrays["directions"].shape[1]
         return cls(d, tuple(families), arrays["shares"], arrays["masses"], *settings)

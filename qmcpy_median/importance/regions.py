@@ -9,6 +9,7 @@ from scipy import special
 from ..maps.flow import Flow, log_normal
 from ..maps.mixture import Mixture
 from .adaptation import Adaptation
+from .corners import cornered
 from .design_points import DesignPoints
 from .effort import Evaluations, Exhausted, forecast, stratified, unseen_early
 from .failures import by_subsets, by_widening, settled, width_that_fails
@@ -119,6 +120,8 @@ class RegionSearch:
     def _serves(self, earlier: LineMixture) -> bool:
         """Whether an earlier mixture suits this margin, once its depths are brought up to date."""
         self._secant = earlier.secant
+        if any(family.planes is not None for family in earlier.families):
+            return False  # A corner's planes are the old margin's.
         tuning = self._tuning()
         tuning.run(list(map(Member, earlier.families, earlier.masses)), self._failures)
         if (best := tuning.best) is None or best.variance > 1:
@@ -172,7 +175,7 @@ class RegionSearch:
         z, found = np.c_[self._failures, self._strays], self._points.found
         if (best := self._best()) is not None and best.work < _POOR / 2:
             return
-        families = [at_design_point(point) for point in found]
+        families = [cornered(at_design_point(point), point, self._rng) for point in found]
         if not families and not z.size:
             return
         if not families:

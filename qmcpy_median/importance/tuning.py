@@ -105,15 +105,15 @@ class Tuning:
         masses[0], families = rays * masses.sum(), tuple(one.family for one in members)
         return LineMixture(self._d, families, shares, masses, steps, self._secant)
 
-    def tried(self, members: list[Member], n: int) -> Trial | None:
+    def tried(self, members: list[Member], n: int, even: float = 0.1) -> Trial | None:
         """Follow n lines, and choose the number of steps. It gives None if they meet no failure."""
-        mixture = self._mixture(members, self._steps, 0.1)
+        mixture = self._mixture(members, self._steps, even)
         u, z = stratified(n, self._rng), latin_scores(self._d - 1, n, self._rng)
         traced = mixture.traced(lambda z, _: self._margin(z), u, z)
         self._spent += n * mixture.cost
         if not 0 < (probability := float(traced.values.mean())) < np.inf:
             return None
-        values, errors = traced.values / probability, _root_errors(traced)
+        values, errors = traced.values / probability, _root_errors(mixture, traced)
         variance = variance_within(values, traced.family)
         variance = max(variance - errors[self._steps], variance / 4)
         trial = Trial(mixture, traced, probability, variance, float(values.max()))
@@ -133,13 +133,15 @@ class Tuning:
         n = 32 + 32 * min(len(members) - 1, 8) + 2 * len(members)
         for _ in range(_ROUNDS):
             loose = min(sum(not one.fixed for one in members), 8) * new
-            if (trial := self.tried(members, max(n, (3 * self._d + 16) * loose))) is None:
+            # A family needs lines enough to be turned by, however small its share.
+            trial = self.tried(members, max(n, (4 * self._d + 16) * loose), 4.0 if loose else 0.1)
+            if trial is None:
                 return
             updated = _updated(members, trial)
             mixture = self._mixture(updated, trial.mixture.steps)
             stalls = self._noted(trial := trial._replace(mixture=mixture), stalls)
             assert self.best is not None
-            if new and stalls < 2 and (moved := _moved(members, updated, trial.traced)):
+            if new and stalls < _MOST_STALLS and (moved := _moved(members, updated, trial.traced)):
                 members = moved
                 continue
             # In many dimensions, most failures look unexplained until the spread is fitted.
@@ -155,7 +157,7 @@ class Tuning:
             least = _NEGLIGIBLE * min(self.tolerance(trial.probability), 0.01) * trial.probability
             least = min(least, max(one.mass for one in members[1:]))
             members = [members[0], *(one for one in members[1:] if one.mass >= least), *added]
-            room, spread, new = room - len(added), spread + 1, bool(added)
+            room, spread, new = room - len(added), spread + 1, bool(added) or not self._secant
             n = min(2 * n, _MOST_LINES)
 
     def _noted(self, trial: Trial, stalls: int) -> int:
@@ -207,16 +209,18 @@ class Tuning:
         return added
 
 
-def _root_errors(traced: Traced) -> np.ndarray:
+def _root_errors(mixture: LineMixture, traced: Traced) -> np.ndarray:
     """For each number of steps, the relative variance that wrong roots would add.
 
     A root that is wrong by e puts about depth · e of a line's mass on the wrong side.
     """
     family, roots, weights = traced.family, traced.roots, traced.values / traced.values.sum()
     steep = max(float(roots[-1] @ weights), 1.0)
-    # From now on the first guess is the mean root.
+    # From now on the first guess is the mean root, except at a corner.
     means = np.bincount(family, roots[-1] * weights) / (np.bincount(family, weights) + 1e-300)
-    misses = abs(np.r_[means[family][None], roots[1:-1]] - roots[-1])
+    cornered = np.array([one.planes is not None for one in mixture.families])[family]
+    first = np.where(cornered, roots[0], means[family])
+    misses = abs(np.r_[first[None], roots[1:-1]] - roots[-1])
     errors = _RARE * steep * np.expm1(np.minimum(steep * misses, 1)) @ weights
     # After the last step that was taken, the error goes on falling at least as under bisection.
     rate = np.clip(errors[-1] / (errors[-2] + 1e-300), 0.01, 0.5)

@@ -90,7 +90,7 @@ def functions_of(v: np.ndarray) -> np.ndarray:
 
 def table_of(v: np.ndarray) -> np.ndarray:
     """A row of ones, and then the functions of each coordinate in turn."""
-    return np.concatenate([np.ones((1, v.shape[1])), functions_of(v).reshape(-1, v.shape[1])])
+    return np.concatenate([np.ones((1, v.shape[1])), *functions_of(v)])
 
 
 class Undone(NamedTuple):
@@ -175,7 +175,7 @@ class Flow:
     def undone(self, v: np.ndarray, table: np.ndarray) -> Undone:
         """The steps back from v, whose `table_of` is given."""
         sums = np.zeros((self.d, PARAMETERS, v.shape[1]))
-        _add_terms(sums.reshape(-1, v.shape[1]), self.terms, self.coefficients, table)
+        _add_terms(sums.reshape(PARAMETERS * self.d, v.shape[1]), self.terms, self.coefficients, table)
         shift, log_scale, skew, log_delta = np.clip(sums, _LOWEST, _HIGHEST).swapaxes(0, 1)
         r, delta = (v - shift) * np.exp(-log_scale), np.exp(log_delta)
         outer = np.arcsinh(r / 2)

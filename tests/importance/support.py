@@ -25,3 +25,11 @@ def random_mixture(rng, d):
     heavy, antithetic = (rng.random(2) < 0.5).tolist()
     shares = Mixture.of(flows, rng.random(len(flows)), 1 / 8).shares
     return Mixture(tuple(flows), shares, heavy, antithetic, rng.normal(size=1))
+
+
+def parabola(z):
+    return 4 - z[:, 0] - 0.1 * z[:, 1] ** 2
+
+
+def skewed(z):
+    return (3 * z - np.exp(z + 1)).sum(1)
