@@ -34,7 +34,7 @@ def pessimism():
     bounds.main()
 
 
-def pairings(seeds):
+def pairings(seeds=200):
     """Runs on `qp.BoxIntegral(sampler(3, seed=seed), s=1)` that end outside their tolerance."""
     rows = []
     for rule, sampler, tolerance in [
@@ -45,7 +45,7 @@ def pairings(seeds):
     ]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            integrands = (qp.BoxIntegral(sampler(3, seed=seed), s=1) for seed in seeds)
+            integrands = (qp.BoxIntegral(sampler(3, seed=seed), s=1) for seed in range(seeds))
             estimates = [rule(one, abs_tol=tolerance).integrate()[0] for one in integrands]
         errors = abs(np.ravel(estimates) - BOX_INTEGRAL) / tolerance
         names = f"`{rule.__name__}`", f"`{sampler.__name__}`"
@@ -60,4 +60,4 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
-    sys.exit(run_sections("benchmarks.paper", __doc__, SECTIONS, seeds=200))
+    sys.exit(run_sections("benchmarks.paper", __doc__, SECTIONS))

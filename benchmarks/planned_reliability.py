@@ -22,11 +22,17 @@ from qmcpy_median._blas import one_blas_thread
 
 from .reliability import GROUPS
 from .replay import tolerance_sweep
-from .tables import print_table
+from .tables import add_write_option, print_table, published
 
 ALPHA = 0.01
 MODES = {"False": False, "auto": "auto", "True": True}
 LEVELS, N_LIMIT = (10, 15), 2**22
+METHOD = """\
+`python -m benchmarks.planned_reliability --seeds {seeds}` makes real runs of `integrate` on the
+integrands of [the plain rule's table](#silent-misses-of-the-plain-rule). Each seed has its own
+tolerance, from one replicate's error at 2^10 points to that at 2^15, and `n_limit` is 2^22.
+*Saving* is the geometric mean of the plain rule's evaluations over the row's. One integrand has too
+few runs to resolve `alpha`; the groups' totals do."""
 
 
 def measure(case, seeds, modes=MODES):
@@ -77,7 +83,7 @@ def report(results):
         for name, runs in cases.items()
         for fault in faults(runs)
     ]
-    print("Failures:", *failures or ["none"], sep="\n  ")
+    print(f"Significantly above `alpha`, or warning more often: {'; '.join(failures) or 'none'}.")
     return len(failures)
 
 
@@ -92,6 +98,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--groups", nargs="+", choices=GROUPS, default=list(GROUPS))
     parser.add_argument("--json", type=Path, help="also write every run to this file")
+    add_write_option(parser)
     options = parser.parse_args()
     tasks = [(group, name, options.seeds) for group in options.groups for name in GROUPS[group]]
     results = {group: {} for group in options.groups}
@@ -101,7 +108,10 @@ def main():
             results[group][name] = answer
             if options.json:
                 options.json.write_text(json.dumps(results))
-    return 1 if report(results) else 0
+    with published("Silent misses under a plan", options.write):
+        print(METHOD.format(seeds=options.seeds))
+        failures = report(results)
+    return 1 if failures else 0
 
 
 if __name__ == "__main__":

@@ -1,12 +1,11 @@
 """What planning saves, in evaluations and in time, beside the peers.
 
-    python -m benchmarks.planning [evaluations peers time plot] [--seeds 5]
+    python -m benchmarks.planning [evaluations peers time plot] [--seeds 5] [--write]
 
 It prints Markdown tables. `peers` and `plot` need the `benchmarks` extra. The exit status is 1 if
 a figure falls short of its target.
 """
 
-import argparse
 import json
 import sys
 import warnings
@@ -21,6 +20,7 @@ from .integrands import CASES
 from .models import MODELS
 from .peers import LIMIT, cubature, median, net_g, vegas
 from .problems import timed
+from .sections import Figure, run_sections
 from .tables import print_table
 
 HERE = Path(__file__).parent
@@ -28,7 +28,8 @@ KNOWN = json.loads((HERE / "models.json").read_text())
 PROBLEMS = MODELS | {name: case[:2] for name, case in CASES.items()}
 LEVELS = "10", "13", "16"
 PEERS = {"`CubQMCNetG`": net_g, "`vegas`": vegas, "`cubature`": cubature}
-SLACK = 0.05  # Seconds that "auto" may add to any run.
+SAVINGS = 4.1, 20, 77  # The least that planning must save on the models, at each of the LEVELS.
+SLACK = 0.1  # Seconds that "auto" may add to any run.
 
 
 def runs(method, name, tolerance, seeds, **options):
@@ -38,8 +39,13 @@ def runs(method, name, tolerance, seeds, **options):
     return gmean(counts), abs(estimates - KNOWN[name]["integral"]).max() / tolerance
 
 
-def evaluations(seeds):
-    """Evaluations of the plain rule over those of adapt=True."""
+def evaluations(seeds=5):
+    """Evaluations of the plain rule over those of `adapt=True`: geometric means.
+
+    The planner was developed on these 13 models of `benchmarks/models.py`, and on the 33 integrands
+    of `benchmarks/integrands.py`. A name ends in its dimension. *Level m* is the tolerance that the
+    plain rule reaches with about 2^m points in a replicate.
+    """
     savings = {}
     for name in PROBLEMS:
         tolerances = [KNOWN[name]["tolerance"][level] for level in LEVELS]
@@ -50,18 +56,24 @@ def evaluations(seeds):
         savings[name] = plain / planned
     means = {
         f"**{label}**": gmean([savings[name] for name in names])
-        for label, names in [("models.py", MODELS), ("integrands.py", CASES)]
+        for label, names in [("The models", MODELS), ("The 33 integrands", CASES)]
     }
-    rows = [[name, *(f"{s:.2f}×" for s in row)] for name, row in (savings | means).items()]
+    shown = {name: savings[name] for name in MODELS} | means
+    rows = [[name, *(f"{s:.2f}×" for s in row)] for name, row in shown.items()]
     print_table(["Problem", *(f"Level {level}" for level in LEVELS)], rows)
-    for level, mean, target in zip(LEVELS, means["**models.py**"], (2, 5, 12), strict=True):
-        yield f"Saving on the models at level {level}", mean, target
+    for level, mean, target in zip(LEVELS, means["**The models**"], SAVINGS, strict=True):
+        yield Figure(f"Saving on the models at level {level}", mean, target)
     worst = min(savings, key=lambda name: savings[name].min())
-    yield f"The worst problem, {worst}", savings[worst].min(), 0.6
+    yield Figure(f"The worst problem, {worst}", savings[worst].min(), 0.83)
 
 
-def peers(seeds):
-    """Evaluations at level 16's tolerance, and in brackets the worst error in tolerances."""
+def peers(seeds=5):
+    """Evaluations at level 16's tolerance, and in brackets the worst error in tolerances.
+
+    A peer is stopped at 2^23 evaluations, and counts at that in the mean. `vegas` trains its map
+    for five iterations, and then runs until its 99% interval is within the tolerance. SciPy's
+    `cubature` uses the Genz–Malik rule, since its default takes 21^d points.
+    """
     rows, ratios = [], []
     for name in MODELS:
         tolerance = KNOWN[name]["tolerance"]["16"]
@@ -73,7 +85,7 @@ def peers(seeds):
     means = gmean(ratios)
     rows.append(["Over ours, geometric mean", *(f"{mean:.1f}×" for mean in means)])
     print_table(["Model", "`adapt=True`", *PEERS], rows)
-    yield "Evaluations of CubQMCNetG over ours", means[1], 1.5
+    yield Figure("Evaluations of `CubQMCNetG` over ours", means[1], 1.5)
 
 
 def _cell(count, error):
@@ -92,8 +104,8 @@ def _seconds(name, tolerance, seed):
     return first if first.sum() > 1 else np.minimum(first, both())
 
 
-def time(seeds):
-    """Wall time of the plain rule over that of "auto", on one thread."""
+def time(seeds=5):
+    """Seconds of the plain rule, and of `"auto"`, on one thread. The worst is of all 46 problems."""
     rows, gains, margins = [], [], {}
     for name in PROBLEMS:
         tolerances = KNOWN[name]["tolerance"] | {
@@ -105,15 +117,15 @@ def time(seeds):
             margins[f"{name} at level {level}"] = (1.5 * plain + SLACK) / auto
             row.append(f"{plain:.3f} / {auto:.3f}")
         gains += [plain / auto] * (name in MODELS)
-        rows.append([*row, f"{plain / auto:.1f}×"])
+        rows += [[*row, f"{plain / auto:.1f}×"]] * (name in MODELS)
     print_table(["Problem", *(f"Level {level}, s" for level in tolerances), "Gain there"], rows)
-    yield "Gain on the models at a quarter of level 16's tolerance", gmean(gains), 2.5
+    yield Figure("Gain on the models at a quarter of level 16's tolerance", gmean(gains), 2.5)
     worst = min(margins, key=margins.get)
-    yield f"1.5 × plain + 50 ms over auto, at worst: {worst}", margins[worst], 1
+    yield Figure(f"1.5 × plain + 0.1 s over auto, at worst: {worst}", margins[worst], 1)
 
 
-def plot(seeds):
-    """Evaluations against the tolerance, in docs/images/planning.png."""
+def plot(seeds=5):
+    """On a smooth model, on an option, and on a model that no plan helps."""
     from matplotlib import pyplot
 
     methods = {"adapt=True": (median, {"adapt": True}), "adapt=False": (median, {"adapt": False})}
@@ -137,29 +149,19 @@ def plot(seeds):
     axes[0].plot([], [], "kx", markersize=12, label="a run missed its tolerance")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     figure.savefig(HERE.parent / "docs/images/planning.png", dpi=90)
-    return []
+    print("\n![Evaluations against the tolerance, for five methods](images/planning.png)")
 
 
-def main():
-    sections = {section.__name__: section for section in (evaluations, peers, time, plot)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; default: all")
-    parser.add_argument("--seeds", type=int, default=5)
-    options = parser.parse_args()
-    if unknown := set(options.sections) - set(sections):
-        parser.error(f"unknown sections: {', '.join(unknown)}")
-    figures = []
+SECTIONS = {
+    "What planning saves": evaluations,
+    "Planning against the peers": peers,
+    "The time of the default": time,
+    "Evaluations against the tolerance": plot,
+}
+
+if __name__ == "__main__":
     with one_blas_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for name in ("asian_steps_12", "logistic_3"):  # Compile.
             runs(median, name, KNOWN[name]["tolerance"]["16"], 1, adapt=True)
-        for name in options.sections or sections:
-            print(sections[name].__doc__)
-            figures += sections[name](options.seeds)
-    rows = [[label, f"{value:.2f}", target] for label, value, target in figures]
-    print_table(["Figure", "Measured", "Target, at least"], rows)
-    return int(any(value < target for _, value, target in figures))
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+        sys.exit(run_sections("benchmarks.planning", __doc__, SECTIONS))

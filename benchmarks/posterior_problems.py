@@ -44,14 +44,21 @@ def counts(rng, d):
     d = min(d, 20)
     shapes, time = rng.uniform(0.5, 3, d), 10 ** rng.uniform(0, 1.5, d)
     seen = rng.poisson(time * rng.gamma(shapes) / 4)
-    logs = special.gammaln(shapes + seen) - special.gammaln(shapes) - (shapes + seen) * np.log1p(time)
-    return Posterior(d, lambda x: (special.xlogy(seen, x) - time * x).sum(1), stats.gamma(shapes), logs.sum())
+    logs = (
+        special.gammaln(shapes + seen) - special.gammaln(shapes) - (shapes + seen) * np.log1p(time)
+    )
+    return Posterior(
+        d, lambda x: (special.xlogy(seen, x) - time * x).sum(1), stats.gamma(shapes), logs.sum()
+    )
 
 
 def several_modes(rng, d):
     """Two to five Gaussian modes, of unequal widths and weights, under a normal prior."""
     d, k = min(d, 10), int(rng.integers(2, 6))
-    centres, widths = rng.normal(size=(k, d)), 10 ** (rng.uniform(-1.5, -0.7) + rng.uniform(0, 0.3, k))
+    centres, widths = (
+        rng.normal(size=(k, d)),
+        10 ** (rng.uniform(-1.5, -0.7) + rng.uniform(0, 0.3, k)),
+    )
     priors = stats.norm.logpdf(centres, 0, np.hypot(1, widths)[:, None]).sum(1)
     weights = np.log(rng.dirichlet(np.ones(k))) - priors - d * np.log(widths * (2 * np.pi) ** 0.5)
 

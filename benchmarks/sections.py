@@ -2,11 +2,13 @@
 
 import argparse
 import inspect
+import math
 import os
 import platform
 import re
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
 from .tables import add_write_option, print_table, published
 
@@ -24,19 +26,35 @@ def machine():
     return f"{os.cpu_count()} cores of {processor}; Python {platform.python_version()}, {libraries}"
 
 
-def run_sections(module, description, sections, seeds=None):
+class Figure(NamedTuple):
+    """A measured value, and the range that is its target."""
+
+    label: str
+    value: float
+    least: float = -math.inf
+    most: float = math.inf
+
+    @property
+    def is_met(self):
+        return self.least <= self.value <= self.most
+
+    def cells(self):
+        target = f"at least {self.least:,}" if self.most == math.inf else f"at most {self.most:,}"
+        value = f"{self.value:,.0f}" if self.value > 100 else f"{self.value:.2f}"
+        return self.label, value, target + ": **missed**" * (not self.is_met)
+
+
+def run_sections(module, description, sections):
     """Run the sections that the command line names. Gives 1 if a figure misses its target.
 
     Args:
         sections: Functions by their titles. A function's docstring is printed as its method. It
-            may take `seeds`, and may return (label, figure, least target) for some figures.
-        seeds: The default number of seeds, if any section takes them.
+            may take a number of `seeds`, with a default, and may give some `Figure`s.
     """
     titles = {section.__name__: title for title, section in sections.items()}
     parser = argparse.ArgumentParser(description=description.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(titles)}; default: all")
-    if seeds is not None:
-        parser.add_argument("--seeds", type=int, default=seeds, help="how many, from 0 on")
+    parser.add_argument("--seeds", type=int, help="how many; each section has its own default")
     add_write_option(parser)
     options = parser.parse_args()
     if unknown := set(options.sections) - set(titles):
@@ -44,12 +62,11 @@ def run_sections(module, description, sections, seeds=None):
     missed = False
     for name in options.sections or titles:
         section = sections[titles[name]]
-        seeded = "seeds" in inspect.signature(section).parameters
-        command = f"python -m {module} {name}" + (f" --seeds {options.seeds}" if seeded else "")
+        seeds = [options.seeds or p.default for p in inspect.signature(section).parameters.values()]
+        command = f"python -m {module} {name}" + "".join(f" --seeds {count}" for count in seeds)
         with published(titles[name], options.write):
             print(f"{inspect.getdoc(section)}\n\n`{command}`, on {machine()}.")
-            figures = (section(range(options.seeds)) if seeded else section()) or []
-            if rows := [[label, f"{value:.2f}×", f"{least}×"] for label, value, least in figures]:
-                print_table(["Figure", "Measured", "Target, at least"], rows)
-        missed |= any(value < least for _, value, least in figures)
+            if figures := list(section(*seeds) or []):
+                print_table(["Figure", "Measured", "Target"], [one.cells() for one in figures])
+        missed |= not all(one.is_met for one in figures)
     return int(missed)

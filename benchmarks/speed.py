@@ -23,7 +23,7 @@ from qmcpy_median._blas import one_blas_thread
 from qmcpy_median.study import PanProduct
 
 from .problems import PROBLEMS, RULES, fixed_run, solve, timed
-from .sections import run_sections
+from .sections import Figure, run_sections
 from .tables import print_table
 
 TARGETS = {"Student-t": 14, "NetG": 7}  # How many times sooner `adapt="auto"` must be.
@@ -63,7 +63,7 @@ def qmc_quad(problem, evaluations):
     integrate.qmc_quad(lambda x: f(np.atleast_2d(x.T)), low, high, **options)
 
 
-def tolerance(seeds):
+def tolerance(seeds=8):
     """Geometric means on one thread, set-up included, with BLAS on one thread for every rule.
 
     *Auto* and *plain* are `CubQMCMedian` on `ScrambledSobol`, with `adapt="auto"` and without.
@@ -75,7 +75,9 @@ def tolerance(seeds):
     for name, problem in PROBLEMS.items():
         for rule in RULES:
             solve(rule, problem if rule == "auto" else (*problem[:2], 1.0))
-        runs = np.array([[timed(solve, rule, problem, seed) for rule in RULES] for seed in seeds])
+        runs = np.array(
+            [[timed(solve, rule, problem, seed) for rule in RULES] for seed in range(seeds)]
+        )
         times[name], evaluations = stats.gmean(runs).T
         own, peers = np.split(times[name], 2)
         plain_seconds, plain_evaluations = runs[0, 1]
@@ -89,10 +91,10 @@ def tolerance(seeds):
     print_table(["Times sooner", *pairs, "plain against `qmc_quad`, equal n"], rows)
     print_table(["Evaluations, millions", *RULES], counts)
     means = zip(TARGETS.items(), gains["Geometric mean"], strict=False)
-    return [(f"Auto against {peer}", gain, target) for (peer, target), gain in means]
+    return [Figure(f"Auto against {peer}", gain, target) for (peer, target), gain in means]
 
 
-def threads(seeds):
+def threads(seeds=8):
     """The gain from `workers=2` on plain runs: geometric means, of the best of three for a seed.
 
     *To tolerance* are the runs of [the time to tolerance](#time-to-tolerance), in which the calling
@@ -105,7 +107,7 @@ def threads(seeds):
         for name, problem in PROBLEMS.items():
             runs = [
                 least_times(*(partial(solve, "plain", problem, seed, workers=k) for k in (1, 2)))
-                for seed in seeds
+                for seed in range(seeds)
             ]
             one, two = stats.gmean(runs)
             make, d, m = *problem[:2], 10
@@ -122,7 +124,9 @@ def threads(seeds):
         ["Problem", "One thread, s", "To tolerance", "Long", "Two separate processes"],
         [[k, f"{row[0]:.3f}", *(f"{gain:.2f}×" for gain in row[1:])] for k, row in rows.items()],
     )
-    return [("A second thread, to tolerance", rows["Geometric mean"][1], SECOND_THREAD_TARGET)]
+    return [
+        Figure("A second thread, to tolerance", rows["Geometric mean"][1], SECOND_THREAD_TARGET)
+    ]
 
 
 def points():
@@ -189,7 +193,7 @@ def growth():
     print_table(["d", "Evaluations", "Seconds", "ns per coordinate"], rows)
 
 
-def expensive(seeds):
+def expensive(seeds=8):
     """Keister's integrand in 3 dimensions to 1e-3, slowed by a busy loop: geometric means."""
 
     def slowed(sampler, seconds):
@@ -209,7 +213,10 @@ def expensive(seeds):
     for cost in (0, 1e-7, 1e-6, 1e-5):
         problem = partial(slowed, seconds=cost), 3, 1e-3
         times = stats.gmean(
-            [[timed(solve, problem=problem, seed=s, **r)[0] for r in rules.values()] for s in seeds]
+            [
+                [timed(solve, problem=problem, seed=s, **r)[0] for r in rules.values()]
+                for s in range(seeds)
+            ]
         )
         rows.append([f"{1e6 * cost:g}", *(f"{t:.3f}" for t in times)])
     print_table(["Added µs per evaluation", *(f"{rule}, s" for rule in rules)], rows)
@@ -227,4 +234,4 @@ SECTIONS = {
 if __name__ == "__main__":
     fixed_run(qp.Keister, 2, 8)  # Compile.
     with one_blas_thread():
-        sys.exit(run_sections("benchmarks.speed", __doc__, SECTIONS, seeds=8))
+        sys.exit(run_sections("benchmarks.speed", __doc__, SECTIONS))

@@ -12,7 +12,16 @@ from .chains import CHAINS, narrowed, wandered
 from .effort import forecast, stratified, unseen_early, variance_within
 from .findings import Doubt
 from .modes import MOST_MODES, LogDensity
-from .regression import Sample, effective, gaussian, joined, refined, scale_first, skew_first, uncorrelated
+from .regression import (
+    Sample,
+    effective,
+    gaussian,
+    joined,
+    refined,
+    scale_first,
+    skew_first,
+    uncorrelated,
+)
 
 _FIRST_POINTS, _MOST_POINTS = 512, 4096  # Of a round, for up to four components.
 _ROUNDS = 24

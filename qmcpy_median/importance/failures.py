@@ -53,7 +53,9 @@ def by_subsets(
     return z[:, values <= 0], values[values <= 0]
 
 
-def width_that_fails(margin: MarginAt, d: int, rng: np.random.Generator, thorough: bool) -> float | None:
+def width_that_fails(
+    margin: MarginAt, d: int, rng: np.random.Generator, thorough: bool
+) -> float | None:
     """A standard deviation at which failures are common, or else at which there are most."""
     for n in (64, 2048)[: 1 + thorough]:
         counts = []

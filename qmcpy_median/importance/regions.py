@@ -150,7 +150,11 @@ class RegionSearch:
         strays = [given[:, margin(given) <= 0]] if given.size else []
         if smooth:
             points.explain(self._failures, _MANY)
-        width = None if common else width_that_fails(margin, self._d, rng, thorough=not self._failures.size)
+        width = (
+            None
+            if common
+            else width_that_fails(margin, self._d, rng, thorough=not self._failures.size)
+        )
         count, known = _WIDENED, -1
         while width is not None and known < len(points.found) < _MOST_DESIGN_POINTS:
             if len(points.found) >= _MANY and len(self._tunings) == 0 and self._rays():

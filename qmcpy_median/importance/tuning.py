@@ -122,7 +122,9 @@ class Tuning:
         if self._secant:
             self._steps = int(min(max(enough.min(initial=_MOST_STEPS) + 1, 2), self._steps + 3, 9))
         options = [
-            trial._replace(mixture=replace(mixture, steps=k), variance=variance + (1 + variance) * e)
+            trial._replace(
+                mixture=replace(mixture, steps=k), variance=variance + (1 + variance) * e
+            )
             for k, e in enumerate(errors)
         ]
         return min(options, key=self.ahead)
@@ -151,7 +153,11 @@ class Tuning:
             patience = _MOST_STALLS if self.best.variance > _QUIET else 1
             done = stalls >= patience or (cheap and self.best.variance < 1)
             # A region that was overlooked is worth a round at any cost, but not again and again.
-            if done and ready and (not added or room < _MOST_ADDED - _ADDED or stalls > _MOST_STALLS):
+            if (
+                done
+                and ready
+                and (not added or room < _MOST_ADDED - _ADDED or stalls > _MOST_STALLS)
+            ):
                 return
             members = self._spread(updated, trial, bend=not spread)
             least = _NEGLIGIBLE * min(self.tolerance(trial.probability), 0.01) * trial.probability
@@ -178,7 +184,9 @@ class Tuning:
         bend &= self._secant and len(major) * self._d**2 < max(self.ahead(trial) / 5, 500)
         for k in major.tolist():
             family, own = members[k].family, trial.traced.family == k
-            bent = curved(self._margin, family) if bend and (members[k].fixed or self._d > 8) else None
+            bent = (
+                curved(self._margin, family) if bend and (members[k].fixed or self._d > 8) else None
+            )
             members[k] = members[k]._replace(family=bent or respread(family, trial.traced, own))
         return members
 

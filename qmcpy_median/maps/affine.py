@@ -44,19 +44,6 @@ class Affine:
     kink: Train | None = None
     channel: float = 0.0
 
-    @classmethod
-    def bounded(
-        cls, name: str, shift: np.ndarray, matrix: np.ndarray, centre: np.ndarray
-    ) -> "Affine":
-        """The map, with a plain channel if its weights need one."""
-        directions, widths, _ = np.linalg.svd(matrix)
-        offsets, slack = directions.T @ shift, widths**2 - 1
-        harmless = (abs(slack) < 1e-12) & (abs(offsets) < 1e-12)
-        peaks = np.where(slack > 0, offsets**2 / np.maximum(2 * slack, 1e-300), np.inf)
-        heaviest = np.where(harmless, 0.0, peaks + np.log(widths)).sum()
-        channel = 1 / 32.0 if heaviest > np.log(32.0) else 0.0
-        return cls(name, shift, matrix, centre, None, channel)
-
     @property
     def d(self) -> int:
         return len(self.shift)
@@ -129,6 +116,3 @@ class Affine:
             raise ValueError("a map's arrays do not fit each other")
         numbers = arrays["shift"], arrays["matrix"], arrays["centre"]
         return cls(str(arrays["name"]), *numbers, kink, float(arrays["channel"]))
-
-
-Map = Affine

@@ -175,7 +175,9 @@ class Flow:
     def undone(self, v: np.ndarray, table: np.ndarray) -> Undone:
         """The steps back from v, whose `table_of` is given."""
         sums = np.zeros((self.d, PARAMETERS, v.shape[1]))
-        _add_terms(sums.reshape(PARAMETERS * self.d, v.shape[1]), self.terms, self.coefficients, table)
+        _add_terms(
+            sums.reshape(PARAMETERS * self.d, v.shape[1]), self.terms, self.coefficients, table
+        )
         shift, log_scale, skew, log_delta = np.clip(sums, _LOWEST, _HIGHEST).swapaxes(0, 1)
         r, delta = (v - shift) * np.exp(-log_scale), np.exp(log_delta)
         outer = np.arcsinh(r / 2)

@@ -44,7 +44,9 @@ def test_a_flow_is_inverted_and_has_its_jacobian(seed):
     rng = np.random.default_rng(seed)
     flow, w = random_flow(rng, 4), rng.normal(size=(4, 1))
     y, log_jacobian = flow.forward(w + np.c_[np.zeros(4), 1e-6 * np.eye(4)])
-    assert np.linalg.slogdet((y[:, 1:] - y[:, :1]) / 1e-6)[1] == pytest.approx(log_jacobian[0], abs=1e-4)
+    assert np.linalg.slogdet((y[:, 1:] - y[:, :1]) / 1e-6)[1] == pytest.approx(
+        log_jacobian[0], abs=1e-4
+    )
     back, again = flow.backward(y[:, :1])
     assert back == pytest.approx(w) and again == pytest.approx(log_jacobian[0])
 

@@ -30,7 +30,16 @@ def assert_right(result, exact):
 
 
 @pytest.mark.parametrize(
-    "kind", ["linear models", "skewed rates", "several modes", "bananas", "heavy tails", "discrete priors", "hard edges"]
+    "kind",
+    [
+        "linear models",
+        "skewed rates",
+        "several modes",
+        "bananas",
+        "heavy tails",
+        "discrete priors",
+        "hard edges",
+    ],
 )
 def test_a_random_problem_of_each_kind(kind):
     problem = drawn(kind, 1)
@@ -47,7 +56,9 @@ def test_logs_of_any_size_and_data_far_out(constant, datum):
 
 
 def test_a_bounded_prior_and_a_correlated_one():
-    binomial = expect(lambda p: stats.binom.logpmf(3, 5000, p[:, 0]), stats.beta(2, 3), log=True, seed=1)
+    binomial = expect(
+        lambda p: stats.binom.logpmf(3, 5000, p[:, 0]), stats.beta(2, 3), log=True, seed=1
+    )
     assert_right(binomial, stats.betabinom.logpmf(3, 5000, 2, 3))
     cov, noise = np.array([[4, 1.9], [1.9, 1]]), stats.multivariate_normal([3, -1], 0.01)
     result = expect(noise.logpdf, stats.multivariate_normal(cov=cov), log=True, seed=1)
@@ -61,11 +72,20 @@ def test_a_bounded_prior_and_a_correlated_one():
         (lambda x: x[:, 0] * 1e4, -np.inf, 3, 3e4 - np.log(1e4)),
         (lambda x: -np.log1p(x[:, 0] ** 2), *WHOLE, np.log(np.pi)),
         (lambda x: stats.norm.logpdf(x[:, 0], 3e6, 1e-3), *WHOLE, 0),
-        (lambda x: stats.norm.logpdf(x, [0, 1e3], [1e-5, 1e5]).sum(1), [-np.inf] * 2, [np.inf] * 2, 0),
+        (
+            lambda x: stats.norm.logpdf(x, [0, 1e3], [1e-5, 1e5]).sum(1),
+            [-np.inf] * 2,
+            [np.inf] * 2,
+            0,
+        ),
         (lambda x: np.logaddexp(*stats.norm.logpdf(x, [0, 200]).T), *WHOLE, np.log(2)),
         (lambda x: np.log(x[:, 0] * x[:, 1]), [0, 0], [1, lambda x: x[..., 0]], np.log(1 / 8)),
         (lambda x: -x[..., 0], [[0], [500]], [[1], [np.inf]], [np.log(1 - 1 / np.e), -500]),
-        (lambda x: -((x - [0, 50, 50.1]) ** 2) + [0, -1e3, 1e3], *WHOLE, np.log(np.pi) / 2 + np.r_[0, -1e3, 1e3]),
+        (
+            lambda x: -((x - [0, 50, 50.1]) ** 2) + [0, -1e3, 1e3],
+            *WHOLE,
+            np.log(np.pi) / 2 + np.r_[0, -1e3, 1e3],
+        ),
     ],
 )
 def test_densities_between_limits(log_f, a, b, exact):
@@ -99,7 +119,9 @@ def test_a_mixture_that_cannot_cover_a_funnel_says_so(monkeypatch):
 def test_moments_and_evidence_from_one_set_of_likelihoods():
     log_f, evidence = seen(3.0, 0.5)
     likelihood, mean, variance = Recorder(log_f), 2.4, 0.2
-    result = expect(lambda x: x ** [0, 1, 2], stats.norm(), log_weight=likelihood, rel_tol=1e-3, seed=1)
+    result = expect(
+        lambda x: x ** [0, 1, 2], stats.norm(), log_weight=likelihood, rel_tol=1e-3, seed=1
+    )
     assert_right(result, [1, mean, mean**2 + variance])
     assert abs(result.log_evidence - evidence) <= result.log_evidence_error < 1e-3
     assert len(likelihood.points) == result.n_total and "log evidence" in str(result)
@@ -119,7 +141,9 @@ def test_a_mean_under_a_density_and_the_log_of_one():
     result = integrate(lambda x: x[:, 0], 0, np.inf, log_weight=gamma, seed=1)
     assert_right(result, 5)
     assert abs(result.log_evidence - np.log(24)) <= result.log_evidence_error
-    far = integrate(lambda x: -99 * x[:, 0] - 1e4, 0, np.inf, log=True, log_weight=gamma, rel_tol=1e-3, seed=1)
+    far = integrate(
+        lambda x: -99 * x[:, 0] - 1e4, 0, np.inf, log=True, log_weight=gamma, rel_tol=1e-3, seed=1
+    )
     assert_right(far, -5 * np.log(100) - 1e4)
 
 
@@ -147,7 +171,9 @@ def test_underflow_names_log_and_an_empty_support_is_not_convergence():
     with pytest.warns(CubatureWarning, match="log=True"):
         expect(lambda x: np.exp(-1e4 - x[:, 0] ** 2), stats.norm(), abs_tol=0.01, seed=1)
     with pytest.warns(Warning) as caught:
-        result = expect(lambda x: np.full(len(x), -np.inf), stats.norm(), log=True, n_limit=2**14, seed=1)
+        result = expect(
+            lambda x: np.full(len(x), -np.inf), stats.norm(), log=True, n_limit=2**14, seed=1
+        )
     assert any("-inf" in str(one.message) and "points" in str(one.message) for one in caught)
     assert result.estimate == -np.inf and not result.converged
 
@@ -166,7 +192,9 @@ def test_without_adapting_only_an_offset_is_found():
     assert_right(result, exact - 1e4)
     assert result.plan is None
     with pytest.warns(Warning):
-        assert not expect(seen(12, 0.01)[0], stats.norm(), log=True, adapt=False, n_limit=2**16, seed=1).converged
+        assert not expect(
+            seen(12, 0.01)[0], stats.norm(), log=True, adapt=False, n_limit=2**16, seed=1
+        ).converged
 
 
 @pytest.mark.parametrize("n_limit", [300, 1000, 3000, 10_000])
@@ -182,7 +210,9 @@ def test_evaluations_are_counted_and_limited(n_limit):
 
 def test_a_plan_is_reused_unless_it_no_longer_fits():
     first = expect(seen(2)[0], stats.norm(), log=True, seed=1)
-    near, far = (expect(seen(x)[0], stats.norm(), log=True, adapt=first.plan, seed=2) for x in (2.03, -4))
+    near, far = (
+        expect(seen(x)[0], stats.norm(), log=True, adapt=first.plan, seed=2) for x in (2.03, -4)
+    )
     assert_right(near, seen(2.03)[1])
     assert_right(far, seen(-4)[1])
     assert "importance mixture" in str(first.plan) and near.plan.n_total < first.plan.n_total

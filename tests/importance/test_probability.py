@@ -31,11 +31,25 @@ TWO_REGIONS = 1 - ndtr(4) * ndtr(4.1)
 
 
 def assert_right(result, exact, tolerance=0.01):
-    assert result.converged and abs(result.estimate - exact) <= result.error <= tolerance * exact * 1.02
+    assert (
+        result.converged
+        and abs(result.estimate - exact) <= result.error <= tolerance * exact * 1.02
+    )
 
 
 @pytest.mark.parametrize(
-    "name", ["RP25", "RP28", "RP110", "RP111", "sphere_10", "series_50", "far_10", "boolean_10", "island_2"]
+    "name",
+    [
+        "RP25",
+        "RP28",
+        "RP110",
+        "RP111",
+        "sphere_10",
+        "series_50",
+        "far_10",
+        "boolean_10",
+        "island_2",
+    ],
 )
 def test_known_problems(name):
     margin, distribution, exact = NAMED[name]
@@ -115,7 +129,9 @@ def test_nan_is_an_error_unless_it_is_of_no_consequence():
 
 
 def test_a_margin_of_one_point_that_raises_far_out():
-    result = probability(lambda x: math.sqrt(x[0] + 7) - 2, normals(2), vectorized=False, rel_tol=0.1, seed=1)
+    result = probability(
+        lambda x: math.sqrt(x[0] + 7) - 2, normals(2), vectorized=False, rel_tol=0.1, seed=1
+    )
     assert_right(result, ndtr(-3), 0.1)
 
 
@@ -134,7 +150,9 @@ def test_a_plan_is_reused_and_tested():
     near = probability(plane(4.2), normals(30), adapt=first.plan, seed=2)
     assert_right(near, ndtr(-4.2))
     assert near.plan.n_total < first.plan.n_total and len(near.design_points) == 1
-    both = probability(lambda z: np.minimum(plane(4)(z), plane(4)(-z)), normals(30), adapt=first.plan, seed=2)
+    both = probability(
+        lambda z: np.minimum(plane(4)(z), plane(4)(-z)), normals(30), adapt=first.plan, seed=2
+    )
     assert_right(both, 2 * ndtr(-4))
 
 
