@@ -15,7 +15,7 @@ from ..rule.allowance import Allowance
 from ..surrogates.bases import Warp
 from ..surrogates.fitting import Fitting
 from ..surrogates.train import Train
-from . import depths
+from . import depths, tuning
 from .brief import Brief, Unusable
 from .forecast import forecast, resolving_levels
 from .plan import Plan, surrogate_values, with_inexact_quadrature
@@ -30,8 +30,6 @@ _DISAGREEMENT = 5.0
 # A surrogate that leaves less than this share of the range has found the peak on whose flank the
 # pilots are. More credits one that has merely fitted the largest value.
 _FITTED = 0.02
-# The usual rate of convergence of nets. A surrogate takes away the part on which they do best.
-_SLOPE, _RESIDUAL_SLOPE = 1.0, 0.75
 _MOST_COORDINATES = 512  # That a surrogate reads. The time of its fit grows with their square.
 
 
@@ -223,8 +221,9 @@ class Branch:
 
     def _forecast(self, tolerances: np.ndarray, candidate: Candidate) -> float:
         left, allowance = self.values - candidate.values, candidate.allowance
-        slope = _SLOPE if candidate.train is None else _RESIDUAL_SLOPE
+        slope = tuning.SLOPE if candidate.train is None else tuning.RESIDUAL_SLOPE
         level = forecast(left, tolerances, slope if self._brief.source.balanced else 0.5)
+        level += tuning.IN_SAMPLE_BIAS * (candidate.train is not None)
         unfitted = np.ptp(left, axis=(1, 2)) > _FITTED * np.ptp(self.values, axis=(1, 2))
         if unfitted.any():
             level = max(level, float(resolving_levels(self.values[unfitted]).max()))

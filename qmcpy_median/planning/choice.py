@@ -29,11 +29,12 @@ class Option(NamedTuple):
 
 
 class _Choice(NamedTuple):
-    """What was chosen at a position, and the level at which it started."""
+    """What was chosen at a position, the level at which it started, and its pilots' forecast."""
 
     key: tuple[Branch, Train | None]
     first: int
     at: Position
+    forecast: float = NEVER
 
 
 class Chooser:
@@ -43,11 +44,13 @@ class Chooser:
         self._brief = brief
         self._choices = [_Choice((plain, None), brief.first, Position(-1, 0, 0))]
 
-    def choose(self, option: Option, at: Position) -> None:
+    def choose(self, option: Option, asked: Round) -> None:
         """Note that the replicates are to run under this option."""
-        self._choices, key = self._in_effect(at), (option.branch, option.candidate.train)
+        self._choices, key = self._in_effect(asked.at), (option.branch, option.candidate.train)
         if key != self._choices[-1].key:
-            self._choices.append(_Choice(key, option.first, at))
+            self._choices.append(_Choice(key, option.first, asked.at))
+        forecast = min(option.branch.forecast(asked.tolerances, option.candidate), NEVER)
+        self._choices[-1] = self._choices[-1]._replace(forecast=forecast)
 
     def _in_effect(self, at: Position) -> list[_Choice]:
         """A run may have been interrupted before it opened a stage for the last choice."""
@@ -64,16 +67,25 @@ class Chooser:
 
     def rated(self, branch: Branch, candidate: Candidate, asked: Round) -> Option:
         key, first, paid = (branch, candidate.train), asked.at.first_level(branch.cost), 0.0
-        level = min(branch.forecast(asked.tolerances, candidate), 2 * NEVER)
+        level = forecast = min(branch.forecast(asked.tolerances, candidate), 2 * NEVER)
         margin = tuning.MARGIN * (bool(candidate.train) + bool(branch.map))
         if (reached := self._last_level(key, asked)) is not None:
-            overrun = reached - max(level, self._brief.first)
-            level, first = max(level, reached + tuning.OVERRUN * overrun), max(first, reached + 1)
-        if key == self._in_effect(asked.at)[-1].key:  # A change would discard the replicates' work.
+            level, first = self._raised(level, reached), max(first, reached + 1)
+        present = self._in_effect(asked.at)[-1]
+        if key == present.key:  # A change would discard the replicates' work.
             first, margin, paid = asked.at.level, 0.0, 0.0 if reached is None else 2.0**reached
+        elif asked.at.level > present.first:
+            # What has misled the pilots about the present plan may have about this one too.
+            shared = self._raised(present.forecast, asked.at.level - 1) - present.forecast
+            level = max(level, forecast + tuning.SHARED_OVERRUN * shared)
         price = self._brief.replicates * self._brief.costs.of_point(branch.map, candidate.train)
         cost, rated = (price * (_points(level + more, first) - paid) for more in (0, margin))
         return Option(math.log2(rated), cost, level, first, branch, candidate)
+
+    def _raised(self, forecast: float, reached: int) -> float:
+        """The last level to expect of a plan that has run to a level without finishing."""
+        overrun = reached - max(forecast, self._brief.first)
+        return max(forecast, reached + tuning.OVERRUN * overrun)
 
     def _last_level(self, key: tuple[Branch, Train | None], asked: Round) -> int | None:
         """The last level that was run under a candidate, if any was."""

@@ -13,7 +13,7 @@ _CROSS_MOVE, _STEP, _POINT, _NUMBER = 1e5, 1.5e6, 150.0, 10.0
 _EXPENSIVE = 1e5  # An evaluation of a model beside which a plan's arithmetic hardly counts.
 # An evaluation of a cheap formula in NumPy: a fixed part, each coordinate and each output. Less
 # passes over plans that would save time; more makes plans that are slower than none.
-_CHEAP, _COORDINATE, _OUTPUT = 10.0, 8.0, 1.5
+_CHEAP, _COORDINATE, _OUTPUT = 10.0, 14.0, 1.5
 
 
 @dataclass(frozen=True)

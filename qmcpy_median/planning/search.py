@@ -85,7 +85,7 @@ class Search:
 
     def choose(self, asked: Round) -> None:
         """Settle on the best option."""
-        self.chooser.choose(self.best(asked), asked.at)
+        self.chooser.choose(self.best(asked), asked)
         self._outliers.examine(self._brief.evaluate, self._rng)
 
     def pilot_level(self, asked: Round) -> int:

@@ -49,6 +49,15 @@ MARGIN = 0.6
 # A plan that has outlasted its forecast by k levels is expected to need this times k more. Less
 # never leaves a plan whose pilots missed a peak; more leaves one that was merely unlucky.
 OVERRUN = 0.4
+# The share of that error which the other candidates are expected to have too. Less changes back and
+# forth between plans that are alike; more never leaves a poor one.
+SHARED_OVERRUN = 0.7
+# Levels added to a surrogate's forecast, which uses the points that guided its fit. Less stops
+# refining too early; more passes over surrogates that help.
+IN_SAMPLE_BIAS = 1.0
+# The usual rate of convergence of nets, and that on what a surrogate leaves. Higher ones overlook
+# what a map gains on a payoff with jumps; lower ones plan for runs that end early.
+SLOPE, RESIDUAL_SLOPE = 0.8, 0.7
 # The root mean square residual to aim at, over tolerance · √n at the first level that is left.
 # More costs a level whenever the residual has a tail; less fits further than is needed.
 TARGET = 0.15

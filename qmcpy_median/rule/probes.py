@@ -14,8 +14,9 @@ def probed_steps(values: np.ndarray, distances: np.ndarray) -> np.ndarray:
     that is larger than the one before it, and far larger than the last, is a step.
 
     Args:
-        values: Of f times the domain's volume, with the axes (line, distance, *outputs).
-        distances: From a corner of the cube, in each coordinate. They fall geometrically.
+        values: Of f times the domain's volume, with the axes (line, distance, *outputs). NaN
+            is unknown.
+        distances: The share of the cube that lies beyond each point. They fall geometrically.
 
     >>> distances = 10.0 ** -np.arange(1, 9)
     >>> float(probed_steps(100.0 * (distances[None] < 2e-4), distances)[0])
@@ -24,8 +25,9 @@ def probed_steps(values: np.ndarray, distances: np.ndarray) -> np.ndarray:
     0.0
     """
     changes = abs(np.diff(values, axis=1))
-    inner = changes[:, 1:-1]
-    is_step = (inner > changes[:, :-2]) & (inner / 100 > changes[:, -1:]) & np.isfinite(inner)
+    inner, known = changes[:, 1:-1], np.arange(changes.shape[1]) * np.isfinite(changes).swapaxes(1, -1)
+    last = np.take_along_axis(changes, known.argmax(-1, keepdims=True).swapaxes(1, -1), 1)
+    is_step = (inner > changes[:, :-2]) & (inner / 100 > last) & np.isfinite(inner)
     heights = np.where(is_step, inner, 0.0).max(0)
     n, farthest, nearest = 2.0 ** np.arange(LEVELS + 1)[:, None], distances[1:-2], distances[2:-1]
     # Once a cell is narrower than the step is wide, every replicate has met it.

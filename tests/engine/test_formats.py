@@ -58,15 +58,17 @@ def test_version_1_files_still_resume(path):
         assert json.loads(str(archive["header"]))["partial"]["blocks"] > 0
     expected, whole = solve(smooth, 3, abs_tol=1e-4)
     recorder = Recorder()
-    solution, _ = solve(recorder, 3, abs_tol=1e-4, checkpoint=path)
-    assert solution == pytest.approx(expected, abs=1e-14)
-    assert len(recorder.points) < whole.n_total - 13 * 2**12
+    _, data = solve(recorder, 3, abs_tol=1e-4, checkpoint=path)
+    # The file lacks the jump guard's later slab means, which may cost a level.
+    assert data.status == "converged" and data.m <= whole.m + 1
+    assert data.history[whole.m - 8].median == pytest.approx(expected, abs=1e-14)
+    assert len(recorder.points) < data.n_total - 13 * 2**12
     assert not stored(path).may_plan and stored(path).variables
 
     saved = Data.load(FIXTURES / "data_v1.pickle")
     assert (saved.status, saved.history[0].n) == ("converged", 256)
-    solution, _ = CubQMCMedian(on_cube(smooth, 3), 1e-4).integrate(resume=saved)
-    assert solution == pytest.approx(expected, abs=1e-14)
+    _, data = CubQMCMedian(on_cube(smooth, 3), 1e-4).integrate(resume=saved)
+    assert data.history[whole.m - 8].median == pytest.approx(expected, abs=1e-14)
 
 
 def test_a_version_2_file_resumes_under_its_plan(path):

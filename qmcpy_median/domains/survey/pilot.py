@@ -116,8 +116,7 @@ class _Pilot:
         on_lines = logs[_SAMPLE:].reshape(len(lines), -1, *logs.shape[1:])
 
         whole = np.log(high - low)[:, self._free].sum(-1, keepdims=True)
-        sizes = np.exp(found[_SAMPLE:] + whole).reshape(on_lines.shape)
-        self.unseen = probed_steps(sizes, _DISTANCES)
+        self.unseen = self._steps(np.array(lines), found[_SAMPLE:], u[0], whole)
         tolerance = np.fmax(np.log(abs_tol) - whole, np.log(rel_tol) + _upper_quartile(sample))
         volumes = self._d * np.log(_DISTANCES)[:, None, None]
         risen = np.logical_or.accumulate(np.diff(on_lines + _TAIL_INDEX * volumes, axis=1) > 0, 1)
@@ -128,6 +127,28 @@ class _Pilot:
                 u = self._hypercube(count)
                 logs = sample = self._logs(u)
         return u, logs, sample
+
+    def _steps(
+        self, lines: np.ndarray, logs: np.ndarray, anchor: np.ndarray, whole: np.ndarray
+    ) -> np.ndarray:
+        """The mass of the steps that the lines have crossed, given the log of the whole volume.
+
+        Such a step may enclose only the corner, which is tiny in many dimensions. So each
+        coordinate then goes to its faces alone, from an anchor.
+        """
+
+        def sizes(placed: Placed, logs: np.ndarray) -> np.ndarray:
+            # A point that was kept off a limit repeats the one before, as if f had become flat.
+            logs = np.where(placed.exact[..., self._free].all(-1, keepdims=True), logs, np.nan)
+            return np.exp(logs + whole).reshape(-1, len(_DISTANCES), *logs.shape[1:])
+
+        diagonal = sizes(self._placed(lines.reshape(-1, *anchor.shape)), logs)
+        if not (unseen := probed_steps(diagonal, _DISTANCES)).any() or self._d == 1:
+            return unseen
+        alone = np.eye(len(self._free), dtype=bool)[self._free, None, None, None]
+        placed = self._placed(np.where(alone, lines, anchor).reshape(-1, *anchor.shape))
+        at_faces = probed_steps(sizes(placed, self._log_f.logs(placed)), _DISTANCES)
+        return np.maximum(at_faces, probed_steps(diagonal, _DISTANCES**self._d))
 
     def _hypercube(self, count: int) -> np.ndarray:
         """A Latin hypercube, the same for each member."""
