@@ -21,7 +21,7 @@ _MOST_PEAKS = 4
 # failure ends the search.
 _FARTHEST = 12.0
 # Up to so many dimensions a surrogate fits what a Gaussian leaves. In more, before a run of more
-# than _LONG evaluations, the Gaussians are refined to flows, which are kept if their variance is
+# than _LONG evaluations, Gaussians that nearly fit are refined to flows, kept if their variance is
 # below _EXACT. A higher limit keeps flows whose tails are too light.
 _MOST_FOR_SURROGATE, _LONG, _EXACT = 5, 300_000, 0.03
 _UNEXPLAINED = 30.0  # The weight at which a pilot point is taken for a sign of another peak.
@@ -82,7 +82,8 @@ def peak_mixture(
             flows = [gaussian(pilot.sample.capped(2 * d + 4), flows[0])]
         assert pilot is not None
         tolerance = np.exp(-pilot.log_integral)  # The sizes are in units of the tolerance.
-        if d > _MOST_FOR_SURROGATE and forecast(pilot.variance, 1, d, tolerance) > _LONG:
+        is_long = forecast(pilot.variance, 1, d, tolerance) > _LONG
+        if d > _MOST_FOR_SURROGATE and is_long and pilot.variance < 2 * _FITS:
             adaptation = Adaptation(log_density, tolerance, rng, heavy=False, rounds=3)
             adaptation.run(flows, masses)
             if adaptation.best is not None and adaptation.best.work < _EXACT:

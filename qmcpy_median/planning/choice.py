@@ -49,7 +49,8 @@ class Chooser:
         self._choices, key = self._in_effect(asked.at), (option.branch, option.candidate.train)
         if key != self._choices[-1].key:
             self._choices.append(_Choice(key, option.first, asked.at))
-        forecast = min(option.branch.forecast(asked.tolerances, option.candidate), NEVER)
+        forecast = option.branch.forecast(asked.tolerances, option.candidate)
+        forecast = min(max(forecast, self._brief.first), NEVER)
         self._choices[-1] = self._choices[-1]._replace(forecast=forecast)
 
     def _in_effect(self, at: Position) -> list[_Choice]:

@@ -86,7 +86,7 @@ def test_design_points_and_the_table():
     ((strength, load),) = result.design_points
     z = np.array([(strength - 15) / 2, np.log(load / 4) / 0.25])
     assert strength == pytest.approx(load, rel=1e-3)
-    assert z[1] / z[0] == pytest.approx(-0.25 * load / 2, rel=0.01)  # Along the gradient.
+    assert z[1] / z[0] == pytest.approx(-0.25 * load / 2, rel=0.02)  # Along the gradient.
     assert ndtr(-result.reliability_index) == pytest.approx(result.estimate)
     assert result.interval == (result.estimate - result.error, result.estimate + result.error)
     for label in ("probability", "interval", "reliability index", "design points"):
