@@ -40,7 +40,7 @@ def linearized(margin: MarginAt, z: np.ndarray) -> tuple[float, np.ndarray] | No
     return (float(values[0]), gradient) if np.isfinite(gradient).all() and gradient.any() else None
 
 
-def _nearest(normals: np.ndarray, offsets: np.ndarray) -> np.ndarray | None:
+def nearest_within(normals: np.ndarray, offsets: np.ndarray) -> np.ndarray | None:
     """The least z with normals @ z ≥ offsets, by least distance programming (Lawson and Hanson)."""
     if len(offsets) == 1:
         return np.asarray(normals[0] * offsets[0])
@@ -72,7 +72,7 @@ def design_point(margin: MarginAt, z: np.ndarray, known: list[DesignPoint]) -> D
         rows = np.c_[offsets, sizes, normals]
         if -0.3 * size < value < 0.05 * size and (best is None or z @ z < best.z @ best.z):
             best = DesignPoint(z, gradient, rows)
-        if (target := _nearest(normals, offsets)) is None:
+        if (target := nearest_within(normals, offsets)) is None:
             planes, target = planes[-1:], normals[-1] * offsets[-1]
         length = float(np.linalg.norm(target - z))
         if length < _CONVERGED:

@@ -25,6 +25,9 @@ _PROGRESS, _MOST_STALLS = 0.7, 3  # A round has stalled unless the variance fall
 _HEAVY = 12.0
 # Families that are added in one round, and in all, beyond those of the design points.
 _ADDED, _MOST_ADDED = 6, 32
+# A failure belongs to a corner with exact planes unless it lies this far outside one. Less adds
+# families that only disturb it; more overlooks a region beside it.
+_OUTSIDE = 0.5
 _MOST_SPREAD = 16  # Families that get a density of their own, which every point must evaluate.
 _NEGLIGIBLE = 1e-2  # Of the tolerance. A family with less of the mass is left to the rays.
 # Below this variance the boundary is as good as flat. Above it, a first small pilot may have
@@ -184,6 +187,8 @@ class Tuning:
         bend &= self._secant and len(major) * self._d**2 < max(self.ahead(trial) / 5, 500)
         for k in major.tolist():
             family, own = members[k].family, trial.traced.family == k
+            if family.planes is not None and not trial.mixture.steps:
+                continue  # Its planes are exact, and have given a better fit than lines can.
             bent = (
                 curved(self._margin, family) if bend and (members[k].fixed or self._d > 8) else None
             )
@@ -204,6 +209,9 @@ class Tuning:
         if stalled and trial.variance > 0.1:
             heavy = traced.terms > max(3 * trial.probability, np.quantile(traced.terms, 0.99))
             z = np.c_[z, traced.points[:, heavy]]
+        for family in mixture.families:
+            if (planes := family.planes) is not None and not mixture.steps:
+                z = z[:, (planes[:, 2:] @ z < planes[:, :1] - _OUTSIDE).any(0)]
         least = _NEGLIGIBLE * min(self.tolerance(trial.probability), 0.01) * trial.probability
         for _ in range(3 * _ADDED):
             # One failure in many dimensions shows no direction.
