@@ -82,7 +82,17 @@ def _flat_faces(
             size = np.linalg.norm(found[1])
             face = np.r_[(found[0] - found[1] @ around[:, k]) / size, size, -found[1] / size]
             faces = _distinct(np.r_[faces, face[None]], _SAME)
+    for k in reversed(range(len(faces))):
+        if len(faces) > 2 and not _is_face(margin, faces[k], np.delete(faces, k, 0)):
+            faces = np.delete(faces, k, 0)
     return faces if (abs(excess(faces).min(0)) < _ACTIVE).mean() > _FLAT else None
+
+
+def _is_face(margin: MarginAt, plane: np.ndarray, others: np.ndarray) -> bool:
+    """Whether the margin is safe just outside a plane, where all the others have failed."""
+    offsets = np.r_[others[:, 0], -plane[0]] + _ACTIVE
+    z = nearest_within(np.r_[others[:, 2:], -plane[None, 2:]], offsets)
+    return z is not None and bool(margin(z[:, None])[0] > 0)
 
 
 def _spread(family: Family, rng: np.random.Generator) -> Family:
