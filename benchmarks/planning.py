@@ -105,7 +105,7 @@ def _seconds(name, tolerance, seed):
 
 
 def time(seeds=5):
-    """Seconds of the plain rule, and of `"auto"`, on one thread. The worst is of all 46 problems."""
+    """Seconds of the plain rule, and of `"auto"`, on one thread. The worst is of all 46."""
     rows, gains, margins = [], [], {}
     for name in PROBLEMS:
         tolerances = KNOWN[name]["tolerance"] | {

@@ -62,8 +62,8 @@ def test_memory_does_not_grow_with_n():
         return size
 
     peak(2**8)
-    # Blocks have their full size from 2^21 points a replicate on.
-    assert peak(2**23) < 1.2 * peak(2**21) < 20e6
+    # Blocks have their full size from 2^22 points a replicate on.
+    assert peak(2**24) < 1.2 * peak(2**22) < 20e6
 
 
 @pytest.mark.parametrize(("alpha", "count"), [(0.9, 3), (0.125, 5), (0.05, 9), (0.001, 19)])

@@ -142,8 +142,7 @@ def test_warnings_point_at_the_line_of_the_call():
 )
 @pytest.mark.parametrize("n_limit", [2**12, 2**16])
 def test_only_an_integral_that_cancels_may_be_zero(entry, f, n_limit):
-    surveyed = {"adapt": False} if entry is integrate else {}  # Or x^-0.9 would converge.
-    message = said(entry, f, n_limit=n_limit, **surveyed)
+    message = said(entry, f, n_limit=n_limit, adapt=False)  # Or x^-0.9 would converge.
     assert "Stopped after" in message
     assert "may be zero" not in message
 

@@ -28,8 +28,8 @@ _ROUNDS = 24
 _MOST_TURNED = 16  # Dimensions up to which third moments are known well enough to choose axes by.
 # Each mode is tried so many times wider, with so many points, for a broad shoulder under it.
 _WIDER, _WIDER_POINTS = 2.0 ** np.arange(1, 8), 16
-# A shoulder gets a component if its estimate is this share of the mode's. It is far too small unless
-# the width happens to be right. A higher share overlooks shoulders in ten dimensions.
+# A shoulder gets a component if its estimate is this share of the mode's. It is far too small
+# unless the width happens to be right. A higher share overlooks shoulders in ten dimensions.
 _SHOULDER = 1e-5
 # The rounds may cost this share of the run that is forecast. Less stops while a round still halves
 # the run; more shows at loose tolerances.

@@ -82,9 +82,9 @@ def _flat_faces(
             size = np.linalg.norm(found[1])
             face = np.r_[(found[0] - found[1] @ around[:, k]) / size, size, -found[1] / size]
             faces = _distinct(np.r_[faces, face[None]], _SAME)
-    for k in reversed(range(len(faces))):
-        if len(faces) > 2 and not _is_face(margin, faces[k], np.delete(faces, k, 0)):
-            faces = np.delete(faces, k, 0)
+    for j in reversed(range(len(faces))):
+        if len(faces) > 2 and not _is_face(margin, faces[j], np.delete(faces, j, 0)):
+            faces = np.delete(faces, j, 0)
     return faces if (abs(excess(faces).min(0)) < _ACTIVE).mean() > _FLAT else None
 
 

@@ -1,6 +1,7 @@
 """Finding the modes of a density by quasi-Newton ascents, and a Gaussian at each."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -131,14 +132,18 @@ def _rescaled(f: LogDensity, y: np.ndarray, height: float, root: np.ndarray) -> 
     return np.asarray(root * lengths)
 
 
+def _within(f: LogDensity, frame: Flow, v: np.ndarray) -> np.ndarray:
+    """f at points (n, d) that are given in a Gaussian's own coordinates."""
+    return f(frame.forward(v.T)[0])
+
+
 def mode_at(f: LogDensity, y: np.ndarray, height: float, root: np.ndarray) -> Mode:
     """Laplace's approximation near the end of an ascent, which it takes further if need be."""
     d = len(y)
     for _ in range(3):
         root, settled = _rescaled(f, y, height, root), True
         if d <= _MOST_DENSE:
-            frame = Flow(y, root)
-            fit = laplace(lambda v: f(frame.forward(v.T)[0]), np.zeros(d), 0.3 * np.eye(d), 4.0)  # noqa: B023
+            fit = laplace(partial(_within, f, Flow(y, root)), np.zeros(d), 0.3 * np.eye(d), 4.0)
             if fit is not None:
                 root, settled = root @ fit.root, bool(np.linalg.norm(fit.root[:, 0]) < 3.9)
         top, reached, _ = ascended(f, y[:, None], np.array([height]), root, [])

@@ -60,9 +60,8 @@ def peak_mixture(
         return np.log((abs(values - centre[:, None]) / scales[:, None]).sum(0))
 
     def log_density(z: np.ndarray) -> np.ndarray:
-        logs = log_sizes(in_company(f, np.clip(z, -_FARTHEST, _FARTHEST, order="C"))) + log_normal(
-            z
-        )
+        values = in_company(f, np.clip(z, -_FARTHEST, _FARTHEST, order="C"))
+        logs = log_sizes(values) + log_normal(z)
         return np.where(abs(z).max(0) < _FARTHEST, logs, -np.inf)
 
     sample = Sample(z, log_sizes(values) + log_normal(z), log_normal(z))

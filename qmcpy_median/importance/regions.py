@@ -179,7 +179,9 @@ class RegionSearch:
         z, found = np.c_[self._failures, self._strays], self._points.found
         if (best := self._best()) is not None and best.work < _POOR / 2:
             return
-        families = [cornered(self._margin, point, self._rng) or at_design_point(point) for point in found]
+        families = [
+            cornered(self._margin, point, self._rng) or at_design_point(point) for point in found
+        ]
         if not families and not z.size:
             return
         if not families:

@@ -78,8 +78,10 @@ class Plan:
 
     def _same_function(self, other: "Plan") -> bool:
         one, two = self._arrays(), other._arrays()
-        names = (one.keys() | two.keys()) - {"n_total"}
-        return all(np.array_equal(one.get(name, ()), two.get(name, ())) for name in names)
+        return one.keys() == two.keys() and all(
+            np.array_equal(one[name], two[name], equal_nan=one[name].dtype.kind == "f")
+            for name in one.keys() - {"n_total"}
+        )
 
     def _arrays(self) -> dict[str, np.ndarray]:
         arrays: dict[str, Any] = {"n_total": self.n_total, "d": self._d, "start": self._start}

@@ -25,8 +25,8 @@ def probed_steps(values: np.ndarray, distances: np.ndarray) -> np.ndarray:
     0.0
     """
     changes = abs(np.diff(values, axis=1))
-    inner, known = changes[:, 1:-1], np.arange(changes.shape[1]) * np.isfinite(changes).swapaxes(1, -1)
-    last = np.take_along_axis(changes, known.argmax(-1, keepdims=True).swapaxes(1, -1), 1)
+    inner, backwards = changes[:, 1:-1], changes[:, ::-1]
+    last = np.take_along_axis(backwards, np.isfinite(backwards).argmax(1, keepdims=True), 1)
     is_step = (inner > changes[:, :-2]) & (inner / 100 > last) & np.isfinite(inner)
     heights = np.where(is_step, inner, 0.0).max(0)
     n, farthest, nearest = 2.0 ** np.arange(LEVELS + 1)[:, None], distances[1:-2], distances[2:-1]

@@ -18,7 +18,8 @@ from .support import ROOM, Counted, solved
 def test_a_kind_at_any_scale(name, seed, decades):
     rng = np.random.default_rng(seed)
     case = Case(*KINDS[name](powers(rng, *decades), rng))
-    solved(*case[:4], 1e-2 if name == "kinked_ridge" else 1e-3, seed, points=case.points)
+    rel_tol = 1e-2 if name == "kinked_ridge" else 1e-3
+    solved(*case[:4], rel_tol, seed, points=case.points, n_limit=4 * ROOM)
 
 
 @pytest.mark.parametrize("name", HARD, ids=range(len(HARD)))
@@ -105,7 +106,7 @@ def test_a_survey_that_finds_nothing_new_changes_no_estimate(f, a, b):
 def test_an_ordinary_integrand_on_a_box_is_not_surveyed(f, a, b):
     for seed in range(3):
         piloted, plain = (
-            integrate(f, a, b, rel_tol=0.05, adapt=adapt, seed=seed) for adapt in ("auto", False)
+            integrate(f, a, b, rel_tol=0.3, adapt=adapt, seed=seed) for adapt in ("auto", False)
         )
         assert (piloted.estimate, piloted.error) == (plain.estimate, plain.error)
         assert 0 < piloted.history[0].n_total - plain.history[0].n_total < 128

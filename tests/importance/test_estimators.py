@@ -1,4 +1,4 @@
-"""Flows, mixtures and lines keep the integral however badly they suit it, and fits find the truth."""
+"""Flows, mixtures and lines keep the integral however badly they suit it; fits find the truth."""
 
 from dataclasses import replace
 

@@ -62,6 +62,13 @@ def test_a_random_problem_of_each_kind(kind):
     assert_right(probability(margin, distribution, rel_tol=0.05, seed=0), exact(), 0.05)
 
 
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_a_corner_of_flat_faces_costs_little(seed):
+    margin, distribution, exact = drawn("parallel systems", seed)
+    assert_right(result := probability(margin, distribution, seed=seed), exact())
+    assert result.n_total < 2**17
+
+
 def test_a_region_that_the_margin_hides_is_found_by_widening(monkeypatch):
     assert_right(probability(two_regions, normals(20), seed=1), TWO_REGIONS)
     monkeypatch.setattr(regions, "width_that_fails", lambda *_, **__: None)

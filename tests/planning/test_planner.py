@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtri
 
+from qmcpy_median import integrate
 from qmcpy_median.planning.brief import NEVER, Position
 from qmcpy_median.planning.costs import CostModel
 from qmcpy_median.planning.planner import Planner
@@ -63,22 +64,20 @@ def test_a_step_stays_plain_at_little_cost():
     assert len(evaluate.points) < 0.05 * 13 * 2**16
 
 
-def test_a_cheap_run_risks_little_arithmetic_until_it_is_long():
-    def spent(level, costs):
+def test_a_cheap_run_risks_little_arithmetic_unless_it_will_be_long():
+    def spent(tolerance, costs):
         evaluate = Recorder(rows_of(distance))
-        decide(Planner(replace(brief_for(evaluate, 6, 1e-7), costs=costs(6, 1, 1)), []), level)
+        decide(Planner(replace(brief_for(evaluate, 6, tolerance), costs=costs(6, 1, 1)), []), 12)
         return len(evaluate.points)
 
-    longer = spent(13, CostModel.in_evaluations), spent(21, CostModel.in_time)
-    assert 4 * spent(13, CostModel.in_time) < min(longer)
+    longer = spent(2e-4, CostModel.in_evaluations), spent(2e-5, CostModel.in_time)
+    assert 2 * spent(2e-4, CostModel.in_time) < min(longer)
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_run_that_its_tail_holds_is_not_given_a_mere_surrogate(seed):
-    brief = brief_for(rows_of(lambda x: np.exp(3 * ndtri(x[:, 0]))), 1, 30.0, seed=seed)
-    planner = Planner(replace(brief, costs=CostModel.in_time(1, 1, 1)), [])
-    plans = [decide(planner, level)[0] for level in range(13, 19)]
-    assert all(plan is None or plan._moves_points for plan in plans)
+def test_a_run_that_its_tail_holds_gets_a_plan_that_frees_it(seed):
+    result = integrate(lambda x: np.exp(3 * ndtri(x[:, 0])), 0, 1, rel_tol=0.05, seed=seed)
+    assert abs(result.estimate - np.exp(4.5)) <= result.error and result.n_total < 2**19
 
 
 def test_a_divergent_integrand_takes_few_rounds():

@@ -46,9 +46,9 @@ def test_a_relative_tolerance_at_any_scale(scale):
 def test_auto_is_plain_while_the_run_is_short():
     result = over_cube(wave, 6, 1e-9, adapt="auto")
     with pytest.warns(MaxSamplesWarning):
-        plain = over_cube(wave, 6, 1e-9, adapt=False, n_limit=13 * 2**12)
+        plain = over_cube(wave, 6, 1e-9, adapt=False, n_limit=13 * 2**11)
     check(result, wave_integral(6), 1e-9, 120_000)
-    assert [level.m for level in result.history if level.plan] == [12]
+    assert [level.m for level in result.history if level.plan] == [11]
     for ours, theirs in zip(result.history[:-1], plain.history, strict=True):
         np.testing.assert_array_equal(ours.replicate_estimates, theirs.replicate_estimates)
 
