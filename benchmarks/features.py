@@ -165,7 +165,9 @@ class Problem(NamedTuple):
             heights.append(typed(size, 1) * (-1 if rng.random() < 0.2 else 1))
         # Most tolerances are within reach of a step. A run that ends at n_limit shows little.
         decades = rng.uniform(1.5, 6) if rng.random() < 0.75 else rng.uniform(6, 12)
-        return cls(d, heights, features, min(typed(10**-decades, 1), 3e-2))
+        problem = cls(d, heights, features, min(typed(10**-decades, 1), 3e-2))
+        # No relative tolerance can be met where two features cancel.
+        return problem if problem.exact else problem._replace(heights=list(map(abs, heights)))
 
     @property
     def exact(self):

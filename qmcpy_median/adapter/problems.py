@@ -77,7 +77,9 @@ def _facts(integrand: Any, means: np.ndarray) -> dict[str, str]:
     measure, owner = integrand.true_measure, "measure's"
     while True:
         for name in measure.parameters:
-            facts.update(facts_about(f"{owner} {name}", getattr(measure, name, None)))
+            # The others determine this one, which QMCPy takes d² steps of Python to work out.
+            if name != "covariance_gbm":
+                facts.update(facts_about(f"{owner} {name}", getattr(measure, name, None)))
         if measure.transform is measure:
             return facts
         measure, owner = measure.transform, f"{owner} inner measure's"

@@ -19,13 +19,15 @@ from ..integrands.cube import EDGE
 from ..integrands.normal import probabilities, scores
 from .base import ScoreFunction, within
 from .flow import Flow, log_normal, log_total, total
+from .sharing import log_shares
 
 # The most weight that the components give alone, against a mean of 1. Less hands the noisy
 # defensive component a part of what they cover well; more lets their tails go unaided.
 CAP = 4.0
-# As a planner's map it weights f, whose size it does not know. The cap is then on the ratio of the
-# densities. Less puts a kink where f still matters; more leaves a second peak to rare points.
-_MOST_RATIO = 32.0
+# As a planner's map it weights f, whose size it does not know. The flows and the unmoved points then
+# share f by the power heuristic, equally where the flows have this density over the normal's. Less
+# ignores a feature that only an unmoved point has met; more leaves those points a part of the peak.
+_EVEN_AT = 1 / 32
 # The least share of defensive points. With less, a replicate's first 8 points have none, and the
 # tail guard takes their arrival for growth; more is wasted wherever the fit is good.
 DEFENSIVE = 1 / 8
@@ -69,6 +71,7 @@ class Drawn(NamedTuple):
 
     Attributes:
         component: The flow that each came from, or −1 for the defensive component.
+        unmoved: Flags the defensive points that follow the normal density.
         far: Flags the defensive points that lie where no normal density would reach.
         log_main: The log density of the flows together, each with its share.
         log_all: The same, with the defensive component.
@@ -76,6 +79,7 @@ class Drawn(NamedTuple):
 
     y: np.ndarray
     component: np.ndarray
+    unmoved: np.ndarray
     far: np.ndarray
     log_main: np.ndarray
     log_all: np.ndarray
@@ -172,7 +176,7 @@ class Mixture:
                 own_w[:, others], log_jacobian[others] = flow.backward(y[:, others])
             logs.append(self._log_parts(own_w, log_jacobian))
         far = heavy & (np.maximum(abs(w), abs(y)).max(0) > _FAR)
-        return Drawn(y, np.where(part > count, owners, -1), far, *self._summed(logs, y))
+        return Drawn(y, np.where(part > count, owners, -1), part == 0, far, *self._summed(logs, y))
 
     def log_densities(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`log_main` and `log_all`, as in `Drawn`, at any points."""
@@ -194,9 +198,11 @@ class Mixture:
 
     def apply(self, f: ScoreFunction, z: np.ndarray) -> np.ndarray:
         drawn, centre = self.draw(probabilities(z[0]), z[1:]), self.centre[:, None]
-        weights = drawn.weights(log_normal(drawn.y) + np.log(CAP / _MOST_RATIO))
-        values = (f(drawn.y) - centre) * (weights * (_MOST_RATIO / CAP))
-        return np.asarray(centre + self.averaged(values))
+        ratios = drawn.log_main - log_normal(drawn.y)
+        logs = log_shares(np.array([ratios, np.full(len(ratios), np.log(_EVEN_AT))]), 2)
+        weights = np.where(drawn.unmoved, np.exp(logs[1]) / self._all_shares[0], 0.0)
+        np.exp(logs[0] - ratios, out=weights, where=drawn.component >= 0)
+        return np.asarray(centre + self.averaged((f(drawn.y) - centre) * weights))
 
     def averaged(self, values: np.ndarray) -> np.ndarray:
         """One value for each point of the cube, from those at the points that `draw` gave."""

@@ -8,6 +8,7 @@ from ..surrogates.train import Train
 from . import tuning
 from .branch import Branch, Candidate
 from .brief import NEVER, Brief, Position, Round
+from .outliers import Outliers
 
 
 class Option(NamedTuple):
@@ -40,8 +41,8 @@ class _Choice(NamedTuple):
 class Chooser:
     """Rates candidates, and remembers which have been run without finishing."""
 
-    def __init__(self, brief: Brief, plain: Branch) -> None:
-        self._brief = brief
+    def __init__(self, brief: Brief, plain: Branch, outliers: Outliers) -> None:
+        self._brief, self._outliers = brief, outliers
         self._choices = [_Choice((plain, None), brief.first, Position(-1, 0, 0))]
 
     def choose(self, option: Option, asked: Round) -> None:
@@ -49,8 +50,7 @@ class Chooser:
         self._choices, key = self._in_effect(asked.at), (option.branch, option.candidate.train)
         if key != self._choices[-1].key:
             self._choices.append(_Choice(key, option.first, asked.at))
-        forecast = option.branch.forecast(asked.tolerances, option.candidate)
-        forecast = min(max(forecast, self._brief.first), NEVER)
+        forecast = max(self._forecast(option.branch, option.candidate, asked), self._brief.first)
         self._choices[-1] = self._choices[-1]._replace(forecast=forecast)
 
     def _in_effect(self, at: Position) -> list[_Choice]:
@@ -68,7 +68,7 @@ class Chooser:
 
     def rated(self, branch: Branch, candidate: Candidate, asked: Round) -> Option:
         key, first, paid = (branch, candidate.train), asked.at.first_level(branch.cost), 0.0
-        level = forecast = min(branch.forecast(asked.tolerances, candidate), 2 * NEVER)
+        level = forecast = self._forecast(branch, candidate, asked)
         margin = tuning.MARGIN * (bool(candidate.train) + bool(branch.map))
         if (reached := self._last_level(key, asked)) is not None:
             level, first = self._raised(level, reached), max(first, reached + 1)
@@ -82,6 +82,12 @@ class Chooser:
         price = self._brief.replicates * self._brief.costs.of_point(branch.map, candidate.train)
         cost, rated = (price * (_points(level + more, first) - paid) for more in (0, margin))
         return Option(math.log2(rated), cost, level, first, branch, candidate)
+
+    def _forecast(self, branch: Branch, candidate: Candidate, asked: Round) -> float:
+        level = branch.forecast(asked.tolerances, candidate)
+        if (unseen := self._outliers.unseen(branch, candidate.train)) is not None:
+            level = max(level, float((unseen > asked.tolerances).any(1).sum()))
+        return min(level, 2 * NEVER)
 
     def _raised(self, forecast: float, reached: int) -> float:
         """The last level to expect of a plan that has run to a level without finishing."""

@@ -10,7 +10,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ..integrands.normal import probabilities, scores
+from ..maps.flow import log_normal
+from ..maps.mixture import Mixture
 from ..rule.replicates import LEVELS
+from ..surrogates.train import Train
+from .branch import Branch
+from .plan import surrogate_values
 
 # Points nearer than this to a face are left out, since any function may be extreme there.
 _NEAR_A_FACE = 2e-4
@@ -29,6 +34,7 @@ class Outliers:
         self._excess, self._point, self._values = 0.5, np.empty(0), np.empty(0)
         self._is_narrow: bool | None = False  # None until the neighbours have been evaluated.
         self._seen = 0
+        self._allowed: dict[tuple[Branch, Train | None], np.ndarray | None] = {}
 
     def see(self, x: np.ndarray, values: np.ndarray, in_scores: bool) -> None:
         """Look at the values (rows, n) at points (n, d) of the cube, or at scores (d, n)."""
@@ -49,6 +55,7 @@ class Outliers:
     ) -> None:
         """Evaluate the neighbours of a new outlier, on opposite sides."""
         if self._is_narrow is None:
+            self._allowed = {}
             z, heights = scores(self._point), self._heights(self._values[:, None])
             steps = _NEIGHBOURS_AT * rng.choice([-1.0, 1.0], (3, len(z)))
             around = self._heights(evaluate(probabilities(np.r_[z + steps, z - steps])))
@@ -59,17 +66,23 @@ class Outliers:
         assert self._range is not None
         return abs(values - np.clip(values, *self._range))
 
-    def unseen(self, modelled: Callable[[np.ndarray], np.ndarray] | None) -> np.ndarray | None:
-        """The mass to allow for, of shape (levels, rows), if there is a narrow feature.
-
-        Args:
-            modelled: A surrogate of f itself, which may have fitted the feature.
-        """
+    def unseen(self, branch: Branch, train: Train | None) -> np.ndarray | None:
+        """The mass that a plan must allow for, of shape (levels, rows), if it needs to."""
         if not self._is_narrow:
             return None
-        heights = self._heights(self._values[:, None])[:, 0]
-        if modelled is not None:
-            heights = np.minimum(heights, abs(self._values - modelled(self._point[:, None])[:, 0]))
+        if (branch, train) not in self._allowed:
+            self._allowed[branch, train] = self._unseen(branch, train)
+        return self._allowed[branch, train]
+
+    def _unseen(self, branch: Branch, train: Train | None) -> np.ndarray | None:
+        heights, n = self._heights(self._values[:, None])[:, 0], 2.0 ** np.arange(LEVELS + 1)
+        if isinstance(branch.map, Mixture):
+            z = scores(self._point[:, None])
+            if (ratio := branch.map.log_densities(z)[1][0] - log_normal(z)[0]) > 0:
+                return None  # It is the peak that the mixture is there for.
+            n *= np.exp(ratio)
+        elif branch.map is None and train is not None:  # It may have fitted the feature.
+            fitted = surrogate_values(train, branch.start, self._point[:, None])[:, 0]
+            heights = np.minimum(heights, abs(self._values - fitted))
         # Once the replicates have far more points than the planner had, they have met it too.
-        n = 2.0 ** np.arange(LEVELS + 1)[:, None]
-        return np.where(n < 64 * self._seen, _MISSED * heights / n, 0.0)
+        return np.where(n < 64 * self._seen, _MISSED / n, 0.0)[:, None] * heights

@@ -38,9 +38,8 @@ class Planner:
                 return Decision(None, at.level, NEVER)
         while (asked := self._next(at, room / self._brief.cost)).task is not Task.CHOOSE:
             self._begin(asked)
-        best = search.best(asked)
         self._begin(asked)
-        plan = search.plan(best)
+        plan = search.plan(best := search.best(asked))
         # Going on plainly wastes nothing, so it is worth asking again at each level.
         until = (
             best.first

@@ -3,13 +3,11 @@
 import contextlib
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ..integrands.normal import scores
 from ..maps.base import Map
-from ..maps.mixture import Mixture
 from ..rule.allowance import NO_ALLOWANCE
 from ..surrogates.cross import Evaluate
 from ..surrogates.fitting import START_COST, START_MOVES
@@ -19,7 +17,7 @@ from .branch import Branch
 from .brief import PILOTS, Brief, Round, Unusable
 from .choice import Chooser, Option
 from .outliers import Outliers
-from .plan import Plan, surrogate_values
+from .plan import Plan
 from .proposers import proposers
 from .proposers.base import Pilot, Proposer
 
@@ -43,7 +41,7 @@ class Search:
         self._rng = np.random.default_rng(brief.seed)
         self.plain = Branch(brief, self._rng)
         self._mapped: dict[Proposer | None, Branch] = {}  # None is for an earlier run's map.
-        self.chooser = Chooser(brief, self.plain)
+        self.chooser = Chooser(brief, self.plain, self._outliers)
         self._next_trial = dict.fromkeys([] if brief.defensive_share else proposers(), 0.0)
         self.gains: list[float] = []
         self.spent, self._steps, self._moves = 0, 0, 0
@@ -70,13 +68,8 @@ class Search:
 
     def plan(self, option: Option) -> Plan | None:
         """The option as a plan, with an allowance for a narrow feature that it does not cover."""
-        branch, train, unseen = option.branch, option.candidate.train, None
-        plan = branch.plan(option.candidate)
-        if not isinstance(branch.map, Mixture):
-            is_of_f = train is not None and branch.map is None
-            modelled = partial(surrogate_values, train, branch.start) if train and is_of_f else None
-            unseen = self._outliers.unseen(modelled)
-        if unseen is None:
+        plan = option.branch.plan(option.candidate)
+        if (unseen := self._outliers.unseen(option.branch, option.candidate.train)) is None:
             return plan
         nothing = np.zeros(self._brief.rows)
         allowance = NO_ALLOWANCE._replace(size=nothing, lost=nothing)
@@ -85,8 +78,8 @@ class Search:
 
     def choose(self, asked: Round) -> None:
         """Settle on the best option."""
-        self.chooser.choose(self.best(asked), asked)
         self._outliers.examine(self._brief.evaluate, self._rng)
+        self.chooser.choose(self.best(asked), asked)
 
     def pilot_level(self, asked: Round) -> int:
         """The level that the pilots need, for the best option's forecast to be trusted."""
@@ -115,6 +108,7 @@ class Search:
         for place, branch in enumerate(ranked, 1):
             if self._is_worth_refining(branch, asked):
                 fall = max(fall, self._refine(branch, asked, budget // place))
+        self._outliers.examine(self._brief.evaluate, self._rng)
         self.gains.append(max(before - self.best(asked).rating, fall))
         self._mapped = {k: b for k, b in self._mapped.items() if self._is_contending(b, asked)}
 

@@ -12,8 +12,11 @@ from scipy import stats
 from scipy.special import ndtri
 
 from benchmarks.integrands import CASES, keister
+from benchmarks.models import MODELS
 from qmcpy_median import CompletelyRandomNet, CubQMCMedian, ScrambledNiederreiter, ScrambledSobol
 from qmcpy_median.engine import schedule
+from qmcpy_median.maps.flow import Flow
+from qmcpy_median.maps.mixture import Mixture
 from qmcpy_median.planning.planner import Planner
 from qmcpy_median.study import plot_run
 
@@ -329,3 +332,17 @@ def test_a_heavy_tail_gets_a_plan_at_a_loose_tolerance_too(rel_tol, seed):
 
     solution, data = solve(f, 1, seed=seed, abs_tol=0, rel_tol=rel_tol, adapt="auto")
     assert solution == pytest.approx(np.exp(4.5), rel=rel_tol) and data.n_total < 500_000
+
+
+def test_a_mixture_heeds_a_feature_that_only_an_unmoved_point_meets():
+    peak = Mixture.of([Flow(np.array([2.0]), np.array([[0.4]]))], np.ones(1), 1 / 8, heavy=False)
+    z = ndtri((np.arange(2**16)[None] + 0.5) / 2**16)
+    values = peak.apply(lambda y: 1.0 * (abs(y) < 0.01), z)
+    assert values[0, : 2**13].sum() > 0.99 * values.sum()
+    assert values.mean() == pytest.approx(0.02 / np.sqrt(2 * np.pi), rel=0.03)
+
+
+def test_a_plan_is_not_chosen_if_the_allowance_for_a_narrow_peak_would_hold_it():
+    d, f = MODELS["logistic_3"]
+    counts = [over_cube(f, d, 3.7e-6, seed=seed).n_total for seed in range(6)]
+    assert max(counts) < 2**19
