@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,7 +118,7 @@ def _spawn(integrand: Any, replicates: int, level: int, seed: np.random.SeedSequ
     """Spawning counts children on the sampler's seed, so it is done on copies."""
     sampler = integrand.discrete_distrib
     # QMCPy takes longer to scramble a level's nets than a short run takes to use them.
-    sampler = ScrambledSobol(seed=0) if _is_scrambled_sobol(sampler) else copy.copy(sampler)
+    sampler = copy.copy(_own_sobol() if _is_scrambled_sobol(sampler) else sampler)
     sampler.replications, sampler.no_replications = replicates, False
     sampler._base_seed = np.random.SeedSequence(
         seed.entropy, spawn_key=seed.spawn_key, pool_size=seed.pool_size, n_children_spawned=level
@@ -137,6 +138,11 @@ def _spawn(integrand: Any, replicates: int, level: int, seed: np.random.SeedSequ
         _check_dimension(sampler, integrand.dimension_at_level(level), level)
         raise
     return spawned
+
+
+@cache
+def _own_sobol() -> ScrambledSobol:
+    return ScrambledSobol(seed=0)
 
 
 def _is_scrambled_sobol(sampler: Any) -> bool:

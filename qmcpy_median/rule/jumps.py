@@ -11,6 +11,8 @@ A *split* is n times a distance between the replicates' estimates.
 
 import numpy as np
 
+from .._jit import kernel
+
 # Replicates tie on an error above TIE · jump / n with probability (1 − TIE)^R. Lower takes that
 # past alpha; higher costs evaluations on every step.
 TIE = 0.35
@@ -37,30 +39,33 @@ def even_splits(ordered: np.ndarray) -> np.ndarray:
     return 2.0 ** np.arange(len(ordered))[:, None] * (ordered[..., -1 - trim] - ordered[..., trim])
 
 
+@kernel
 def possible_jumps(splits: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
     """The largest split that a jump may have made, of shape (2, levels, outputs).
 
     The first entry counts all levels so far. The second leaves out the last LAG of them, which no
     ceiling can lower yet.
     """
-    # A window narrower than half a slab shows in the slab's mean with only a part of its height.
-    dilution = np.maximum(2.0 ** np.arange(1, len(splits) + 1) / SLABS, 1)[:, None]
-    measured = np.isfinite(ceilings).any((1, 2)).tolist()
-    remaining, after_lines, largest = splits.copy(), splits.copy(), np.zeros((2, *splits.shape))
-    for m in range(len(splits)):
-        old = slice(max(m - _MEMORY, 0), max(m + 1 - LAG, 0))
-        if measured[m]:
-            # Later slab means overrule earlier ones, which may have lost a jump in their noise.
-            profile = ceilings[m, :, PROFILE]
-            most = np.where(profile < np.inf, profile * dilution[old], remaining[old])
-            after_lines[old] = np.minimum(after_lines[old], ceilings[m, :, LINES])
-            remaining[old] = np.minimum(most, after_lines[old])
-        if old.stop:
-            largest[1, m] = remaining[old].max(0)
-    largest[0] = np.maximum(largest[1], splits)
-    for back in range(1, LAG):
-        largest[0, back:] = np.maximum(largest[0, back:], splits[:-back])
+    levels, outputs = splits.shape
+    remaining, after_lines, largest = splits.copy(), splits.copy(), np.zeros((2, levels, outputs))
+    for m in range(levels):
+        for k in range(outputs):
+            profile, lines = ceilings[m, k, PROFILE], ceilings[m, k, LINES]
+            for old in range(max(m - _MEMORY, 0), m + 1):
+                if old <= m - LAG:
+                    if profile < np.inf:
+                        # It overrules earlier ones, which may have lost a jump in their noise. A
+                        # window narrower than half a slab shows with only a part of its height.
+                        remaining[old, k] = profile * max(2.0 ** (old + 1) / SLABS, 1.0)
+                    after_lines[old, k] = np.minimum(after_lines[old, k], lines)
+                    remaining[old, k] = np.minimum(remaining[old, k], after_lines[old, k])
+                    largest[1, m, k] = np.maximum(largest[1, m, k], remaining[old, k])
+                largest[0, m, k] = np.maximum(largest[0, m, k], remaining[old, k])
     return largest
+
+
+def _possible(ordered: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
+    return possible_jumps(*map(np.ascontiguousarray, (even_splits(ordered), ceilings)))
 
 
 def jump_guard(
@@ -78,7 +83,7 @@ def jump_guard(
         ranges: Each replicate's range of values, sorted.
         full_range: The range of all values.
     """
-    jump = possible_jumps(even_splits(ordered), ceilings)[0]
+    jump = _possible(ordered, ceilings)[0]
     # A rare step splits off the few replicates that have met it, and whose range it has raised.
     rare = np.minimum(widest, full_range - ranges[..., ranges.shape[-1] // 2])
     # Replicates that agree on both extremes and on the mean have met nothing but steps.
@@ -89,15 +94,15 @@ def jump_guard(
 @np.errstate(all="ignore")
 def worth_a_profile(estimates: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
     """Flags the outputs whose splits have fallen so far that the guard is about to matter."""
-    splits = even_splits(np.sort(estimates))
+    ordered = np.sort(estimates)
     share = np.where(np.isfinite(ceilings[-1, :, PROFILE]), _PROFILE_AGAIN, _PROFILE_FROM)
-    return TIE * possible_jumps(splits, ceilings)[0, -1] > share * splits[-1]
+    return TIE * _possible(ordered, ceilings)[0, -1] > share * even_splits(ordered)[-1]
 
 
 @np.errstate(all="ignore")
 def worth_bisecting(estimates: np.ndarray, ceilings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The jump that lines could rule out, or 0 if it costs little; and the present split."""
     ordered = np.sort(estimates)
-    jump = possible_jumps(even_splits(ordered), ceilings)[1, -1]
+    jump = _possible(ordered, ceilings)[1, -1]
     split = 2.0 ** (len(ordered) - 1) * (ordered[-1, :, -1] - ordered[-1, :, 0])
     return np.where(TIE * jump > split, jump, 0.0), split

@@ -75,7 +75,7 @@ def tail_guard(
     beside = _index(before + _BACKGROUND * removed, now + _BACKGROUND * removed)
     xi = np.where(full_range > _REACHED * middle(ordered), beside, 0.0)
     endless = (xi > HEAVY) & waiting
-    event = endless & _is_event(ranges, full_range)
+    event = endless & (endless.any() and _is_event(ranges, full_range))
     mass = np.where(event, _EVENT_MARGIN * full_range, np.where(growing, mass, 0.0))
     return Tail(mass, np.where(event, 0.0, xi), growing, endless & ~event)
 

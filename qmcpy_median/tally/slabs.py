@@ -69,12 +69,11 @@ def median_profile(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     each coefficient, as it is of the integral. For a smooth f that beats the mean by many orders.
     """
     points = int(sums[1, 0, 0, 0].sum())
-    if points < SLABS:  # Wider slabs, so that each has a point.
-        sums = sums.reshape(*sums.shape[:-1], 2 ** (points.bit_length() - 1), -1).sum(-1)
+    while sums.shape[-1] > points:  # Wider slabs, so that each has a point.
+        sums = sums[..., ::2] + sums[..., 1::2]
     groups, coordinates, replicates, slabs = sums.shape[1:]
-    centre = (sums[0, :, :1] / (replicates * points)).sum((-2, -1), keepdims=True)
-    centred = (sums[0] - centre * sums[1]).reshape(-1, slabs)
-    coefficients = np.divide(centred.T, points, order="C")
+    centres = (sums[0, :, 0] / (replicates * points)).reshape(groups, -1).sum(1)
+    coefficients = _centred(sums.reshape(2, groups, -1, slabs), centres, points)
     _walsh_transform(coefficients)
     ordered = coefficients.reshape(slabs, -1, replicates)
     ordered.sort()
@@ -106,6 +105,19 @@ def _add_rows(
     for row in range(values.shape[0]):
         for i in range(values.shape[1]):
             sums[groups[row], i] += weights[row] * values[row, i]
+
+
+@kernel
+def _centred(sums: np.ndarray, centres: np.ndarray, points: int) -> np.ndarray:
+    """What each slab adds to the mean of f less its group's centre, with the slabs first."""
+    _, groups, series, slabs = sums.shape
+    out = np.empty((slabs, groups * series))
+    for group in range(groups):
+        for k in range(series):
+            for slab in range(slabs):
+                total = sums[0, group, k, slab] - centres[group] * sums[1, group, k, slab]
+                out[slab, group * series + k] = total / points
+    return out
 
 
 @kernel
