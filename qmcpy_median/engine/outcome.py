@@ -78,6 +78,9 @@ class Outcome:
         )
         if fit.unseen is not None:
             unseen = fit.unseen.reshape(len(fit.unseen), -1)
+            # A map that thins the points out somewhere takes more levels to meet what lies there.
+            later = round(-np.log2(self.stage.plan._least_density)) if self.stage.plan else 0
+            unseen = np.concatenate([unseen[:1].repeat(later, 0), unseen])
             allowance = allowance.with_unseen(np.tile(unseen, parts[0]))
         if (precision := fit.parameters(Precision).precision) is not None:
             allowance = allowance._replace(precision=float(precision))

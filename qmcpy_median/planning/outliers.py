@@ -81,7 +81,9 @@ class Outliers:
             if (ratio := branch.map.log_densities(z)[1][0] - log_normal(z)[0]) > 0:
                 return None  # It is the peak that the mixture is there for.
             n *= np.exp(ratio)
-        elif branch.map is None and train is not None:  # It may have fitted the feature.
+        elif branch.map is not None:
+            n *= branch.map.start or 1.0  # It may lie on a side that gets only this share.
+        elif train is not None:  # It may have fitted the feature.
             fitted = surrogate_values(train, branch.start, self._point[:, None])[:, 0]
             heights = np.minimum(heights, abs(self._values - fitted))
         # Once the replicates have far more points than the planner had, they have met it too.

@@ -76,6 +76,11 @@ class Plan:
     def _moves_points(self) -> bool:
         return self._map is not None
 
+    @property
+    def _least_density(self) -> float:
+        """Of the points anywhere in the cube, over that of a plain run."""
+        return self._map.start or 1.0 if self._map else 1.0
+
     def _same_function(self, other: "Plan") -> bool:
         one, two = self._arrays(), other._arrays()
         return one.keys() == two.keys() and all(

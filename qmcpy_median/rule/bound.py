@@ -45,7 +45,7 @@ class Bounds(NamedTuple):
     constant: np.ndarray  # Every value seen was the same.
     tail_index: np.ndarray  # The range of f grows like n to this power; 1/2 is infinite variance.
     few: np.ndarray  # A handful of values make up the estimate.
-    guards: np.ndarray  # The largest guard. `error` is the larger of this and the spread.
+    guards: np.ndarray  # The largest guard. `error` is at least this and the spread.
     growing: np.ndarray  # The range of f still grows, so no replicate is left out of the spread.
 
 
@@ -77,16 +77,18 @@ def _bounds(evidence: Evidence, alpha: float, allowance: Allowance) -> Bounds:
     if allowance.precision:
         rounding = rounding + allowance.precision * evidence.magnitudes.max(-1)
 
-    guards = np.maximum(rounding, np.maximum(jump, tail.mass) / n)
+    guards = np.maximum(jump, tail.mass) / n
     if evidence.distances is not None:
         guards = np.maximum(guards, face_guard(evidence.estimates, median, evidence.distances))
-    guards = np.maximum(guards, allowance.unseen_at(np.arange(levels)))
+    # What no replicate may have met is an error of its own, so it adds to theirs.
+    unseen = allowance.unseen_at(np.arange(levels))
+    guards = np.maximum(guards + unseen, rounding)
     guards[tail.endless] = np.inf
     guards = np.where(constant, unseen_bump(replicates * n, alpha), guards)
 
     # Under a tail or a rare event, the outermost replicates are the ones that know of it.
     error = np.where(tail.growing, widest, spread(ordered, median, trim_for(replicates, alpha)))
-    error = np.where(constant, guards, np.maximum(error, guards))
+    error = np.where(constant, guards, np.maximum(error + unseen, guards))
     error, rounding, guards = np.where(allowance.exact, 0.0, [error, rounding, guards])
     few = tails.rests_on_few(n[..., None] * evidence.magnitudes, evidence.lowest, evidence.highest)
     constant &= ~allowance.exact

@@ -118,3 +118,11 @@ def test_the_search_finds_a_failure_without_the_guard(monkeypatch):
     monkeypatch.setattr(bound, "jump_guard", lambda *arguments: 0.0)
     monkeypatch.setattr(compositions, "RETEST_SEEDS", (15, 15))
     assert compositions.measure([0], "False", seeds=5)[1]
+
+
+@pytest.mark.parametrize(
+    ("number", "rel_tol", "adapt"), [(6237, 1.07e-3, "auto"), (6356, 3.16e-6, "auto")]
+)
+def test_a_step_that_only_a_pilot_has_met_adds_to_the_other_errors(number, rel_tol, adapt):
+    problem = Problem.drawn(number)._replace(rel_tol=rel_tol)
+    assert not compositions.too_many([compositions.run(problem, adapt, seed) for seed in range(10)])
