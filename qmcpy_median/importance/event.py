@@ -29,7 +29,7 @@ _MOST_DIMENSIONS = 2**13  # A gradient takes d² numbers.
 _NEGLIGIBLE = 1e-3
 # For a common event the search may take so many evaluations, and this share of the plain rule's.
 _COMMON_SEARCH, _COMMON_SHARE = 1500, 0.15
-_LINES_LEAST = 13 * 256  # The evaluations of the shortest run on lines.
+_LEAST_RUN = 13 * 256  # The evaluations of a short run.
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,9 @@ class Event(Searching):
             )
             ahead, variance = search.ahead()
         # Nets often do better on an indicator than is forecast, so noisy lines must win clearly.
-        if common and max(ahead * (1 if variance < 0.01 else 2), _LINES_LEAST) > plain:
+        # The forecast is too noisy to show that they need few points, except in one dimension.
+        ahead = max(ahead * (1 if variance < 0.01 else 2), _LEAST_RUN)
+        if common and ahead > max(plain, _LEAST_RUN * (d > 1)):
             found = found._replace(mixture=None, unseen=None)
         most = (spare - counted.spent) // level_cost + 1
         return self._frozen(_within(found, most), counted.spent)
