@@ -121,7 +121,8 @@ def test_the_search_finds_a_failure_without_the_guard(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("number", "rel_tol", "adapt"), [(6237, 1.07e-3, "auto"), (6356, 3.16e-6, "auto")]
+    ("number", "rel_tol", "adapt"),
+    [(6237, 1.07e-3, "auto"), (6356, 3.16e-6, "auto"), (7189, 1.73e-6, True)],
 )
 def test_a_step_that_only_a_pilot_has_met_adds_to_the_other_errors(number, rel_tol, adapt):
     problem = Problem.drawn(number)._replace(rel_tol=rel_tol)

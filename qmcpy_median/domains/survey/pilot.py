@@ -39,7 +39,7 @@ class Verdict(NamedTuple):
 
     Attributes:
         peak: A starting point on each member's narrow peak, if any member has one.
-        unseen: Otherwise, for each level, the mass of the steps near a face that the pilot has
+        unseen: For each level, the mass of the other steps near a face that the pilot has
             crossed and the replicates may miss, of shape (levels, members, outputs).
     """
 
@@ -64,7 +64,7 @@ def run_pilot(
     with contextlib.suppress(OutOfEvaluations):
         pilot = _Pilot(log_f, through, rng)
         peak = pilot.peak(abs_tol, rel_tol)
-        return Verdict(peak, None if peak else pilot.unseen)
+        return Verdict(peak, pilot.unseen(beside_peak=peak is not None))
     return Verdict()
 
 
@@ -74,7 +74,16 @@ class _Pilot:
     def __init__(self, log_f: LogIntegrand, through: np.ndarray, rng: np.random.Generator) -> None:
         self._log_f, self._through, self._rng = log_f, through, rng
         self._free, self._d = ~log_f.wide, int((~log_f.wide).sum())
-        self.unseen: np.ndarray | None = None
+        self._probes: list[tuple[np.ndarray, np.ndarray]] = []  # As `probed_steps` takes them.
+
+    def unseen(self, beside_peak: bool) -> np.ndarray:
+        """The mass of the steps that were crossed. A survey covers the lines that reach a peak."""
+        highest = np.fmax.reduce(self._probes[0][0], (0, 1)) / _CONTRAST
+        masses = []
+        for sizes, shares in self._probes:
+            covered = beside_peak & (sizes > highest).any(1, keepdims=True)
+            masses.append(probed_steps(np.where(covered, 0.0, sizes), shares))
+        return np.asarray(np.max(masses, 0))
 
     def peak(self, abs_tol: float, rel_tol: float) -> Starts | None:
         u, logs, sample = self._first_sample(abs_tol, rel_tol)
@@ -116,7 +125,7 @@ class _Pilot:
         on_lines = logs[_SAMPLE:].reshape(len(lines), -1, *logs.shape[1:])
 
         whole = np.log(high - low)[:, self._free].sum(-1, keepdims=True)
-        self.unseen = self._steps(np.array(lines), found[_SAMPLE:], u[0], whole)
+        self._probes = self._probed(np.array(lines), found[_SAMPLE:], u[0], whole)
         tolerance = np.fmax(np.log(abs_tol) - whole, np.log(rel_tol) + _upper_quartile(sample))
         volumes = self._d * np.log(_DISTANCES)[:, None, None]
         risen = np.logical_or.accumulate(np.diff(on_lines + _TAIL_INDEX * volumes, axis=1) > 0, 1)
@@ -128,13 +137,13 @@ class _Pilot:
                 logs = sample = self._logs(u)
         return u, logs, sample
 
-    def _steps(
+    def _probed(
         self, lines: np.ndarray, logs: np.ndarray, anchor: np.ndarray, whole: np.ndarray
-    ) -> np.ndarray:
-        """The mass of the steps that the lines have crossed, given the log of the whole volume.
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """|f| times the volume, whose log is `whole`, on lines, and the shares beyond their points.
 
-        Such a step may enclose only the corner, which is tiny in many dimensions. So each
-        coordinate then goes to its faces alone, from an anchor.
+        A step on the way to a corner may enclose only that, which is tiny in many dimensions. So
+        each coordinate then goes to its faces alone, from an anchor.
         """
 
         def sizes(placed: Placed, logs: np.ndarray) -> np.ndarray:
@@ -143,12 +152,12 @@ class _Pilot:
             return np.exp(logs + whole).reshape(-1, len(_DISTANCES), *logs.shape[1:])
 
         diagonal = sizes(self._placed(lines.reshape(-1, *anchor.shape)), logs)
-        if not (unseen := probed_steps(diagonal, _DISTANCES)).any() or self._d == 1:
-            return unseen
+        if self._d == 1 or not probed_steps(diagonal, _DISTANCES).any():
+            return [(diagonal, _DISTANCES)]
         alone = np.eye(len(self._free), dtype=bool)[self._free, None, None, None]
         placed = self._placed(np.where(alone, lines, anchor).reshape(-1, *anchor.shape))
-        at_faces = probed_steps(sizes(placed, self._log_f.logs(placed)), _DISTANCES)
-        return np.maximum(at_faces, probed_steps(diagonal, _DISTANCES**self._d))
+        at_faces = sizes(placed, self._log_f.logs(placed))
+        return [(diagonal, _DISTANCES**self._d), (at_faces, _DISTANCES)]
 
     def _hypercube(self, count: int) -> np.ndarray:
         """A Latin hypercube, the same for each member."""

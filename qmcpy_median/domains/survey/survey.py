@@ -51,6 +51,7 @@ def survey(
     peak, unseen = Verdict()
     if pilot:
         peak, unseen = run_pilot(log_f, modes, needs.abs_tol, needs.rel_tol, rng)
+        unseen = unseen if modes is None else None  # A slice through a mode has no mass of its own.
     if peak is not None:
         log_f.wide = np.ones_like(log_f.wide)
         modes, shoulders = _search(log_f, peak, rng)
@@ -64,6 +65,8 @@ def survey(
         modes = _with_neighbours(log_f, modes, rng)
     cut_short, truncation = log_f.cut_short, truncate(log_f, modes, rng)
     choice = choose(log_f, with_shoulders(log_f, modes, shoulders), len(modes.t), needs, rng)
+    if unseen is not None:
+        choice = choice._replace(unseen=choice.unseen + unseen)
     return Findings(choice, truncation, cut_short)
 
 
