@@ -39,7 +39,7 @@ mean, square = expect(
     lambda x: curves(x, GRID)[:, None] ** np.array([[1], [2]]),
     prior(best),
     log_weight=log_likelihood,
-    abs_tol=1e-2,
+    abs_tol=2e-3,
     seed=7,
 ).estimate
 deviation = np.sqrt(square - mean**2)

@@ -1,8 +1,8 @@
 """How likely is a steel frame to collapse, and under which loads?
 
 It prints the probability with its interval, and the design points: the likeliest collapse by each
-mechanism. The plot shows those among ordinary loads, of which none comes near. That is why plain
-sampling would need about 10^10 evaluations here.
+mechanism. The plot shows those among ordinary loads, which hardly ever come near. That is why
+plain sampling would need about 10^10 evaluations here.
 """
 
 import numpy as np

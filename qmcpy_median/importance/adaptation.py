@@ -87,7 +87,7 @@ class Pilot(NamedTuple):
         mixture = Mixture.of(self.mixture.flows, masses, defensive, self.mixture.heavy)
         # A run that ends at its first levels in any case would only pay twice for pairs.
         long = self.variance > (6 * tolerance) ** 2
-        return replace(mixture, antithetic=long and self.work < self.variance)
+        return replace(mixture, antithetic=bool(long and self.work < self.variance))
 
 
 def piloted(f: LogDensity, mixture: Mixture, n: int, rng: np.random.Generator) -> Pilot | None:

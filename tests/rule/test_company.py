@@ -122,8 +122,13 @@ def test_the_search_finds_a_failure_without_the_guard(monkeypatch):
 
 @pytest.mark.parametrize(
     ("number", "rel_tol", "adapt"),
-    [(6237, 1.07e-3, "auto"), (6356, 3.16e-6, "auto"), (7189, 1.73e-6, True)],
+    [
+        (6237, 1.07e-3, "auto"),
+        (6356, 3.16e-6, "auto"),
+        (7189, 1.73e-6, True),
+        (7676, 0.0179, "auto"),
+    ],
 )
-def test_a_step_that_only_a_pilot_has_met_adds_to_the_other_errors(number, rel_tol, adapt):
+def test_a_feature_that_only_a_pilot_has_met_is_not_missed(number, rel_tol, adapt):
     problem = Problem.drawn(number)._replace(rel_tol=rel_tol)
     assert not compositions.too_many([compositions.run(problem, adapt, seed) for seed in range(10)])

@@ -110,7 +110,7 @@ class _Pilot:
         """Points, their logs, and the logs of those that are uniform.
 
         The others approach the corners and 0. Their logs are −inf unless |f| has risen steeply
-        on the way, and the mass could matter.
+        on the way and the mass could matter, or the first is far above the next.
         """
         t, low, high, exact = self._log_f.place(self._through)
         steps = _DISTANCES[:, None, None] * np.ones(t.shape)
@@ -129,8 +129,9 @@ class _Pilot:
         tolerance = np.fmax(np.log(abs_tol) - whole, np.log(rel_tol) + _upper_quartile(sample))
         volumes = self._d * np.log(_DISTANCES)[:, None, None]
         risen = np.logical_or.accumulate(np.diff(on_lines + _TAIL_INDEX * volumes, axis=1) > 0, 1)
-        on_lines[:, 1:][~risen | (on_lines[:, 1:] + volumes[:-1] < tolerance)] = -np.inf
-        on_lines[:, 0] = -np.inf
+        kept = on_lines > np.roll(on_lines, -1, 1) + np.log(_CONTRAST)  # It has met a peak.
+        kept[:, 1:] = risen & (on_lines[:, 1:] + volumes[:-1] >= tolerance)
+        on_lines[~kept] = -np.inf
         for count in _LARGER_SAMPLES:
             if not (logs > -np.inf).any():
                 u = self._hypercube(count)
