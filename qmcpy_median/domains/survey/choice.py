@@ -38,12 +38,14 @@ class Requirements(NamedTuple):
         abs_tol: The least of any output. So is `rel_tol`.
         reserve: The evaluations that neither the survey nor one component's first level may take.
         first_level: The points of all replicates at the first level.
+        keeps_default: Whether the default map stays, though it seems to serve no mode.
     """
 
     abs_tol: float
     rel_tol: float
     reserve: int
     first_level: int
+    keeps_default: bool = False
 
 
 class Choice(NamedTuple):
@@ -120,7 +122,7 @@ def choose(
         used = np.r_[cover.order >= 0, np.ones_like(left[:1])]
         known = Known(log_f, modes, (wanted & cover.covered) | cluster, _absolute(modes, needs))
         with contextlib.suppress(OutOfEvaluations):
-            if (idle := used[0] & ~left.any(0)).any():
+            if not needs.keeps_default and (idle := used[0] & ~left.any(0)).any():
                 # Before the default map is dropped, it gets the points of a first level.
                 found = finds_more(known, components, used, needs.first_level, rng)
                 used[-1] = ~idle | found

@@ -53,7 +53,8 @@ def survey(
         peak, unseen = run_pilot(log_f, modes, needs.abs_tol, needs.rel_tol, rng)
         unseen = unseen if modes is None else None  # A slice through a mode has no mass of its own.
     if peak is not None:
-        log_f.wide = np.ones_like(log_f.wide)
+        # A peak must not cost the rest of an ordinary range the points that it would have had.
+        needs, log_f.wide = needs._replace(keeps_default=True), np.ones_like(log_f.wide)
         modes, shoulders = _search(log_f, peak, rng)
         cut_short = log_f.cut_short
     if modes is None:
