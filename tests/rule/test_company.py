@@ -128,6 +128,7 @@ def test_the_search_finds_a_failure_without_the_guard(monkeypatch):
         (7189, 1.73e-6, True),
         (7676, 0.0179, "auto"),
         (10315, 0.0102, True),
+        (10999, 1.89e-3, "auto"),
     ],
 )
 def test_a_feature_that_only_a_pilot_has_met_is_not_missed(number, rel_tol, adapt):

@@ -117,10 +117,13 @@ class LogIntegrand:
         step = max(1, NUMBERS_AT_A_TIME // (points_in_each * self._largest.size))
         return [slice(first, first + step) for first in range(0, count, step)]
 
-    def logs(self, placed: Placed, outputs: np.ndarray | None = None) -> np.ndarray:
+    def logs(
+        self, placed: Placed, outputs: np.ndarray | None = None, signed: bool = False
+    ) -> np.ndarray:
         """log |f| of shape (..., members, outputs), with NaN where f fails.
 
-        With `outputs` (..., members), the last axis holds only that one for each point.
+        With `outputs` (..., members), the last axis holds only that one for each point. If
+        `signed`, they are the complex logarithms of f itself.
         """
         shape = placed.t.shape[:-1]
         flat = Placed(*(array.reshape(-1, *array.shape[-2:]) for array in placed))
@@ -130,9 +133,10 @@ class LogIntegrand:
             self.cut_short = True
             raise OutOfEvaluations
         self.left -= count
-        found = np.empty((*flat.t.shape[:2], self.outputs if outputs is None else 1))
+        count = self.outputs if outputs is None else 1
+        found = np.empty((*flat.t.shape[:2], count), complex if signed else float)
         for piece in pieces:
-            logs = self._evaluated(flat.at(piece))
+            logs = self._evaluated(flat.at(piece), signed)
             if outputs is not None:
                 chosen = np.broadcast_to(outputs, shape).reshape(found.shape)
                 logs = np.take_along_axis(logs, chosen[piece], -1)
@@ -143,19 +147,19 @@ class LogIntegrand:
         """log |f| of one output for each point, with −inf where f fails."""
         return np.fmax(self.logs(placed, outputs)[..., 0], -np.inf)
 
-    def _evaluated(self, placed: Placed) -> np.ndarray:
+    def _evaluated(self, placed: Placed, signed: bool) -> np.ndarray:
         t, valid = placed.t, (placed.low < placed.high).all(-1)
         given = np.broadcast_to(with_valid_points(t, valid), (max(len(t), 2), *t.shape[1:]))
-        values = abs(self._evaluate(np.array(self.limits.shaped(given))))[..., : len(t)]
+        values = self._evaluate(np.array(self.limits.shaped(given)))[..., : len(t)]
         values = np.moveaxis(values.reshape(self.limits.members, -1, len(t)), -1, 0)
-        logs = np.log(np.where(values < np.inf, values, np.nan))
+        logs = np.log(np.where(np.isfinite(values), abs(values), np.nan))
         logs[~valid] = -np.inf
         masses = logs
         if self.outputs > MOST_GROUPS:  # Outputs are compared by mass, since one may be singular.
             masses = logs + self.log_volumes(abs(t - self.breakpoints(placed)[0]))[..., None]
         self._largest = np.fmax(self._largest, np.fmax.reduce(masses))
         self._seen.append(self.condensed(t, logs, self._largest))
-        return logs
+        return logs + 1j * np.angle(np.where(logs > -np.inf, values, 1)) if signed else logs
 
     @property
     def always_zero(self) -> np.ndarray:

@@ -78,10 +78,10 @@ class _Pilot:
 
     def unseen(self, beside_peak: bool) -> np.ndarray:
         """The mass of the steps that were crossed. A survey covers the lines that reach a peak."""
-        highest = np.fmax.reduce(self._probes[0][0], (0, 1)) / _CONTRAST
+        highest = np.fmax.reduce(abs(self._probes[0][0]), (0, 1)) / _CONTRAST
         masses = []
         for sizes, shares in self._probes:
-            covered = beside_peak & (sizes > highest).any(1, keepdims=True)
+            covered = beside_peak & (abs(sizes) > highest).any(1, keepdims=True)
             masses.append(probed_steps(np.where(covered, 0.0, sizes), shares))
         return np.asarray(np.max(masses, 0))
 
@@ -119,8 +119,8 @@ class _Pilot:
             zero = np.nan_to_num((t - low) / (high - low))
             lines += [zero + (1 - zero) * steps, zero * (1 - steps)]
         u = np.concatenate([self._hypercube(_SAMPLE), *lines])
-        found = self._log_f.logs(self._placed(u))
-        logs = np.fmax(found, -np.inf)
+        found = self._log_f.logs(self._placed(u), signed=True)
+        logs = np.fmax(found.real, -np.inf)
         sample = logs[:_SAMPLE]
         on_lines = logs[_SAMPLE:].reshape(len(lines), -1, *logs.shape[1:])
 
@@ -141,7 +141,7 @@ class _Pilot:
     def _probed(
         self, lines: np.ndarray, logs: np.ndarray, anchor: np.ndarray, whole: np.ndarray
     ) -> list[tuple[np.ndarray, np.ndarray]]:
-        """|f| times the volume, whose log is `whole`, on lines, and the shares beyond their points.
+        """f times the volume, whose log is `whole`, on lines, and the shares beyond their points.
 
         A step on the way to a corner may enclose only that, which is tiny in many dimensions. So
         each coordinate then goes to its faces alone, from an anchor.
@@ -157,7 +157,7 @@ class _Pilot:
             return [(diagonal, _DISTANCES)]
         alone = np.eye(len(self._free), dtype=bool)[self._free, None, None, None]
         placed = self._placed(np.where(alone, lines, anchor).reshape(-1, *anchor.shape))
-        at_faces = sizes(placed, self._log_f.logs(placed))
+        at_faces = sizes(placed, self._log_f.logs(placed, signed=True))
         return [(diagonal, _DISTANCES**self._d), (at_faces, _DISTANCES)]
 
     def _hypercube(self, count: int) -> np.ndarray:
