@@ -1,7 +1,6 @@
 """One level of a QMCPy multilevel integrand, as a problem for the engine."""
 
 import copy
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -14,8 +13,7 @@ from qmcpy.util import MethodImplementationError, ParameterWarning
 from .._arguments import ArgumentError, number, whole_number
 from .._caller import warn_caller
 from ..engine.problem import Problem
-from ..integrands.calling import Calling, Model
-from ..integrands.cube import Wrapper
+from ..integrands.calling import Model, ModelWrapper
 from ..integrands.qmcpy_models import overrides
 from ..nets.samplers import ScrambledSobol
 from .problems import problem_for
@@ -37,24 +35,11 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Correction(Wrapper):
+class Correction(ModelWrapper):
     """Turns QMCPy's (coarse, fine) into their difference, and if `paired` keeps the coarse too."""
 
-    inner: Model
     shape: tuple[int, ...]
     paired: bool
-
-    @property
-    def calling(self) -> Calling:
-        return self.inner.calling
-
-    @property
-    def takes_batches(self) -> bool:
-        return self.inner.takes_batches
-
-    @property
-    def warnings(self) -> Sequence[str]:
-        return self.inner.warnings
 
     def values(
         self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False

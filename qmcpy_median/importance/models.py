@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..integrands.calling import Calling, Model
+from ..integrands.calling import Model, ModelWrapper
 from ..integrands.cube import CubeFunction, Wrapper, arranged
 from ..integrands.failures import Exploring
 from ..integrands.functions import FunctionModel
@@ -19,23 +19,10 @@ from .spaces import Space
 
 
 @dataclass(frozen=True)
-class InSpace(Wrapper):
+class InSpace(ModelWrapper):
     """What the models here share."""
 
-    inner: Model
     space: Space
-
-    @property
-    def calling(self) -> Calling:
-        return self.inner.calling
-
-    @property
-    def takes_batches(self) -> bool:
-        return self.inner.takes_batches
-
-    @property
-    def warnings(self) -> Sequence[str]:
-        return self.inner.warnings
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
         return self.inner.locate(self.space.placed(x[:, None])[0][0])

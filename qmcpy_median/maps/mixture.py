@@ -24,7 +24,7 @@ from .sharing import log_shares
 # The most weight that the components give alone, against a mean of 1. Less hands the noisy
 # defensive component a part of what they cover well; more lets their tails go unaided.
 CAP = 4.0
-# As a planner's map it weights f, whose size it does not know. The flows and the unmoved points then
+# As a planner's map it weights f, whose size it does not know. The flows and the unmoved points
 # share f by the power heuristic, equally where the flows have this density over the normal's. Less
 # ignores a feature that only an unmoved point has met; more leaves those points a part of the peak.
 _EVEN_AT = 1 / 32
