@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from qmcpy_median import NonFiniteValueError, integrate
+from qmcpy_median import integrate
 
 from .features import Problem
 from .tables import add_write_option, print_table, published
@@ -58,8 +58,8 @@ def run(problem, adapt, seed):
         warnings.simplefilter("always")
         try:
             result = integrate(f, [0] * problem.d, [1] * problem.d, seed=seed, **options)
-        except NonFiniteValueError:  # A point has fallen exactly on a pole.
-            print(f"Raised under {adapt} with seed {seed}: {problem}", file=sys.stderr, flush=True)
+        except Exception as error:  # As when a point falls exactly on a pole. The search goes on.
+            print(f"{error!r} under {adapt}, seed {seed}: {problem}", file=sys.stderr, flush=True)
             return Run(False, False, False, None, raised=True)
 
     def error(estimate):

@@ -16,7 +16,7 @@ from ..surrogates.bases import Warp
 from ..surrogates.fitting import Fitting
 from ..surrogates.train import Train
 from . import depths, tuning
-from .brief import Brief, Unusable
+from .brief import BREAKDOWNS, Brief, Unusable
 from .forecast import forecast, resolving_levels
 from .plan import Plan, surrogate_values, with_inexact_quadrature
 from .proposers.base import in_batches
@@ -243,7 +243,7 @@ class Branch:
         self.refinements += 1
         try:
             train = self.fitting.refined(v, values, tolerances, budget // self.cost, target)
-        except np.linalg.LinAlgError:
+        except BREAKDOWNS:
             raise Unusable from None
         return self.candidate(train)
 

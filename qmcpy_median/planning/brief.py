@@ -26,6 +26,9 @@ class Unusable(Exception):
     """f failed at a point that the planner chose, or a fit broke down."""
 
 
+BREAKDOWNS = np.linalg.LinAlgError, ArithmeticError  # What a fit raises on values of wild sizes.
+
+
 def can_pay(d: int, rows: int) -> bool:
     return d <= _MOST_DIMENSIONS and rows <= _MOST_ROWS
 

@@ -14,7 +14,7 @@ from ..surrogates.fitting import START_COST, START_MOVES
 from ..surrogates.train import Train
 from . import depths, tuning
 from .branch import Branch
-from .brief import PILOTS, Brief, Round, Unusable
+from .brief import BREAKDOWNS, PILOTS, Brief, Round, Unusable
 from .choice import Chooser, Option
 from .outliers import Outliers
 from .plan import Plan
@@ -175,7 +175,7 @@ class Search:
                 continue
             self._steps += 1
             self._next_trial[proposer] = tuning.RETRY * (self.spent + cost + pilots)
-            with contextlib.suppress(Unusable, np.linalg.LinAlgError):
+            with contextlib.suppress(Unusable, *BREAKDOWNS):
                 if (map_ := proposer.propose(pilot, self._brief.at_scores, self._rng)) is not None:
                     self._admit(proposer, self._piloted(map_), asked)
                     if not proposer.is_evident:

@@ -20,6 +20,7 @@ from qmcpy_median.maps.flow import Flow, log_normal
 from qmcpy_median.maps.mixture import Mixture
 from qmcpy_median.planning.planner import Planner
 from qmcpy_median.study import plot_run
+from qmcpy_median.surrogates.fitting import Fitting
 
 from ..support import FALSE_ALARM, Recorder, assert_same_run, on_cube, smooth, solve
 from .support import OPTION, net, option, over_cube, peak, wave, wave_integral
@@ -354,3 +355,8 @@ def test_the_cost_of_a_tuned_mixture_is_a_plain_int():
     mixture = Mixture.of([Flow.standard(2)], np.ones(1), 1 / 8)
     pilot = piloted(lambda y: log_normal(y - 0.1), mixture, 256, np.random.default_rng(0))
     assert type(pilot.finished(np.float64(1e-4)).cost) is int
+
+
+def test_a_fit_that_overflows_is_dropped(monkeypatch):
+    monkeypatch.setattr(Fitting, "refined", lambda *_: 1e200**2)
+    assert over_cube(wave, 3, 1e-3).estimate == pytest.approx(wave_integral(3), abs=1e-3)
