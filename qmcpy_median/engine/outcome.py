@@ -70,8 +70,10 @@ class Outcome:
         return self._verdict_at(self.state.level)
 
     def _allowance(self) -> Allowance:
-        allowance = self.stage.plan._allowance if self.stage.plan else NO_ALLOWANCE
+        plan = self.stage.plan
+        allowance = plan._allowance if plan else NO_ALLOWANCE
         fit, parts = self.record.fit or Fit(), self.state.parts
+        allowance = allowance._replace(thinning=plan._thinning if plan else 1.0)
         lost, empty = (
             np.broadcast_to(0 if one is None else one, parts).ravel()
             for one in (fit.lost, fit.empty)
@@ -79,7 +81,7 @@ class Outcome:
         if fit.unseen is not None:
             unseen = fit.unseen.reshape(len(fit.unseen), -1)
             # A map that thins the points out somewhere takes more levels to meet what lies there.
-            later = round(-np.log2(self.stage.plan._least_density)) if self.stage.plan else 0
+            later = round(np.log2(allowance.thinning))
             unseen = np.concatenate([unseen[:1].repeat(later, 0), unseen])
             allowance = allowance.with_unseen(np.tile(unseen, parts[0]))
         if (precision := fit.parameters(Precision).precision) is not None:

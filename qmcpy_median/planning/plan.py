@@ -77,9 +77,9 @@ class Plan:
         return self._map is not None
 
     @property
-    def _least_density(self) -> float:
-        """Of the points anywhere in the cube, over that of a plain run."""
-        return self._map.start or 1.0 if self._map else 1.0
+    def _thinning(self) -> float:
+        """The most by which its points are sparser anywhere than those of a plain run."""
+        return 1 / self._map.start if self._map and self._map.start else 1.0
 
     def _same_function(self, other: "Plan") -> bool:
         one, two = self._arrays(), other._arrays()

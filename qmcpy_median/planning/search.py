@@ -42,7 +42,8 @@ class Search:
         self.plain = Branch(brief, self._rng)
         self._mapped: dict[Proposer | None, Branch] = {}  # None is for an earlier run's map.
         self.chooser = Chooser(brief, self.plain, self._outliers)
-        self._next_trial = dict.fromkeys([] if brief.defensive_share else proposers(), 0.0)
+        usable = [] if brief.defensive_share else proposers(is_mixture=brief.cost > 1)
+        self._next_trial = dict.fromkeys(usable, 0.0)
         self.gains: list[float] = []
         self.spent, self._steps, self._moves = 0, 0, 0
         numbers = PILOTS * max(brief.source.d, brief.rows)

@@ -15,6 +15,7 @@ class Allowance(NamedTuple):
         lost: The mass that no level can reach.
         exact: Flags the integrals that are known to be 0.
         precision: The least error as a share of the mean of |f|, if f is not computed in doubles.
+        thinning: The most by which a map has made the points sparser anywhere.
     """
 
     size: np.ndarray
@@ -22,6 +23,7 @@ class Allowance(NamedTuple):
     lost: np.ndarray = np.zeros(1)
     exact: np.ndarray = np.zeros(1, bool)
     precision: float = 0.0
+    thinning: float = 1.0
 
     def unseen_at(self, levels: np.ndarray) -> np.ndarray:
         return self.unseen[np.minimum(levels, len(self.unseen) - 1)]

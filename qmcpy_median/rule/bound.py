@@ -72,7 +72,9 @@ def _bounds(evidence: Evidence, alpha: float, allowance: Allowance) -> Bounds:
     median = middle(ordered)
     widest = spread(ordered, median)
     tail = tails.tail_guard(own_ranges, full_range, allowance.size, replicates * n < PATIENCE)
-    jump = jump_guard(ordered, n * widest, ranges, full_range, evidence.ceilings)
+    jump = jump_guard(
+        ordered, n * widest, ranges, full_range, evidence.ceilings, allowance.thinning
+    )
     rounding = rounding_floor(evidence.magnitudes, n) + allowance.lost
     if allowance.precision:
         rounding = rounding + allowance.precision * evidence.magnitudes.max(-1)

@@ -12,6 +12,7 @@ A *split* is n times a distance between the replicates' estimates.
 import numpy as np
 
 from .._jit import kernel
+from .spread import middle
 
 # Replicates tie on an error above TIE · jump / n with probability (1 − TIE)^R. Lower takes that
 # past alpha; higher costs evaluations on every step.
@@ -25,6 +26,9 @@ LAG = 2
 # The guard, in present splits, from which the next level gathers slab means: if this level did not,
 # and if it did. Lower slows down cheap integrands; higher leaves the guard in force a level longer.
 _PROFILE_FROM, _PROFILE_AGAIN = 0.5, 3.0
+# A split is a rare step's if it is this many times the median deviation. Less charges the tail that
+# a surrogate leaves; more overlooks a step beside noise.
+_ISOLATED = 20.0
 SLABS = 256  # One for each point of a replicate at the default first level.
 PROFILE, LINES = range(2)  # The last axis of `ceilings`, where inf means "not measured".
 
@@ -74,6 +78,7 @@ def jump_guard(
     ranges: np.ndarray,
     full_range: np.ndarray,
     ceilings: np.ndarray,
+    thinning: float = 1.0,
 ) -> np.ndarray:
     """n times the error on which the replicates could tie, with the axes (level, output).
 
@@ -82,10 +87,15 @@ def jump_guard(
         widest: n times the distance from their median to the farthest.
         ranges: Each replicate's range of values, sorted.
         full_range: The range of all values.
+        thinning: The most by which a map has made the points sparser anywhere.
     """
     jump = _possible(ordered, ceilings)[0]
     # A rare step splits off the few replicates that have met it, and whose range it has raised.
     rare = np.minimum(widest, full_range - ranges[..., ranges.shape[-1] // 2])
+    if thinning > 1:  # If the others all but tie, the step may go on where points weigh more.
+        n = 2.0 ** np.arange(len(ordered))[:, None]
+        usual = n * np.median(abs(ordered - middle(ordered)[..., None]), -1)
+        rare = np.where(rare > _ISOLATED * usual, thinning * rare, rare)
     # Replicates that agree on both extremes and on the mean have met nothing but steps.
     only_steps = (widest == 0) & (ranges[..., 0] == full_range)
     return TIE * np.where(only_steps, full_range, np.maximum(jump, rare))
