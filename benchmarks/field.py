@@ -167,7 +167,7 @@ def drawn_paths(seeds=10):
 def dimensions(seeds=3):
     """The Asian call to 1e-3 with `adapt=True`, as its steps grow: geometric means."""
     rows = {}
-    for d in 256, 1024, 4096, 16_384:
+    for d in 256, 1024, 4096:
         job = PATHS["asian_252"]._replace(d=d, f=asian)
         found = runs(partial(ours, expect, adapt=True), job, range(seeds))
         rows[d] = found.evaluations, found.seconds, 1e9 * found.seconds / found.evaluations / d

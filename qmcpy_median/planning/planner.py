@@ -81,7 +81,7 @@ class Planner:
         if costs.is_cheap and not has_gained and best.candidate is search.plain.bare:
             # The plain rule can end long before its forecast.
             exploration = tuning.EXPLORATION / costs.point + tuning.BUDGET_SHARE * least
-            return min(share * (cost - least), exploration)
+            return min(share * (cost - least), exploration + tuning.IDLE_SHARE / 2 * cost)
         return share * (cost - least)
 
     def _tolerances(self) -> np.ndarray:

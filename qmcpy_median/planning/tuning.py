@@ -4,8 +4,8 @@ The policy: pilots forecast what certifying would still cost under each candidat
 in rounds that each add GROWTH to its evaluations, while its effort is below a share of the best
 forecast: GAINING_SHARE at first and while a recent round has gained, and IDLE_SHARE otherwise. Each
 round tries the maps that it can afford, and refines the surrogates of the candidates that are
-within CONTENDING levels of the best. On a cheap f, effort that has shown no gain is also held to an
-exploration budget.
+within CONTENDING levels of the best. On a cheap f, effort that has shown no gain is held to half of
+IDLE_SHARE, plus an exploration budget.
 """
 
 # Less stops short on fits that start slowly; more shows on integrands that no plan helps.

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from scipy.special import ndtr, ndtri
 
+from qmcpy_median import ScrambledSobol
 from qmcpy_median.maps.affine import Affine
 from qmcpy_median.maps.rotation import Rotation
 from qmcpy_median.maps.splitting import FLAT_SHARE
 from qmcpy_median.planning.branch import Branch
 from qmcpy_median.planning.proposers import proposers
 from qmcpy_median.planning.proposers.base import Pilot
+from qmcpy_median.planning.proposers.directions import slope
 
 from .support import brief_for, net, option, peak, rows_of, wave
 
@@ -158,3 +160,11 @@ def test_a_map_that_has_collapsed_is_told_from_one_that_finds_more():
     assert misses_mass(skewed, narrow)
     assert not misses_mass(skewed, replace(narrow, channel=1 / 32))
     assert not misses_mass(peak, narrow)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slope_in_far_more_dimensions_than_points_is_not_noise(seed):
+    d = 8192
+    z, weights = ndtri(ScrambledSobol(d, 2, seed)(128)).reshape(-1, d).T, np.arange(d, 0, -1.0)
+    found = slope(z, 1.0 * (weights @ z > 0)[None])
+    assert found.direction @ weights > 0.9 * np.linalg.norm(weights)

@@ -67,15 +67,21 @@ def slope(z: np.ndarray, values: np.ndarray) -> Slope:
     """Of a linear regression at points z (d, n), for the steepest row of `values`.
 
     In many dimensions most of it is noise. So it is shrunk towards the leading coordinates and the
-    leading components of a Brownian path, as James and Stein would.
+    leading components of a Brownian path. Of the rest it keeps what the points' two halves agree on.
     """
     slopes, (d, n) = (values - values.mean(1, keepdims=True)) @ z.T / z.shape[1], z.shape
     row = abs(slopes).max(1).argmax()
     found, noise = slopes[row], d * values[row].var() / n
     if d > FULL:
         basis = np.linalg.qr(np.c_[np.eye(d, 4), next(_brownian_layouts(d, 4))])[0]
-        rest = found - basis @ (found @ basis)
-        found = found - rest * min(noise / (rest @ rest), 0.9)
+        centred = values[row] - values[row].mean()
+        halves = (
+            np.array([z[:, half] @ centred[half] for half in np.split(np.arange(n), 2)]) * 2 / n
+        )
+        halves -= halves @ basis @ basis.T
+        rest, shared = halves.mean(0), halves.prod(0)
+        signal = max(shared.sum() - 2 * np.linalg.norm(shared), 0)  # Less two standard errors.
+        found = found - rest * (1 - np.clip(signal / (rest @ rest), 1 / d, 1))
     return Slope(found / np.linalg.norm(found), _NET_GAIN * noise / (found @ found))
 
 
