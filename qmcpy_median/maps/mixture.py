@@ -66,6 +66,11 @@ def _log_student(w: np.ndarray) -> np.ndarray:
     return np.asarray(constant - (half + 1) * np.log1p(total(w * w) / 2))
 
 
+def _log_shares(ratios: np.ndarray) -> np.ndarray:
+    """Of the flows and of the unmoved points, given the log ratio of their densities."""
+    return log_shares(np.array([ratios, np.full(len(ratios), np.log(_EVEN_AT))]), 2)
+
+
 class Drawn(NamedTuple):
     """Points y of shape (d, n), and what their weights need.
 
@@ -198,11 +203,14 @@ class Mixture:
 
     def apply(self, f: ScoreFunction, z: np.ndarray) -> np.ndarray:
         drawn, centre = self.draw(probabilities(z[0]), z[1:]), self.centre[:, None]
-        ratios = drawn.log_main - log_normal(drawn.y)
-        logs = log_shares(np.array([ratios, np.full(len(ratios), np.log(_EVEN_AT))]), 2)
+        logs = _log_shares(ratios := drawn.log_main - log_normal(drawn.y))
         weights = np.where(drawn.unmoved, np.exp(logs[1]) / self._all_shares[0], 0.0)
         np.exp(logs[0] - ratios, out=weights, where=drawn.component >= 0)
         return np.asarray(centre + self.averaged((f(drawn.y) - centre) * weights))
+
+    def sparse_share(self, z: np.ndarray) -> np.ndarray:
+        """The share of f at scores (d, n) that `apply` leaves to the few unmoved points."""
+        return np.asarray(np.exp(_log_shares(self.log_densities(z)[0] - log_normal(z))[1]))
 
     def averaged(self, values: np.ndarray) -> np.ndarray:
         """One value for each point of the cube, from those at the points that `draw` gave."""

@@ -131,6 +131,11 @@ class LineSplitting:
         z[0] = self._sides(z[0], places, places)[-1][0]
         return self.rotation.moved(z)
 
+    def sparse_share(self, z: np.ndarray) -> np.ndarray:
+        """1 at the scores (d, n) that lie below the boundary and its bracket, and elsewhere 0."""
+        z = self.rotation.inverse().moved(z.copy())
+        return np.asarray(1.0 * (z[0] < self.boundary(z[1:]) - (1 + _STRETCH) * self.width))
+
     def for_rows(self, typical: np.ndarray) -> "LineSplitting":
         return replace(self, centre=typical, scales=np.ones(len(typical)))
 

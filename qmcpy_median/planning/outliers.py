@@ -1,17 +1,19 @@
 """A narrow feature that the planner has met by chance, and that the replicates might all miss.
 
-The replicates know nothing of the planner's points. So if one of those had an outlying value, and
+The replicates know nothing of the planner's points. So if one of those had an unexpected value, and
 its neighbours do not, the bound allows for a feature of that height until the replicates are many
-enough to meet it.
+enough to meet it. A value is unexpected if it is far outside the usual range, or if it lies where a
+map takes f for constant and gives it few points.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..integrands.normal import probabilities, scores
-from ..maps.flow import log_normal
 from ..maps.mixture import Mixture
+from ..maps.splitting import LineSplitting
 from ..rule.replicates import LEVELS
 from ..surrogates.train import Train
 from .branch import Branch
@@ -24,16 +26,29 @@ _NEIGHBOURS_AT = 0.3
 # The height over n that is allowed for: 13 replicates all miss a feature of this probability over
 # n in 1% of runs.
 _MISSED = 0.35
+_MOST_KEPT = 2**19  # Coordinates and values of the first points, which maps are checked against.
+
+_Evaluate = Callable[[np.ndarray], np.ndarray]
+
+
+class _Outlier(NamedTuple):
+    """A point of the cube, f there, and by how much that is unexpected: 0 unless it is narrow."""
+
+    point: np.ndarray
+    values: np.ndarray
+    heights: np.ndarray
 
 
 class Outliers:
-    """Keeps the value that lies farthest outside the usual range of the first batch."""
+    """Keeps the value farthest outside the first batch's range, and each map's least expected."""
 
     def __init__(self) -> None:
         self._range: np.ndarray | None = None
-        self._excess, self._point, self._values = 0.5, np.empty(0), np.empty(0)
-        self._is_narrow: bool | None = False  # None until the neighbours have been evaluated.
-        self._seen = 0
+        self._excess, self._seen, self._room = 0.5, 0, _MOST_KEPT
+        self._new: tuple[np.ndarray, np.ndarray] | None = None  # Its neighbours are yet to be seen.
+        self._farthest: _Outlier | None = None
+        self._kept: list[tuple[np.ndarray, np.ndarray]] = []
+        self._of_maps: dict[Branch, _Outlier] = {}
         self._allowed: dict[tuple[Branch, Train | None], np.ndarray | None] = {}
 
     def see(self, x: np.ndarray, values: np.ndarray, in_scores: bool) -> None:
@@ -42,49 +57,73 @@ class Outliers:
             self._range = np.sort(values)[:, [len(x) // 100, -1 - len(x) // 100]].T[..., None]
         low, high = self._range
         self._seen += values.shape[1]
+        if x.size + values.size <= self._room:
+            self._room -= x.size + values.size
+            self._kept.append((x.copy() if in_scores else scores(x.T), values.copy()))
         excess = (np.maximum(low - values, values - high) / (high - low + 1e-300)).max(0)
         if len(found := np.flatnonzero(excess > self._excess)):
             u = probabilities(x[:, found]).T if in_scores else x[found]
             ordinary = excess[found] * (abs(u - 0.5).max(1) < 0.5 - _NEAR_A_FACE)
             if ordinary[k := ordinary.argmax()]:
-                self._excess, self._point, self._values = ordinary[k], u[k], values[:, found[k]]
-                self._is_narrow = None
+                self._excess, self._new = ordinary[k], (u[k], values[:, found[k]])
 
     def examine(
-        self, evaluate: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
+        self,
+        branches: Iterable[Branch],
+        tolerances: np.ndarray,
+        evaluate: _Evaluate,
+        rng: np.random.Generator,
     ) -> None:
-        """Evaluate the neighbours of a new outlier, on opposite sides."""
-        if self._is_narrow is None:
-            self._allowed = {}
-            z, heights = scores(self._point), self._heights(self._values[:, None])
-            steps = _NEIGHBOURS_AT * rng.choice([-1.0, 1.0], (3, len(z)))
-            around = self._heights(evaluate(probabilities(np.r_[z + steps, z - steps])))
-            if self._is_narrow is None:  # Or else a neighbour lies farther out still.
-                self._is_narrow = bool(((around < heights / 2).all(1)).any())
-
-    def _heights(self, values: np.ndarray) -> np.ndarray:
-        assert self._range is not None
-        return abs(values - np.clip(values, *self._range))
+        """Evaluate the neighbours of each new outlier."""
+        self._allowed = {}
+        if self._new is not None:
+            assert self._range is not None
+            new, self._new = self._new, None
+            self._farthest = _examined(*new, self._range, evaluate, rng)
+        for branch in branches:
+            map_ = branch.map
+            if not (self._kept and isinstance(map_, Mixture | LineSplitting) and map_.start):
+                continue
+            z, values = (np.concatenate(part, 1) for part in zip(*self._kept, strict=True))
+            shares = map_.sparse_share(z) * (abs(z).max(0) < -scores(np.array([_NEAR_A_FACE])))
+            sizes = (abs(values - map_.centre[:, None]) / tolerances[:, None]).max(0) * shares
+            point, known = probabilities(z[:, k := sizes.argmax()]), self._of_maps.get(branch)
+            if sizes[k] > 1 and not (known and np.array_equal(known.point, point)):
+                usual = np.tile(map_.centre[:, None], (2, 1, 1))
+                found = _examined(point, values[:, k], usual, evaluate, rng)
+                self._of_maps[branch] = found._replace(heights=shares[k] * found.heights)
 
     def unseen(self, branch: Branch, train: Train | None) -> np.ndarray | None:
         """The mass that a plan must allow for, of shape (levels, rows), if it needs to."""
-        if not self._is_narrow:
-            return None
         if (branch, train) not in self._allowed:
             self._allowed[branch, train] = self._unseen(branch, train)
         return self._allowed[branch, train]
 
     def _unseen(self, branch: Branch, train: Train | None) -> np.ndarray | None:
-        heights, n = self._heights(self._values[:, None])[:, 0], 2.0 ** np.arange(LEVELS + 1)
-        if isinstance(branch.map, Mixture):
-            z = scores(self._point[:, None])
-            if (ratio := branch.map.log_densities(z)[1][0] - log_normal(z)[0]) > 0:
-                return None  # It is the peak that the mixture is there for.
-            n *= np.exp(ratio)
-        elif branch.map is not None:
-            n *= branch.map.start or 1.0  # It may lie on a side that gets only this share.
-        elif train is not None:  # It may have fitted the feature.
-            fitted = surrogate_values(train, branch.start, self._point[:, None])[:, 0]
-            heights = np.minimum(heights, abs(self._values - fitted))
+        heights, map_ = np.zeros(len(branch.values)), branch.map
+        if self._farthest is not None and not isinstance(map_, Mixture):  # Or it is the peak.
+            point, values, heights = self._farthest
+            if map_ is None and train is not None:  # It may have fitted the feature.
+                fitted = surrogate_values(train, branch.start, point[:, None])[:, 0]
+                heights = np.minimum(heights, abs(values - fitted))
+        if branch in self._of_maps:
+            heights = np.maximum(heights, self._of_maps[branch].heights)
+        n = 2.0 ** np.arange(LEVELS + 1)[:, None] * (map_.start if map_ and map_.start else 1.0)
         # Once the replicates have far more points than the planner had, they have met it too.
-        return np.where(n < 64 * self._seen, _MISSED / n, 0.0)[:, None] * heights
+        return np.where(n < 64 * self._seen, _MISSED * heights / n, 0.0) if heights.any() else None
+
+
+def _examined(
+    point: np.ndarray,
+    values: np.ndarray,
+    usual: np.ndarray,
+    evaluate: _Evaluate,
+    rng: np.random.Generator,
+) -> _Outlier:
+    """Compare a point with neighbours on opposite sides, given the usual range (2, rows, 1)."""
+    z = scores(point)
+    steps = _NEIGHBOURS_AT * rng.choice([-1.0, 1.0], (3, len(z)))
+    around = np.c_[values, evaluate(probabilities(np.r_[z + steps, z - steps]))]
+    heights = abs(around - np.clip(around, *usual))
+    is_narrow = (heights[:, 1:] < heights[:, :1] / 2).all(1).any()
+    return _Outlier(point, values, heights[:, 0] * is_narrow)

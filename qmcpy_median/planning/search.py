@@ -79,7 +79,7 @@ class Search:
 
     def choose(self, asked: Round) -> None:
         """Settle on the best option."""
-        self._outliers.examine(self._brief.evaluate, self._rng)
+        self._outliers.examine(self.branches, asked.tolerances, self._brief.evaluate, self._rng)
         self.chooser.choose(self.best(asked), asked)
 
     def pilot_level(self, asked: Round) -> int:
@@ -109,7 +109,7 @@ class Search:
         for place, branch in enumerate(ranked, 1):
             if self._is_worth_refining(branch, asked):
                 fall = max(fall, self._refine(branch, asked, budget // place))
-        self._outliers.examine(self._brief.evaluate, self._rng)
+        self._outliers.examine(self.branches, asked.tolerances, self._brief.evaluate, self._rng)
         self.gains.append(max(before - self.best(asked).rating, fall))
         self._mapped = {k: b for k, b in self._mapped.items() if self._is_contending(b, asked)}
 

@@ -93,9 +93,10 @@ def jump_guard(
     # A rare step splits off the few replicates that have met it, and whose range it has raised.
     rare = np.minimum(widest, full_range - ranges[..., ranges.shape[-1] // 2])
     if thinning > 1:  # If the others all but tie, the step may go on where points weigh more.
+        # They are sparser there, and about as much denser where it was met.
         n = 2.0 ** np.arange(len(ordered))[:, None]
         usual = n * np.median(abs(ordered - middle(ordered)[..., None]), -1)
-        rare = np.where(rare > _ISOLATED * usual, thinning * rare, rare)
+        rare = np.where(rare > _ISOLATED * usual, thinning**2 * rare, rare)
     # Replicates that agree on both extremes and on the mean have met nothing but steps.
     only_steps = (widest == 0) & (ranges[..., 0] == full_range)
     return TIE * np.where(only_steps, full_range, np.maximum(jump, rare))

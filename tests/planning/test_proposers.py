@@ -13,6 +13,7 @@ from qmcpy_median.maps.splitting import FLAT_SHARE
 from qmcpy_median.planning.branch import Branch
 from qmcpy_median.planning.proposers import proposers
 from qmcpy_median.planning.proposers.base import Pilot
+from qmcpy_median.planning.proposers.boundaries import polyhedral_boundary
 from qmcpy_median.planning.proposers.directions import slope
 
 from .support import brief_for, net, option, peak, rows_of, wave
@@ -168,3 +169,8 @@ def test_a_slope_in_far_more_dimensions_than_points_is_not_noise(seed):
     z, weights = ndtri(ScrambledSobol(d, 2, seed)(128)).reshape(-1, d).T, np.arange(d, 0, -1.0)
     found = slope(z, 1.0 * (weights @ z > 0)[None])
     assert found.direction @ weights > 0.9 * np.linalg.norm(weights)
+
+
+def test_lines_that_cross_nothing_have_no_faces():
+    rng = np.random.default_rng(0)
+    assert polyhedral_boundary(None, rng.normal(size=(3, 24)), np.full(24, 99.0), rng) is None

@@ -128,6 +128,8 @@ def test_the_search_finds_a_failure_without_the_guard(monkeypatch):
         (7189, 1.73e-6, True),
         (7676, 0.0179, "auto"),
         (10315, 0.0102, True),
+        (14583, 1e-6, True),
+        (12769, 4.17e-3, True),
         (10999, 1.89e-3, "auto"),
     ],
 )

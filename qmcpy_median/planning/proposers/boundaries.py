@@ -41,6 +41,8 @@ def tangent_planes(lines: Lines, across: np.ndarray, places: np.ndarray) -> np.n
         found = lines.bisected(points, places[own], 8 * _APART, _APART**2)
         return np.where(found.found, found.places, np.nan)[None]
 
+    if not len(places):
+        return np.empty((0, len(across) + 1))
     slopes = spanned_gradients(places_at, across, _APART)
     slopes = np.broadcast_to(slopes, across.T.shape)
     planes = np.c_[places - (slopes * across.T).sum(1), slopes]

@@ -67,7 +67,7 @@ def slope(z: np.ndarray, values: np.ndarray) -> Slope:
     """Of a linear regression at points z (d, n), for the steepest row of `values`.
 
     In many dimensions most of it is noise. So it is shrunk towards the leading coordinates and the
-    leading components of a Brownian path. Of the rest it keeps what the points' two halves agree on.
+    leading components of a Brownian path. Of the rest it keeps what both pilots agree on.
     """
     slopes, (d, n) = (values - values.mean(1, keepdims=True)) @ z.T / z.shape[1], z.shape
     row = abs(slopes).max(1).argmax()
