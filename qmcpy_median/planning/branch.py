@@ -12,6 +12,8 @@ from ..maps.mixture import Mixture
 from ..maps.rotation import Rotation
 from ..maps.splitting import LineSplitting
 from ..rule.allowance import Allowance
+from ..rule.jumps import TIE
+from ..rule.replicates import LEVELS
 from ..surrogates.bases import Warp
 from ..surrogates.fitting import Fitting
 from ..surrogates.train import Train
@@ -30,6 +32,7 @@ _DISAGREEMENT = 5.0
 # A surrogate that leaves less than this share of the range has found the peak on whose flank the
 # pilots are. More credits one that has merely fitted the largest value.
 _FITTED = 0.02
+_CUT_LINES = 16  # On which a cut is checked. Fewer overlook a boundary that is wrong in places.
 _MOST_COORDINATES = 512  # That a surrogate reads. The time of its fit grows with their square.
 
 
@@ -180,6 +183,16 @@ class Branch:
         return u[:0], np.empty((len(values), 0))  # The replicates will hardly go there.
 
     @cached_property
+    def _beside_cut(self) -> np.ndarray | float:
+        """For each level, the mass that a misplaced cut may hide on its flat side."""
+        if not (self.is_split and self.start):
+            return 0.0
+        u = self.points()[:_CUT_LINES].copy()
+        u[:, 0] = self.start * (1 - 2.0**-20)
+        heights = abs(self.evaluate(u) - self._offset[:, None]).mean(1)
+        return np.asarray(TIE * heights / 2.0 ** np.arange(LEVELS + 1)[:, None])
+
+    @cached_property
     def bare(self) -> Candidate:
         """The candidate without a surrogate."""
         return self.candidate(None)
@@ -207,7 +220,7 @@ class Branch:
             self.lost = depths.out_of_reach(beyond)
         lost = self.lost
         rounding = _ROUNDING * np.sqrt(self._brief.source.d) * abs(self.values).mean((1, 2))
-        allowance = Allowance(size, unseen + lost + rounding, lost)
+        allowance = Allowance(size, unseen + self._beside_cut + lost + rounding, lost)
         if train is not None and not train.has_present_bases:
             allowance = with_inexact_quadrature(allowance)
         return Candidate(train, values, allowance)

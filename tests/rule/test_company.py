@@ -128,11 +128,12 @@ def test_the_search_finds_a_failure_without_the_guard(monkeypatch):
         (7189, 1.73e-6, True),
         (7676, 0.0179, "auto"),
         (10315, 0.0102, True),
+        (16322, 6.12e-4, True),
         (14583, 1e-6, True),
         (12769, 4.17e-3, True),
         (10999, 1.89e-3, "auto"),
     ],
 )
-def test_a_feature_that_only_a_pilot_has_met_is_not_missed(number, rel_tol, adapt):
+def test_problems_that_the_random_search_has_found(number, rel_tol, adapt):
     problem = Problem.drawn(number)._replace(rel_tol=rel_tol)
     assert not compositions.too_many([compositions.run(problem, adapt, seed) for seed in range(10)])
