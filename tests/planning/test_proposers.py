@@ -15,6 +15,7 @@ from qmcpy_median.planning.proposers import proposers
 from qmcpy_median.planning.proposers.base import Pilot
 from qmcpy_median.planning.proposers.boundaries import polyhedral_boundary
 from qmcpy_median.planning.proposers.directions import slope
+from qmcpy_median.planning.proposers.peaks import PeakProposer
 
 from .support import brief_for, net, option, peak, rows_of, wave
 
@@ -174,3 +175,10 @@ def test_a_slope_in_far_more_dimensions_than_points_is_not_noise(seed):
 def test_lines_that_cross_nothing_have_no_faces():
     rng = np.random.default_rng(0)
     assert polyhedral_boundary(None, rng.normal(size=(3, 24)), np.full(24, 99.0), rng) is None
+
+
+@pytest.mark.parametrize(("d", "applies"), [(20, True), (1000, False)])
+def test_a_peak_is_not_fitted_in_very_many_dimensions(d, applies):
+    z = np.random.default_rng(0).normal(size=(d, 256))
+    pilot = Pilot(z, np.exp(3 * z[:1]), np.ones(1), 8)
+    assert (PeakProposer().cost(pilot) is not None) == applies

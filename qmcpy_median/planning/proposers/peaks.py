@@ -9,6 +9,8 @@ from .base import Pilot
 # f is peaked if its variation rests on fewer than this share of the samples. Less overlooks a
 # broad peak; more tries importance sampling on every skewed function.
 _FEW = 0.25
+# A fit's arithmetic grows with the cube of d. In more dimensions it takes longer than the run.
+_MOST_DIMENSIONS = 128
 
 
 class PeakProposer:
@@ -17,6 +19,8 @@ class PeakProposer:
     is_evident = True
 
     def cost(self, pilot: Pilot) -> int | None:
+        if pilot.d > _MOST_DIMENSIONS:
+            return None
         sizes = abs(pilot.scaled - np.median(pilot.scaled, 1, keepdims=True)).sum(0)
         sizes /= sizes.max() or 1.0
         return (
