@@ -32,7 +32,8 @@ def clone(tmp_path):
 
 
 def test_the_readmes_first_command(clone):
-    assert_right(run("bash", "-c", code_blocks(clone / "README.md")[0][1], cwd=clone))
+    first, _ = (text for language, text in code_blocks(clone / "README.md") if language == "sh")
+    assert_right(run("bash", "-c", first, cwd=clone))
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
