@@ -21,7 +21,7 @@ from qmcpy_median._blas import one_blas_thread
 
 from . import event_problems, field_peers, path_problems, posterior_problems
 from .events import EVENTS
-from .paths import PATHS, asian
+from .paths import PATHS
 from .posteriors import POSTERIORS
 from .sections import Figure, run_sections
 from .tables import print_table
@@ -85,7 +85,7 @@ def _answer(result):
 
 
 def ours(entry, job, seed, **options):
-    normals = stats.norm(np.zeros(job.d))
+    normals = event_problems.normals(job.d)
     return _answer(entry(job.f, normals, rel_tol=job.rel_tol, seed=seed, **options))
 
 
@@ -168,7 +168,7 @@ def dimensions(seeds=3):
     """The Asian call to 1e-3 with `adapt=True`, as its steps grow: geometric means."""
     rows = {}
     for d in 256, 1024, 4096:
-        job = PATHS["asian_252"]._replace(d=d, f=asian)
+        job = PATHS["asian_252"]._replace(d=d)
         found = runs(partial(ours, expect, adapt=True), job, range(seeds))
         rows[d] = found.evaluations, found.seconds, 1e9 * found.seconds / found.evaluations / d
     cells = [[f"{d:,}", f"{n:,.0f}", f"{s:.2f}", f"{ns:.0f}"] for d, (n, s, ns) in rows.items()]

@@ -14,6 +14,7 @@ import numpy as np
 from ..integrands.normal import probabilities, scores
 from ..maps.mixture import Mixture
 from ..maps.splitting import LineSplitting
+from ..rule.jumps import TIE
 from ..rule.replicates import LEVELS
 from ..surrogates.train import Train
 from .branch import Branch
@@ -23,9 +24,6 @@ from .plan import surrogate_values
 _NEAR_A_FACE = 2e-4
 # In scores. Nearer neighbours share a narrow peak; farther ones make a broad peak look narrow.
 _NEIGHBOURS_AT = 0.3
-# The height over n that is allowed for: 13 replicates all miss a feature of this probability over
-# n in 1% of runs.
-_MISSED = 0.35
 _MOST_KEPT = 2**19  # Coordinates and values of the first points, which maps are checked against.
 
 _Evaluate = Callable[[np.ndarray], np.ndarray]
@@ -110,7 +108,7 @@ class Outliers:
             heights = np.maximum(heights, self._of_maps[branch].heights)
         n = 2.0 ** np.arange(LEVELS + 1)[:, None] * (map_.start if map_ and map_.start else 1.0)
         # Once the replicates have far more points than the planner had, they have met it too.
-        return np.where(n < 64 * self._seen, _MISSED * heights / n, 0.0) if heights.any() else None
+        return np.where(n < 64 * self._seen, TIE * heights / n, 0.0) if heights.any() else None
 
 
 def _examined(

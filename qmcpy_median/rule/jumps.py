@@ -68,8 +68,8 @@ def possible_jumps(splits: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
     return largest
 
 
-def _possible(ordered: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
-    return possible_jumps(*map(np.ascontiguousarray, (even_splits(ordered), ceilings)))
+def _possible(splits: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
+    return possible_jumps(*map(np.ascontiguousarray, (splits, ceilings)))
 
 
 def jump_guard(
@@ -89,7 +89,7 @@ def jump_guard(
         full_range: The range of all values.
         thinning: The most by which a map has made the points sparser anywhere.
     """
-    jump = _possible(ordered, ceilings)[0]
+    jump = _possible(even_splits(ordered), ceilings)[0]
     # A rare step splits off the few replicates that have met it, and whose range it has raised.
     rare = np.minimum(widest, full_range - ranges[..., ranges.shape[-1] // 2])
     if thinning > 1:  # If the others all but tie, the step may go on where points weigh more.
@@ -105,15 +105,15 @@ def jump_guard(
 @np.errstate(all="ignore")
 def worth_a_profile(estimates: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
     """Flags the outputs whose splits have fallen so far that the guard is about to matter."""
-    ordered = np.sort(estimates)
+    splits = even_splits(np.sort(estimates))
     share = np.where(np.isfinite(ceilings[-1, :, PROFILE]), _PROFILE_AGAIN, _PROFILE_FROM)
-    return TIE * _possible(ordered, ceilings)[0, -1] > share * even_splits(ordered)[-1]
+    return TIE * _possible(splits, ceilings)[0, -1] > share * splits[-1]
 
 
 @np.errstate(all="ignore")
 def worth_bisecting(estimates: np.ndarray, ceilings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The jump that lines could rule out, or 0 if it costs little; and the present split."""
     ordered = np.sort(estimates)
-    jump = _possible(ordered, ceilings)[1, -1]
+    jump = _possible(even_splits(ordered), ceilings)[1, -1]
     split = 2.0 ** (len(ordered) - 1) * (ordered[-1, :, -1] - ordered[-1, :, 0])
     return np.where(TIE * jump > split, jump, 0.0), split

@@ -112,6 +112,19 @@ def test_an_ordinary_integrand_on_a_box_is_not_surveyed(f, a, b):
         assert 0 < piloted.history[0].n_total - plain.history[0].n_total < 128
 
 
+@pytest.mark.parametrize(
+    ("f", "d"),
+    [
+        (lambda x: (1 - x[:, 0]) ** -0.2, 1),
+        (lambda x: np.exp(0.3 * special.ndtri(x).sum(1) / 6), 36),
+        (lambda x: x[:, 0] + 1e6 * (x.min(1) > 0.999), 8),
+    ],
+)
+def test_a_pole_at_an_upper_limit_or_a_step_in_a_corner_is_no_step_at_a_face(f, d):
+    result = integrate(f, [0] * d, [1] * d, rel_tol=0.05, seed=7)
+    assert result.converged and len(result.history) == 1
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_narrow_peaks_on_ranges_of_ordinary_length(seed):
     lorentzian = spread(lambda t: 1e-5 / (t**2 + 1e-10))

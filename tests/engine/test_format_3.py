@@ -11,11 +11,8 @@ from scipy import stats
 
 from qmcpy_median import CubQMCMedian, ScrambledSobol, expect, probability
 
+from ..importance.support import normals, skewed
 from ..support import FIXTURES, Recorder
-
-
-def normals(d):
-    return stats.norm(np.zeros(d))
 
 
 def digital(z):
@@ -32,10 +29,6 @@ def peak(z):
 
 def corner_or_plane(z):
     return np.minimum(np.maximum(2.5 - z[:, 0], 2.5 - z[:, 1]), 4 + z[:, 2] + 0.1 * z[:, 0] ** 2)
-
-
-def skewed(z):
-    return (3 * z - np.exp(z + 1)).sum(1)
 
 
 def _criterion(f, rel_tol, **options):
