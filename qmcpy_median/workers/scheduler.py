@@ -67,10 +67,6 @@ class Scheduler:
                 yield Task(work, sweep.block_points, len(indices))
                 first = indices.stop
 
-        seconds = pool.pace.seconds(sweep.block_points) * (len(sweep) - done)
-        # Other processes get even a short level, by which they are checked.
-        if pool.agreement is None and seconds < _WORTH_SENDING * pool.overhead:
-            return map(pool.here, cut(done))
         return pool.map(cut(done))
 
     def values(
