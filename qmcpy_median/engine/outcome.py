@@ -73,11 +73,13 @@ class Outcome:
         plan = self.stage.plan
         allowance = plan._allowance if plan else NO_ALLOWANCE
         fit, parts = self.record.fit or Fit(), self.state.parts
-        allowance = allowance._replace(thinning=plan._thinning if plan else 1.0)
-        lost, empty = (
-            np.broadcast_to(0 if one is None else one, parts).ravel()
-            for one in (fit.lost, fit.empty)
-        )
+        if plan:
+            allowance = allowance._replace(thinning=plan._thinning)
+        if fit.lost is not None:
+            lost = np.broadcast_to(fit.lost, parts).ravel()
+            allowance = allowance._replace(lost=np.maximum(lost, allowance.lost))
+        if fit.empty is not None:
+            allowance = allowance._replace(exact=np.broadcast_to(fit.empty, parts).ravel() > 0)
         if fit.unseen is not None:
             unseen = fit.unseen.reshape(len(fit.unseen), -1)
             # A map that thins the points out somewhere takes more levels to meet what lies there.
@@ -86,7 +88,7 @@ class Outcome:
             allowance = allowance.with_unseen(np.tile(unseen, parts[0]))
         if (precision := fit.parameters(Precision).precision) is not None:
             allowance = allowance._replace(precision=float(precision))
-        return allowance._replace(lost=np.maximum(lost, allowance.lost), exact=empty > 0)
+        return allowance
 
     @property
     def spent(self) -> int:

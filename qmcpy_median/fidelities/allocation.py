@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._jit import kernel
 from .bias import remaining_bias, shrink_rate
 
 # Doublings of one fidelity before its pilots are read again. More overshoot where a guard is
@@ -108,17 +109,19 @@ class Forecast:
         )
 
 
-@np.errstate(all="ignore")
+@kernel
 def smoothed(means: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The pilots' corrections, each moved within its noise towards the trend of those before.
 
     The trend starts as a fast one, since a hopeful forecast costs only a look that fails.
     """
-    means, ratio = means.copy(), np.full(means.shape[1], _RATIOS[0])
-    for k in range(2, len(means)):
-        noise = _PILOT_NOISE * errors[k]
-        means[k] = np.clip(ratio * means[k - 1], means[k] - noise, means[k] + noise)
-        ratio = np.clip(np.nan_to_num(means[k] / means[k - 1], nan=0.0), *_RATIOS)
+    means, (least, most) = means.copy(), _RATIOS
+    for row in range(means.shape[1]):
+        own, ratio = means[:, row], least
+        for k in range(2, len(own)):
+            noise = _PILOT_NOISE * errors[k, row]
+            own[k] = min(max(ratio * own[k - 1], own[k] - noise), own[k] + noise)
+            ratio = min(own[k] / own[k - 1], most) if own[k] / own[k - 1] > least else least
     return means
 
 

@@ -5,7 +5,11 @@ If corrections shrink by 2^-a from one fidelity to the next, those beyond a corr
 Arrays have the corrections, without fidelity 0, on their first axis.
 """
 
+import math
+
 import numpy as np
+
+from .._jit import kernel
 
 # The last corrections that are used. With fewer, one that passes through zero looks like
 # convergence; more reach back to coarse ones that follow no rate.
@@ -33,7 +37,6 @@ _SLOWEST = 0.1
 _FASTEST = 60.0  # A rate that stands for a fall to zero.
 
 
-@np.errstate(all="ignore")
 def shrink_rate(
     corrections: np.ndarray, errors: np.ndarray, known: float | None = None
 ) -> np.ndarray:
@@ -50,30 +53,48 @@ def shrink_rate(
         >>> float(shrink_rate(corrections * [1, 1, -1], np.zeros(3)))
         0.5
     """
-    values, errors = corrections[-WINDOW:], errors[-WINDOW:]
-    sizes, rate = abs(values), np.full(values.shape[1:], known or _ASSUMED_RATE)
+    rates = _shrink_rates(_window(corrections), _window(errors), float(known or 0))
+    return rates.reshape(corrections.shape[1:])
+
+
+def _window(a: np.ndarray) -> np.ndarray:
+    """The last few entries, with the axes (sequence, entry)."""
+    a = a[-WINDOW:]
+    return np.array(a.reshape(len(a), math.prod(a.shape[1:])).T, float, order="C")
+
+
+@kernel
+def _shrink_rates(values: np.ndarray, errors: np.ndarray, known: float) -> np.ndarray:
+    return np.array([_shrink_rate(values[k], errors[k], known) for k in range(len(values))])
+
+
+@kernel
+def _shrink_rate(values: np.ndarray, errors: np.ndarray, known: float) -> float:
+    """That of one sequence. `known` is 0 if the user gave no rate."""
+    sizes, rate = np.abs(values), known if known else _ASSUMED_RATE
     if len(values) < 2:
         return rate
-    low, high = np.maximum(sizes - _NOISE * errors, 0), sizes + _NOISE * errors
-    slowest, fastest = _rate(low[:-1], high[1:]), _rate(high[:-1], low[1:])  # Of each step.
+    low, high = np.maximum(sizes - _NOISE * errors, 0.0), sizes + _NOISE * errors
     signs = np.sign(values) * (sizes > _UPPER * errors)
-    if known is None:
-        rate = np.where((signs[-2:] == 0).all(0), _RATE_IN_NOISE, rate)
-    if known is None and len(values) == WINDOW:
-        drift = np.maximum(slowest.max(0) - fastest.min(0), 0)
-        shown = _TRUSTED * _rate(low[0], high[-1]) / (WINDOW - 1) - _DRIFT * drift
-        one_sign = signs.max(0) * signs.min(0) >= 0
-        rate = np.where(one_sign, np.maximum(rate, shown), rate)
-    # A step to a correction that is told from zero limits the rate.
-    limits = (
-        fastest if known else _TRUSTED * _rate(sizes[:-1] + errors[:-1] * _NOISE / 2, sizes[1:])
-    )
-    limit = np.where(signs[1:] != 0, limits, np.inf).min(0)
-    return np.where(limit < np.minimum(_SLOWEST, rate), 0.0, np.minimum(limit, rate))
+    if not known and signs[-1] == 0 == signs[-2]:
+        rate = _RATE_IN_NOISE
+    # Over the steps: the most that any is sure to have, and the least that any can have.
+    surely, at_most, limit = -_FASTEST, _FASTEST, np.inf
+    for k in range(1, len(values)):
+        fastest = _rate(high[k - 1], low[k])
+        surely, at_most = max(surely, _rate(low[k - 1], high[k])), min(at_most, fastest)
+        if signs[k]:  # A step to a correction that is told from zero limits the rate.
+            likely = _TRUSTED * _rate(sizes[k - 1] + errors[k - 1] * _NOISE / 2, sizes[k])
+            limit = min(limit, fastest if known else likely)
+    if not known and len(values) == WINDOW and signs.max() * signs.min() >= 0:
+        overall = _rate(low[0], high[-1]) / (WINDOW - 1)
+        rate = max(rate, _TRUSTED * overall - _DRIFT * max(surely - at_most, 0.0))
+    return 0.0 if limit < min(_SLOWEST, rate) else min(limit, rate)
 
 
-def _rate(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-    return np.clip(np.where(later > 0, np.log2(earlier / later), _FASTEST), -_FASTEST, _FASTEST)
+@kernel
+def _rate(earlier: float, later: float) -> float:
+    return min(max(np.log2(earlier / later), -_FASTEST), _FASTEST) if later > 0 else _FASTEST
 
 
 @np.errstate(all="ignore")

@@ -61,14 +61,16 @@ class NextStep:
         terms = terms._replace(points=terms.points * self.hierarchy.replicates / PILOTS)
         terms = terms.related(self.goal.alpha)
         rows, shape = terms.sizes.shape[1], self.fidelities[0].shape
-        spread = np.array([np.r_[one, np.zeros(rows - len(one))] for one in spreads])
+        spread = np.zeros(terms.sizes.shape)
+        for own, one in zip(spread, spreads, strict=True):
+            own[: len(one)] = one
         guards = terms.bounds.guards * 2.0 ** (np.maximum(levels - 1, 0) - levels)[:, None]
         unbounded = np.isinf(guards)
         guards = np.where(unbounded, 0.0, guards)
         means = terms.estimates.mean(-1)
         parts = rows // math.prod(shape), *shape
         tolerances = integral_tolerances(self.goal, parts, means.sum(0), spread.max(0))
-        tolerances = np.clip(tolerances, 1e-300, 1e300)
+        tolerances = tolerances.clip(1e-300, 1e300)
         if self.looks:  # The last one has failed, whatever the pilots expected of it.
             expected = np.resize(self.looks[-1].expected, rows) / tolerances
             tolerances *= np.clip(_TIGHTER * expected.max(), _TIGHTEST, _HOPE)

@@ -71,7 +71,8 @@ def _bounds(evidence: Evidence, alpha: float, allowance: Allowance) -> Bounds:
     ordered = np.sort(evidence.estimates)
     median = middle(ordered)
     widest = spread(ordered, median)
-    tail = tails.tail_guard(own_ranges, full_range, allowance.size, replicates * n < PATIENCE)
+    waiting = replicates * n[:, 0] < PATIENCE
+    tail = tails.tail_guard(own_ranges, ranges, full_range, allowance.size, waiting)
     jump = jump_guard(
         ordered, n * widest, ranges, full_range, evidence.ceilings, allowance.thinning
     )

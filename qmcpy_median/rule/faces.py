@@ -10,6 +10,8 @@ from functools import cache
 import numpy as np
 from scipy.special import betaincinv
 
+from .._jit import kernel
+
 NEAREST = 4  # The points of a replicate, at each face, that the fit uses.
 # The coordinates that are checked, and their number times the rows. Fewer miss a singularity in a
 # later coordinate; more slow down short runs.
@@ -20,10 +22,9 @@ _BY_CHANCE = 0.004
 # The levels that share one fit. Fewer leave the exponent loose; more reach back to a few points.
 _LEVELS = 7
 _FIRST = _LEVELS + 1  # The first level whose fit has NEAREST points at each of its levels.
-_FITS = 128  # At a time, which bounds the memory.
-# The exponents that are tried. A larger last one makes a chance fit dear; a smaller one misses
-# tails that barely have a mean.
-_EXPONENTS = np.arange(0.05, 0.96, 0.05)
+# So many multiples of the step are tried as exponents. A larger last one makes a chance fit dear; a
+# smaller one misses tails that barely have a mean.
+_EXPONENTS, _STEP = 19, 0.05
 # The largest exponent within this of the best log likelihood is taken. Less misses where the
 # exponent is loose; more charges a logarithm as a power.
 _PLAUSIBLE = 3.5
@@ -43,61 +44,108 @@ def face_guard(estimates: np.ndarray, median: np.ndarray, distances: np.ndarray)
         estimates: With the axes (level, output, replicate).
         distances: The least ones, with the axes (level, output or 1, face, replicate, NEAREST).
     """
-    bias = np.zeros(median.shape)
     if len(median) <= _FIRST:
-        return bias
+        return np.zeros(median.shape)
     errors = estimates - median[..., None]
     scale = abs(errors[: _FIRST + 1]).max((0, 2))  # So that squares stay in range.
     errors /= scale[:, None]
-    explained = _explained(errors, distances)
     least = _significant(*distances.shape[2:4])
-    level, row = np.nonzero(explained.max(-1) > least)
-    for first in range(0, len(level), _FITS):
-        m, k = _FIRST + level[first : first + _FITS], row[first : first + _FITS]
-        face = explained[m - _FIRST, k].argmax(-1)[:, None]
-        window = m[:, None] + np.arange(1 - _LEVELS, 1)
-        near = distances[window, k[:, None] % distances.shape[1], face]
-        fitted = _MARGIN * scale[k] * _bias(errors[window, k[:, None]], near, window)
-        bias[m, k] = np.fmax(fitted, 0.0)
-    return bias
-
-
-def _explained(errors: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """The share of the errors' variance that each face explains, at a level or the one before."""
-    reach = NEAREST / 2.0 ** np.arange(_FIRST - 1, len(errors)).reshape(-1, 1, 1, 1, 1)
-    nearness = np.sqrt(np.maximum(reach / distances[_FIRST - 1 :], 1)).sum(-1)
-    x, y = _centred(nearness), _centred(errors[_FIRST - 1 :])
-    products = (x * x).sum(-1) * (y * y).sum(-1)[..., None]
-    shares = np.fmax((x @ y[..., None])[..., 0] ** 2 / products, 0.0)
-    return np.maximum(shares[1:], shares[:-1])
+    biases = _biases(np.ascontiguousarray(errors), np.ascontiguousarray(distances), least)
+    return np.fmax(_MARGIN * scale * biases, 0.0)
 
 
 @cache
 def _significant(faces: int, replicates: int) -> float:
-    return 1 - betaincinv((replicates - 2) / 2, 0.5, _BY_CHANCE / faces)
+    return float(1 - betaincinv((replicates - 2) / 2, 0.5, _BY_CHANCE / faces))
 
 
-def _centred(a: np.ndarray) -> np.ndarray:
-    return a - a.sum(-1, keepdims=True) / a.shape[-1]
+@kernel
+def _biases(errors: np.ndarray, distances: np.ndarray, least: float) -> np.ndarray:
+    """Fit the face that explains the most at a level or the one before, if that is over `least`."""
+    levels, outputs, _ = errors.shape
+    biases, before = np.zeros((levels, outputs)), np.zeros((outputs, distances.shape[2]))
+    nearness = np.empty(distances.shape[2:4])
+    for m in range(_FIRST - 1, levels):
+        for k in range(outputs):
+            if k < distances.shape[1]:
+                _measure_nearness(distances[m, k], NEAREST / 2.0**m, nearness)
+            best, most = -1, least
+            for face in range(len(nearness)):
+                xx, xy, yy = _moments(nearness[face], errors[m, k])
+                share = xy**2 / (xx * yy) if xx * yy > 0 else 0.0  # Of the errors' variance.
+                if max(share, before[k, face]) > most:
+                    best, most = face, max(share, before[k, face])
+                before[k, face] = share
+            if best >= 0 and m >= _FIRST:
+                biases[m, k] = _bias(errors[:, k], distances[:, k % distances.shape[1], best], m)
+    return biases
 
 
-def _bias(errors: np.ndarray, distances: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Fit A · distance^-ξ, given arrays with the axes (fit, level, replicate, point).
+@kernel
+def _measure_nearness(distances: np.ndarray, reach: float, out: np.ndarray) -> None:
+    for face in range(distances.shape[0]):
+        for i in range(distances.shape[1]):
+            total = 0.0
+            for point in range(NEAREST):
+                total += np.sqrt(max(reach / distances[face, i, point], 1.0))
+            out[face, i] = total
 
-    The regressor is the mean of that power less its value at NEAREST / n, over the points within
-    that distance. Its expectation is known, since every point is uniform.
+
+@kernel
+def _moments(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
+    """The sums of squares and products about the means."""
+    x_mean, y_mean, xx, xy, yy = x.sum() / len(x), y.sum() / len(y), 0.0, 0.0, 0.0
+    for i in range(len(x)):
+        dx, dy = x[i] - x_mean, y[i] - y_mean
+        xx, xy, yy = xx + dx * dx, xy + dx * dy, yy + dy * dy
+    return xx, xy, yy
+
+
+@kernel
+def _regressors(distances: np.ndarray, n: float) -> np.ndarray:
+    """For each ξ and replicate, the mean of distance^-ξ less its value at NEAREST / n.
+
+    Only the points within that distance count. The expectation is known, since every point is
+    uniform, and is subtracted.
     """
-    xi, n = _EXPONENTS[:, None, None, None], 2.0 ** levels[..., None]
-    reach = NEAREST / n
-    powers = np.exp(-xi[..., None] * np.log(np.minimum(distances / reach[..., None], 1)))
-    g = reach**-xi / n * ((powers - 1).sum(-1) - NEAREST * xi / (1 - xi))  # With expectation 0.
-    x, y = _centred(g), _centred(errors)
-    xx, xy, yy = (x * x).sum(-1), (x * y).sum(-1), (y * y).sum(-1)
-    # Each level has its own noise: the smooth part's, which is larger early on.
-    weights = 1 / (yy - xy**2 / xx + 1e-9 * yy)
-    height = ((weights * xy).sum(-1) / (weights * xx).sum(-1))[..., None]
-    left = np.maximum(yy - 2 * height * xy + height**2 * xx, 1e-9 * yy)
-    # Levels share their points, so together they count for less than independent ones would.
-    likelihood = -errors.shape[-1] / 4 * np.log(left).sum(-1)
-    biases = abs(errors[:, -1].mean(-1) - height[..., 0] * g[:, :, -1].mean(-1))
-    return biases.max(0, where=likelihood >= likelihood.max(0) - _PLAUSIBLE, initial=0.0)
+    reach, g = NEAREST / n, np.zeros((_EXPONENTS, len(distances)))
+    for i in range(len(distances)):
+        for point in range(NEAREST):
+            factor, power = min(distances[i, point] / reach, 1.0) ** -_STEP, 1.0
+            for e in range(_EXPONENTS):
+                power *= factor
+                g[e, i] += power - 1
+    for e in range(_EXPONENTS):
+        xi = _STEP * (e + 1)
+        unit = reach**-xi / n
+        for i in range(len(distances)):
+            g[e, i] = unit * (g[e, i] - NEAREST * xi / (1 - xi))
+    return g
+
+
+@kernel
+def _bias(errors: np.ndarray, distances: np.ndarray, level: int) -> float:
+    """Fit A · distance^-ξ up to a level, given arrays with the axes (level, replicate, point)."""
+    moments, replicates = np.empty((_EXPONENTS, _LEVELS, 3)), errors.shape[1]
+    for m in range(level + 1 - _LEVELS, level + 1):
+        g = _regressors(distances[m], 2.0**m)
+        for e in range(_EXPONENTS):
+            moments[e, level - m] = _moments(g[e], errors[m])
+    likelihood, biases = np.zeros(_EXPONENTS), np.empty(_EXPONENTS)
+    for e in range(_EXPONENTS):
+        above, below = 0.0, 0.0
+        for xx, xy, yy in moments[e]:
+            # Each level has its own noise: the smooth part's, which is larger early on.
+            weight = 1 / (yy - xy**2 / xx + 1e-9 * yy)
+            above, below = above + weight * xy, below + weight * xx
+        height = above / below
+        for xx, xy, yy in moments[e]:
+            left = max(yy - 2 * height * xy + height**2 * xx, 1e-9 * yy)
+            # Levels share their points, so together they count for less than independent ones.
+            likelihood[e] -= replicates / 4 * np.log(left)
+        biases[e] = abs(errors[level].sum() - height * g[e].sum()) / replicates
+    bias, plausible = 0.0, likelihood.max() - _PLAUSIBLE
+    for e in range(_EXPONENTS):
+        if likelihood[e] >= plausible:
+            bias = max(bias, biases[e])
+    return bias

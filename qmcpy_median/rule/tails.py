@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._jit import kernel
 from .patience import PATIENCE
-from .spread import middle
 
 # The levels over which growth is measured. Fewer make ξ noisy; more reach back to a few points.
 _LEVELS = 4
@@ -56,46 +56,73 @@ class Tail(NamedTuple):
 
 
 def tail_guard(
-    ranges: np.ndarray, full_range: np.ndarray, removed: np.ndarray, waiting: np.ndarray
+    ranges: np.ndarray,
+    ordered: np.ndarray,
+    full_range: np.ndarray,
+    removed: np.ndarray,
+    waiting: np.ndarray,
 ) -> Tail:
     """Judge the tail.
 
     Args:
         ranges: Each replicate's range of values.
+        ordered: The same, sorted.
         full_range: The range of all values.
         removed: The range of the surrogate that a plan has subtracted.
         waiting: Flags the levels at which the run still waits for a heavy tail to clear.
     """
-    # The narrowest replicate gives the steadiest ξ, as it has met no outlier.
-    ordered = np.sort(ranges)
-    now = ordered[..., 0]
-    before = now[np.maximum(np.arange(len(now)) - _LEVELS, 0)]
-    xi, mass = tail_mass(before, now)
-    growing = (xi > _LIGHT) & (now < full_range)
-    beside = _index(before + _BACKGROUND * removed, now + _BACKGROUND * removed)
-    xi = np.where(full_range > _REACHED * middle(ordered), beside, 0.0)
-    endless = (xi > HEAVY) & waiting
-    event = endless & (endless.any() and _is_event(ranges, full_range))
-    mass = np.where(event, _EVENT_MARGIN * full_range, np.where(growing, mass, 0.0))
-    return Tail(mass, np.where(event, 0.0, xi), growing, endless & ~event)
+    removed = np.zeros(full_range.shape[1]) + removed
+    return Tail(*_tail(ranges, ordered, full_range, removed, waiting))
 
 
-def _is_event(ranges: np.ndarray, full_range: np.ndarray) -> np.ndarray:
-    """Whether the values are alike wherever f leaves its usual value.
+@kernel
+def _tail(
+    ranges: np.ndarray,
+    ordered: np.ndarray,
+    full_range: np.ndarray,
+    removed: np.ndarray,
+    waiting: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    levels, outputs, count = shape = ranges.shape
+    mass, xi = np.zeros(shape[:2]), np.zeros(shape[:2])
+    growing, endless = np.zeros(shape[:2], np.bool_), np.zeros(shape[:2], np.bool_)
+    for m in range(levels):
+        for k in range(outputs):
+            # The narrowest replicate gives the steadiest ξ, as it has met no outlier.
+            before, now = ordered[max(m - _LEVELS, 0), k, 0], ordered[m, k, 0]
+            if _index(before, now) > _LIGHT and now < full_range[m, k]:
+                growing[m, k], mass[m, k] = True, tail_mass(before, now)
+            typical = ordered[m, k, (count - 1) // 2] / 2 + ordered[m, k, count // 2] / 2
+            if full_range[m, k] > _REACHED * typical:
+                background = _BACKGROUND * removed[k]
+                xi[m, k] = _index(before + background, now + background)
+            if xi[m, k] > HEAVY and waiting[m]:
+                if _is_event(ranges[: m + 1, k], full_range[m, k]):
+                    mass[m, k], xi[m, k] = _EVENT_MARGIN * full_range[m, k], 0.0
+                else:
+                    endless[m, k] = True
+    return mass, xi, growing, endless
+
+
+@kernel
+def _is_event(ranges: np.ndarray, full_range: float) -> bool:
+    """Whether the values are alike wherever f leaves its usual value, given (level, replicate).
 
     A range also grows from nothing when f is flat but for a rare event. On the flank of a peak the
     first hits are many orders of magnitude apart, and below what comes later.
     """
-    first = np.take_along_axis(ranges, (ranges > 0).argmax(0)[None], 0)
-    hits = np.sort(np.where(ranges > 0, first, 0.0))[..., ::-1]
-    rank = np.maximum(_HITS, (np.count_nonzero(hits, -1) + 1) // 2)
-    typical = np.take_along_axis(hits, np.minimum(rank, hits.shape[-1])[..., None] - 1, -1)
-    return full_range < _ALIKE * typical[..., 0]
+    hits, alike = 0, 0
+    for own in ranges.T:
+        for first_hit in own:
+            if first_hit > 0:
+                hits, alike = hits + 1, alike + (full_range < _ALIKE * first_hit)
+                break
+    return alike >= min(max(_HITS, (hits + 1) // 2), ranges.shape[1])
 
 
 def rests_on_few(sums: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
     """Whether a handful of values make up most replicates' sums of |f|."""
-    return (sums <= _HANDFUL * np.maximum(highest, -lowest)).mean(-1) > 0.5
+    return (sums <= _HANDFUL * np.maximum(highest, -lowest)).sum(-1) > sums.shape[-1] // 2
 
 
 @np.errstate(all="ignore")
@@ -111,14 +138,16 @@ def diverges(ranges: np.ndarray) -> np.ndarray:
     return (early + late > 2 * _DIVERGENT) & (early < _STEADY * late)
 
 
-def tail_mass(before: np.ndarray, now: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """ξ up to HEAVY, and n times the mass left out, from a range now and _LEVELS levels before."""
-    xi = np.minimum(_index(before, now), HEAVY)
-    return xi, np.where(xi > _LIGHT, _MARGIN * xi / (1 - xi) * (now - before), 0.0)
+@kernel
+def tail_mass(before: float, now: float) -> float:
+    """n times the mass left out, from a range now and _LEVELS levels before."""
+    xi = min(_index(before, now), HEAVY)
+    return _MARGIN * xi / (1 - xi) * (now - before) if xi > _LIGHT else 0.0
 
 
-def _index(before: np.ndarray, now: np.ndarray) -> np.ndarray:
-    return np.where(before > 0, np.log2(now / before) / _LEVELS, np.inf)
+@kernel
+def _index(before: float, now: float) -> float:
+    return np.log2(now / before) / _LEVELS if before > 0 else np.inf
 
 
 def worth_naming(xi: np.ndarray, unfinished: np.ndarray, evaluations: np.ndarray) -> np.ndarray:
