@@ -18,14 +18,24 @@ _Limits = list[tuple[Any, int]]  # Libraries, each with the limit to restore.
 _lock = threading.RLock()
 _holders: dict[object, tuple[int, _Limits]] = {}  # Each one's thread, and that thread's limits.
 _shared: dict[str, tuple[Any, int]] = {}  # By path, the limits of the whole process.
-_loaded: tuple[int, list[Any]] = (0, [])  # The number of modules at the last search, its result.
+# At the last search: the number of modules, the size of the libraries' code, and what it found.
+_loaded: tuple[int, bytes | None, list[Any]] = (0, None, [])
 
 
 def _libraries(search: bool) -> list[Any]:
     global _loaded
-    if search or _loaded[0] != len(sys.modules):
-        _loaded = len(sys.modules), ThreadpoolController().select(user_api="blas").lib_controllers
-    return _loaded[1]
+    modules, size, _ = _loaded
+    if modules != len(sys.modules) or (search and (size is None or size != _code_size())):
+        before = len(sys.modules), _code_size()
+        _loaded = *before, ThreadpoolController().select(user_api="blas").lib_controllers
+    return _loaded[2]
+
+
+def _code_size() -> bytes | None:
+    """Linux's line on the size of the loaded libraries, which is far quicker than a search."""
+    with contextlib.suppress(OSError), open("/proc/self/status", "rb") as status:
+        return next((line for line in status if line.startswith(b"VmLib")), None)
+    return None
 
 
 def _per_thread(library: Any) -> bool:
@@ -60,7 +70,7 @@ def one_blas_thread(search: bool = False) -> Iterator[None]:
 
     Args:
         search: Look for new libraries though no module has been imported since the last look.
-            That takes milliseconds.
+            That can take milliseconds.
     """
     libraries, holder, own = _libraries(search), object(), _Limits()
     try:

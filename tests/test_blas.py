@@ -1,10 +1,14 @@
 """BLAS is held to one thread for workers only, and is left as it was found."""
 
+import ctypes
 import multiprocessing
+import shutil
+import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
@@ -46,7 +50,8 @@ def usual(request, monkeypatch):
     LIBRARIES[:] = REAL.lib_controllers if request.param == "installed" else [LikeMKL()]
     found = SimpleNamespace(select=lambda **_: SimpleNamespace(lib_controllers=list(LIBRARIES)))
     monkeypatch.setattr(_blas, "ThreadpoolController", lambda: found)
-    monkeypatch.setattr(_blas, "_loaded", (0, []))
+    monkeypatch.setattr(_blas, "_loaded", (0, None, []))
+    monkeypatch.setattr(_blas, "_code_size", lambda: b"%d" % len(LIBRARIES))
     with threadpool_limits(2):
         if limits() <= {1}:
             pytest.skip("no BLAS with a limit to change")
@@ -69,6 +74,14 @@ def test_only_a_run_with_workers_limits_f(usual, threads, adapt):
     assert seen_by_f(adapt=adapt) == usual
     assert seen_by_f(adapt=adapt, workers=2) == seen_by_f(adapt=adapt, workers=threads) == {1}
     assert limits() == usual
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere every search is a full one")
+def test_a_library_that_is_loaded_without_an_import_changes_the_code_size(tmp_path):
+    library = shutil.copy(np.random.mtrand.__file__, tmp_path / "another.so")
+    before = _blas._code_size()
+    ctypes.CDLL(str(library))
+    assert before is not None and _blas._code_size() != before
 
 
 def test_an_error_restores_the_limit(usual):

@@ -11,7 +11,8 @@ from ..tally.detector import JumpDetector
 from ..tally.state import Partial, State
 from ..tally.sums import FIELDS
 
-_PARTIAL_FIELDS = ("first", "last", "blocks", "points")
+_PARTIAL_FIELDS = ("first", "last", "blocks", "points", "least_points")
+_LEAST_POINTS_IF_ABSENT = 2**12
 _PARTIAL_ARRAYS = {"wanted": "wanted", "summaries": "summaries", "gathered": "profile"}
 
 Arrays = Mapping[str, np.ndarray]
@@ -36,7 +37,7 @@ def stored_state(fields: dict[str, Any], arrays: Arrays) -> State:
         parts: dict[str, Any] = {
             name: arrays[f"partial_{stored}"] for name, stored in _PARTIAL_ARRAYS.items()
         }
-        partial = Partial(**fields["partial"], **parts)
+        partial = Partial(**{"least_points": _LEAST_POINTS_IF_ABSENT} | fields["partial"], **parts)
     if "ceilings" in arrays:
         detector = JumpDetector.begin(table.shape[1], coordinates)
         detector = replace(detector, ceilings=arrays["ceilings"], sums=arrays["profile"])

@@ -13,7 +13,7 @@ from .blocks import BlockSums
 from .detector import FIRST_PROFILE_LEVEL, JumpDetector
 from .faces import are_nets, face_distances
 from .slabs import SlabSums
-from .sums import CARRY, HIGHEST, LOWEST, MAGNITUDE, SUM, empty_summaries, merge
+from .sums import HIGHEST, LOWEST, MAGNITUDE, SUM, empty_summaries, merge
 from .sweeps import Sweep
 from .table import Room, extended
 
@@ -28,6 +28,7 @@ class Partial(NamedTuple):
     points: int
     summaries: np.ndarray
     gathered: np.ndarray
+    least_points: int  # The sweep's, on which the numbering of its blocks depends.
 
     def belongs_to(self, sweep: Sweep) -> bool:
         same_levels = (self.first, self.last) == (sweep.first, sweep.last)
@@ -106,7 +107,8 @@ class State:
         if self.partial is not None and self.partial.belongs_to(sweep):
             # It goes on as it began, which may have been under another release.
             groups, coordinates = self.partial.gathered.shape[1:3]
-            return replace(sweep, slab_sums=SlabSums(coordinates, groups))
+            slab_sums = SlabSums(coordinates, groups)
+            return replace(sweep, slab_sums=slab_sums, least_points=self.partial.least_points)
         needed = bool(self._to_search(sweep).any())
         return replace(sweep, slab_sums=self.detector.slab_sums(last, needed))
 
@@ -139,7 +141,8 @@ class State:
         done += len(blocks)
         if done == len(sweep):
             return self.after(sweep, summaries, gathered)
-        partial = Partial(sweep.first, sweep.last, sweep.wanted, done, points, summaries, gathered)
+        so_far = done, points, summaries, gathered
+        partial = Partial(sweep.first, sweep.last, sweep.wanted, *so_far, sweep.least_points)
         return replace(self, partial=partial)
 
     def after(self, sweep: Sweep, summaries: np.ndarray, gathered: np.ndarray) -> "State":
@@ -149,7 +152,7 @@ class State:
         table, room = extended(known, self.room, sweep.first, max(self.level, sweep.last) + 1)
         running = table[max(sweep.first - 1, 0), rows][None]
         for level, added in enumerate(summaries, sweep.first):
-            running[..., [SUM, CARRY, MAGNITUDE]] /= 2
+            running[..., SUM : MAGNITUDE + 1] /= 2
             merge(running, 0, added[None])
             table[level:, rows] = running
         depth = np.where(sweep.wanted, sweep.last, self.depth)

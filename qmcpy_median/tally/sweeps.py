@@ -13,7 +13,9 @@ import numpy as np
 
 from .slabs import SlabSums
 
-_FEW_POINTS = 2**12  # Fewer are not worth a call of their own, unless they fill the cache.
+# In a block, unless fewer fill the cache. With fewer, threads on a cheap f mostly wait for the GIL;
+# with more, a short level is not shared.
+_LEAST_POINTS = 2**14
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Sweep:
     most_points: int
     slab_sums: SlabSums
     whole: bool = False
+    least_points: int = _LEAST_POINTS
 
     @property
     def start(self) -> int:
@@ -46,7 +49,7 @@ class Sweep:
         # The size of the blocks and their number both grow like the root of the sweep's size:
         # the first makes calls cheap, and the second gives many workers a share.
         share = 2 ** ((new * self.replicates).bit_length() // 2 + 4)
-        size = min(self.most_points, max(_FEW_POINTS, share))
+        size = min(self.most_points, max(self.least_points, share))
         if self.together:
             size = max(1, size >> (self.replicates - 1).bit_length())
         width = new if self.first < self.last else min(new, size)
@@ -76,6 +79,6 @@ class Sweep:
     @cached_property
     def segments(self) -> tuple[np.ndarray, np.ndarray]:
         """Where each level's points end within a block, and their weights in its mean."""
-        levels = np.arange(self.first, self.last + 1)
-        ends = np.minimum(2**levels - self.start, self._cut[0])
-        return np.append(0, ends), 0.5**levels
+        levels = range(self.first, self.last + 1)
+        ends = [min(2**level - self.start, self._cut[0]) for level in levels]
+        return np.array([0, *ends]), np.array([0.5**level for level in levels])

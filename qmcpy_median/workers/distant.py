@@ -9,7 +9,7 @@ import numpy as np
 
 from . import remote, shipping
 from .agreement import Agreement
-from .local import TASKS_PER_WORKER, ThreadPool
+from .local import TASKS_PER_WORKER, ExecutorPool
 from .pace import Pace
 from .tasks import Done, Task, float_settings
 
@@ -18,10 +18,10 @@ from .tasks import Done, Task, float_settings
 _EAGER_BYTES = 2**22
 
 
-class ProcessPool(ThreadPool):
+class ProcessPool(ExecutorPool):
     """Tasks only refer to the integrand, and a worker that lacks it asks for it."""
 
-    task_seconds, least_task_seconds, overhead = 0.2, 0.0, 5e-4
+    task_seconds, overhead = 0.2, 5e-4
     agreement: Agreement
 
     def __init__(

@@ -1,6 +1,9 @@
-"""Pools in this process: the calling thread, and other threads."""
+"""Pools: the calling thread, an executor, and threads of this process."""
 
+import contextlib
 import os
+import time
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
@@ -21,12 +24,11 @@ class Pool:
 
     Attributes:
         task_seconds: How long a task should last.
-        least_task_seconds: How short a task of whole blocks may get near the end of a level.
         overhead: The seconds of the caller's time that a task takes.
         agreement: What other processes must reproduce, or None if there are none.
     """
 
-    task_seconds, least_task_seconds, overhead = 0.1, 0.0, 1e-5
+    task_seconds, overhead = 0.1, 1e-5
     agreement: Agreement | None = None
 
     def __init__(self, pace: Pace) -> None:
@@ -52,11 +54,9 @@ class Pool:
         return done.result
 
 
-class ThreadPool(Pool):
-    """Keeps a bounded number of tasks in flight on threads of this process."""
+class ExecutorPool(Pool, ABC):
+    """Keeps a bounded number of tasks in flight on an executor."""
 
-    # With shorter tasks, threads mostly wait for the GIL. With longer ones, they finish far apart.
-    least_task_seconds = 4e-3
     overhead = 2e-4
     sends_rounds = False  # Whether a task for each worker costs little more to send than one.
 
@@ -90,13 +90,61 @@ class ThreadPool(Pool):
         while self._in_flight:
             self._in_flight.pop()[1].cancel()
 
-    def _launch(self, tasks: Iterable[Task]) -> None:
-        for task in tasks:
-            future = self.executor.submit(_on_thread, task.work, float_settings())
-            self._in_flight.append((task, future))
+    @abstractmethod
+    def _launch(self, tasks: Iterable[Task]) -> None: ...
 
     def _oldest_answer(self) -> Done:
         return self._in_flight[0][1].result()
+
+
+class ThreadPool(ExecutorPool):
+    """Threads of this process.
+
+    Attributes:
+        caller_helps: Whether the calling thread may stand in for one of them.
+    """
+
+    def __init__(self, pace: Pace, executor: Any, caller_helps: bool = False) -> None:
+        super().__init__(pace, executor)
+        self.caller_helps = caller_helps
+
+    def share(self, work: Callable[[int], Any], indices: range, points: int) -> list[Any]:
+        """The results for as many of the first indices as take `task_seconds`, at least one.
+
+        Each thread takes the next index when it is free. For quick work on so many points each,
+        that beats tasks, after each of which the caller wakes and takes a thread's core and GIL.
+        """
+        waiting, end = deque(indices), time.perf_counter() + self.task_seconds
+        results: dict[int, Any] = {}
+        errors: dict[int, Exception] = {}
+
+        def take_turns() -> None:
+            with contextlib.suppress(IndexError):  # None is left.
+                while not (errors or (results and time.perf_counter() > end)):
+                    index = waiting.popleft()
+                    try:
+                        results[index] = work(index)
+                    except Exception as error:
+                        errors[index] = error
+
+        threads = min(self.width, len(indices))
+        futures = [self._submit(take_turns) for _ in range(threads - self.caller_helps)]
+        try:
+            seconds = (timed(take_turns) if self.caller_helps else futures.pop(0).result()).seconds
+            seconds += sum(future.result().seconds for future in futures if not future.cancel())
+        finally:
+            waiting.clear()
+        if errors:
+            raise errors[min(errors)]
+        self.pace.measure(points, seconds / len(results))
+        return [results[index] for index in sorted(results)]
+
+    def _launch(self, tasks: Iterable[Task]) -> None:
+        for task in tasks:
+            self._in_flight.append((task, self._submit(task.work)))
+
+    def _submit(self, work: Callable[[], Any]) -> Any:
+        return self.executor.submit(_on_thread, work, float_settings())
 
 
 def _on_thread(work: Callable[[], Any], settings: dict[str, Any]) -> Done:

@@ -61,7 +61,7 @@ class Workers(contextlib.ExitStack):
         """Give each loaded BLAS one thread until the end, so that it rounds as on the workers.
 
         Args:
-            search: Look for libraries that were loaded without an import. It takes milliseconds.
+            search: Look for libraries that were loaded without an import, which can be slow.
         """
         if self.parallel:
             self.enter_context(one_blas_thread(search))
@@ -77,7 +77,7 @@ class Workers(contextlib.ExitStack):
         """
         executor, pool = self._executor, Pool(pace)
         if isinstance(executor, ThreadPoolExecutor):
-            pool = ThreadPool(pace, executor)
+            pool = ThreadPool(pace, executor, caller_helps=executor is not self._given)
         elif executor is not None:
             kind = DaskPool if _is_dask_client(executor) else ProcessPool
             pool = kind(pace, executor, Token(self._run, self._pools), (source, model), agreement())

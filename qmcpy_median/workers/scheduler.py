@@ -16,7 +16,7 @@ from ..nets.sources import block_points
 from ..tally.blocks import BlockSums, Job
 from ..tally.sweeps import Sweep
 from . import tasks
-from .local import Pool
+from .local import TASKS_PER_WORKER, Pool, ThreadPool
 from .pace import GRANULE
 from .tasks import Task
 
@@ -28,6 +28,9 @@ _WORTH_SHARING = 0.02  # Seconds. A shorter unit is left whole, though workers s
 # In multiples of the time to send a task: the least work that is sent, and the least piece that is
 # halved. Less wastes the caller's time; more leaves workers idle.
 _WORTH_SENDING, _WORTH_HALVING = 12, 8
+# Threads take turns at the blocks if each can do so many before all stop for the caller. With fewer
+# they wait long for the last one; with more, quick blocks pay for tasks.
+_WORTH_TURNS = 12
 
 
 @dataclass(frozen=True)
@@ -51,23 +54,31 @@ class Scheduler:
 
     def sums(self, job: Job, sweep: Sweep, done: int) -> Iterator[list[BlockSums]]:
         """The sums of the blocks from number `done` on, in order, a task at a time."""
-        pool, parts = self.pool, 2 * self.pool.width - 1
+        pool, parts, points = self.pool, 2 * self.pool.width - 1, sweep.block_points
         # A generous size for a block's sums: complex outputs, and the jump detector's slab sums.
         each = 128 + sweep.slab_sums.empty(2, 1).nbytes
         block_bytes = int(sweep.wanted.sum()) * len(sweep.block(0)[0]) * each
 
         def cut(first: int) -> Iterator[Task]:
             while first < len(sweep):
-                seconds, left = pool.pace.seconds(sweep.block_points), len(sweep) - first
+                seconds, left = pool.pace.seconds(points), len(sweep) - first
                 # Tasks shrink towards the end, so that all workers finish together.
-                share = max(left / parts, min(left, pool.least_task_seconds / seconds))
-                count = min(share, pool.task_seconds / seconds, _BYTES_PER_TASK / block_bytes)
+                count = min(
+                    left / parts, pool.task_seconds / seconds, _BYTES_PER_TASK / block_bytes
+                )
                 indices = range(first, first + max(1, int(count)))
                 work = partial(tasks.sum_blocks, job, sweep, indices)
-                yield Task(work, sweep.block_points, len(indices))
+                yield Task(work, points, len(indices))
                 first = indices.stop
 
-        return pool.map(cut(done))
+        most = TASKS_PER_WORKER * pool.width * _BYTES_PER_TASK // block_bytes
+        while isinstance(pool, ThreadPool) and (indices := range(done, len(sweep))):
+            is_quick = _WORTH_TURNS * pool.pace.seconds(points) < pool.task_seconds
+            if not is_quick or most < min(len(indices), _WORTH_TURNS * pool.width):
+                break
+            yield (blocks := pool.share(partial(job.run, sweep), indices[:most], points))
+            done += len(blocks)
+        yield from pool.map(cut(done))
 
     def values(
         self, function: CubeFunction, x: np.ndarray, wanted: np.ndarray | None, strict: bool
