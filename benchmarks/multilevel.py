@@ -12,6 +12,7 @@ import qmcpy as qp
 from qmcpy.util import MaxLevelsWarning
 
 from qmcpy_median import CubMLQMCMedian, CubQMCMedian, ScrambledSobol, multilevel
+from qmcpy_median._blas import one_blas_thread
 
 from .multilevel_models import KINDS, cases, drawn
 from .tables import RESULTS, add_write_option, print_table, published
@@ -65,13 +66,11 @@ def compare_rules(seeds, other_seeds, names):
         for rule in RULES:  # Untimed: it pays for compilation and for reading tables.
             run(rule, case, case.tolerances[0], 0)
         for tolerance in case.tolerances:
-            runs = {
-                rule: [
-                    run(rule, case, tolerance, s)
-                    for s in range(seeds if rule == OURS else other_seeds)
-                ]
-                for rule in RULES
-            }
+            runs = {rule: [] for rule in RULES}
+            for turn, ours in enumerate(np.array_split(range(seeds), other_seeds)):
+                for rule in RULES:  # They take turns, so that all meet the same load.
+                    own = ours.tolist() if rule == OURS else [turn]
+                    runs[rule] += [run(rule, case, tolerance, seed) for seed in own]
             missed.append([name, tolerance, *map(misses, runs.values())])
             cost, seconds = np.nanmedian([r[2:] for r in runs[PEER]], 0)
             ours = [
@@ -199,4 +198,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with one_blas_thread():
+        main()

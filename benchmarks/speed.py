@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 import qmcpy as qp
 from scipy import integrate, stats
+from threadpoolctl import threadpool_limits
 
 from qmcpy_median import ScrambledNiederreiter, ScrambledSobol
 from qmcpy_median._blas import one_blas_thread
@@ -94,6 +95,10 @@ def tolerance(seeds=8):
     return [Figure(f"Auto against {peer}", gain, target) for (peer, target), gain in means]
 
 
+def limit_blas():
+    threadpool_limits(1, user_api="blas")
+
+
 def threads(seeds=8):
     """The gain from `workers=2` on plain runs: geometric means, of the best of three for a seed.
 
@@ -103,7 +108,7 @@ def threads(seeds=8):
     processes, each doing a whole long run.
     """
     rows = {}
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), limit_blas) as pool:
         for name, problem in PROBLEMS.items():
             runs = [
                 least_times(*(partial(solve, "plain", problem, seed, workers=k) for k in (1, 2)))

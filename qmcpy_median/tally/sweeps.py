@@ -15,7 +15,7 @@ from .slabs import SlabSums
 
 # In a block, unless fewer fill the cache. With fewer, threads on a cheap f mostly wait for the GIL;
 # with more, a short level is not shared.
-_LEAST_POINTS = 2**14
+_LEAST_POINTS = 2**15
 
 
 @dataclass(frozen=True)
