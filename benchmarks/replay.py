@@ -12,13 +12,20 @@ import numpy as np
 import qmcpy as qp
 from scipy import stats
 
-from qmcpy_median.engine.inspection import SHARE, held_back, inspected
+from qmcpy_median.engine.inspection import (
+    SHARE,
+    bisected,
+    due_for_spikes,
+    held_back,
+    searched_for_spikes,
+)
 from qmcpy_median.integrands.calling import Calling
 from qmcpy_median.integrands.functions import FunctionModel
 from qmcpy_median.nets.replication import seed_of, source_for
 from qmcpy_median.nets.samplers import sampler_named
 from qmcpy_median.rule.bound import Bounds, error_bounds
 from qmcpy_median.rule.replicates import r_for
+from qmcpy_median.rule.spikes import FAR_BELOW
 from qmcpy_median.rule.verdict import Goal, judge
 from qmcpy_median.tally.blocks import Job, reduce_values
 from qmcpy_median.tally.faces import face_distances
@@ -31,7 +38,7 @@ STUDENT_REPLICATES = 25
 class Track(NamedTuple):
     """What a rule reports at each look. Arrays have the axes (look, seed).
 
-    There is a look at each level, and another after a bisection along lines.
+    There is a look at each level, and another after each inspection along lines.
     """
 
     estimate: np.ndarray
@@ -84,25 +91,32 @@ class DeepRuns:
         state, looks = replace(state, detector=detector, most_points=2**M_LIMIT), []
         on_lines = np.zeros(len(going), int)
 
-        def look():
-            looks.append((*rule(state), replicates * 2**state.level + on_lines))
+        def look(margin=1):
+            estimate, bound, warned = rule(state)
+            looks.append((estimate, margin * bound, warned, replicates * 2**state.level + on_lines))
             going[looks[-1][1] <= tolerance] = False
 
         while going.any() and state.level < last:
             sweep = state.next_sweep(going, M_INIT, False)
             added = zip(*(self.added(sweep, seed) for seed in np.flatnonzero(going)), strict=True)
             state = state.after(sweep, *(np.concatenate(arrays, 1) for arrays in added))
+            due = going & due_for_spikes(state)
+            if due.any():  # Such a run stops without a search if its bound is far below.
+                look(np.where(due, FAR_BELOW, 1))
+            for seed in np.flatnonzero(going & due):
+                state, points = self.inspect(searched_for_spikes, state, seed)
+                on_lines[seed] += points
             look()
             due = np.flatnonzero(going & (held_back(state, self.jobs[0].source)[0] > 0))
             for seed in due:
-                state, points = self.inspect(state, seed)
+                state, points = self.inspect(bisected, state, seed)
                 on_lines[seed] += points
             if len(due):
                 look()
         return Track(*map(np.array, zip(*looks, strict=True)))
 
-    def inspect(self, state, seed):
-        """The state after one seed's bisection along lines, and the points that it took."""
+    def inspect(self, inspection, state, seed):
+        """The state after one seed's inspection along lines, and the points that it took."""
         job, sizes = self.jobs[seed], []
 
         def evaluate(_, x):
@@ -110,9 +124,9 @@ class DeepRuns:
             return job.function.values(np.asfortranarray(x))[None]
 
         rows, most = np.arange(len(self.jobs)) == seed, SHARE * state.replicates * 2**state.level
-        return inspected(state, rows, job.source, job.function, evaluate, int(most)), sum(sizes)
+        return inspection(state, rows, job.source, job.function, evaluate, int(most)), sum(sizes)
 
-    def median(self, alpha, tolerance):
+    def median(self, alpha, tolerance, last=M_LIMIT):
         """The track of CubQMCMedian."""
 
         def rule(state):
@@ -125,7 +139,7 @@ class DeepRuns:
             verdict = judge(bounds, state.replicates * 2.0**state.depth, goal, related=False)
             return bounds.median[0], verdict.settled_error, verdict.constant | verdict.heavy
 
-        return self.track(2 * r_for(alpha) - 1, tolerance, rule, guarded=True)
+        return self.track(2 * r_for(alpha) - 1, tolerance, rule, last, guarded=True)
 
     def student(self, tolerance):
         """The track of CubQMCRepStudentT, at its default alpha of 0.01."""

@@ -1,4 +1,8 @@
-"""Bisecting along lines where the jump guard holds a run back: f may have a kink or a peak."""
+"""Evaluating f along lines, for what the replicates cannot tell.
+
+Where the jump guard holds a run back, f may have only a kink or a peak. Where the errors fall
+slowly, it may have a pole.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,26 +14,43 @@ from ..integrands.failures import Exploring
 from ..nets.sources import Source
 from ..rule.bisection import line_ceiling
 from ..rule.jumps import worth_bisecting
+from ..rule.spikes import FAR_BELOW, search_cost, spike_masses, worth_searching
 from ..tally.detector import LINE
 from ..tally.slabs import grouped, groups_of
 from ..tally.state import State
+from ..tally.sums import SUM
 from .budget import Budget
 from .outcome import Outcome
 from .session import Session
 from .verify.extremes import places_of_extremes
 
-# Of the evaluations so far. More makes a real jump dearer; less waits longer on a peak.
+# Of the evaluations so far, for one inspection. More makes a real jump dearer; less waits longer on
+# a peak.
 SHARE = 0.1
 _MOST_NUMBERS = 2**22  # Coordinates and values of the lines' points, which bounds the memory.
 
 
-def inspect_jumps(session: Session, outcome: Outcome, budget: Budget) -> bool:
-    """Bisect for the rows that need it, if that is affordable, and say whether it was done."""
+_Evaluate = Callable[[CubeFunction, np.ndarray], np.ndarray]
+_Inspection = Callable[[State, np.ndarray, Source, CubeFunction, _Evaluate, int], State]
+
+
+def inspect_lines(session: Session, outcome: Outcome, budget: Budget) -> bool:
+    """Make the first inspection that is due and affordable, and say whether there was one."""
+    state, verdict = session.record.state, outcome.verdict
+    if state.partial:
+        return False
+    if state.detector.rough.any():
+        is_near = verdict.interval.error > verdict.interval.tolerance / FAR_BELOW
+        if _inspect(session, budget, searched_for_spikes, outcome.goal.needs(is_near)):
+            return True
+    may_jump = bool(state.detector.suspected(state.level).any())
+    return may_jump and _inspect(session, budget, bisected, verdict.unfinished)
+
+
+def _inspect(session: Session, budget: Budget, inspection: _Inspection, flags: np.ndarray) -> bool:
     record, state = session.record, session.record.state
     level = state.level
-    if state.partial or not state.detector.suspected(level).any():
-        return False
-    rows = np.tile((outcome.verdict.unfinished & (state.depth == level)).ravel(), state.parts[0])
+    rows = np.tile((flags & (state.depth == level)).ravel(), state.parts[0])
     like = np.zeros(state.depth.shape, complex if state.is_complex else float)
     function = Exploring(session.job(record.stage.plan).function, like)
     # It never takes what a later level needs.
@@ -42,7 +63,7 @@ def inspect_jumps(session: Session, outcome: Outcome, budget: Budget) -> bool:
         points += len(x)
         return session.evaluate(sums, x, strict=False)
 
-    after = inspected(state, rows, session.source, function, evaluate, most)
+    after = inspection(state, rows, session.source, function, evaluate, most)
     if points:
         session.commit(record.with_state(after).charged(level, points * function.cost))
     return points > 0
@@ -56,12 +77,12 @@ def held_back(state: State, source: Source) -> tuple[np.ndarray, np.ndarray]:
     return np.where(fresh, np.minimum(jumps, detector.suspected(state.level)), 0.0), splits
 
 
-def inspected(
+def bisected(
     state: State,
     rows: np.ndarray,
     source: Source,
     function: CubeFunction,
-    evaluate: Callable[[CubeFunction, np.ndarray], np.ndarray],
+    evaluate: _Evaluate,
     most: int,
 ) -> State:
     """The state with a ceiling from lines for those of the flagged rows that need one.
@@ -96,6 +117,37 @@ def inspected(
     # The largest double rules nothing out either, and marks the level as done.
     heights = np.minimum(heights, np.finfo(float).max)
     return replace(state, detector=detector.with_lines(due, heights[group]))
+
+
+def searched_for_spikes(
+    state: State,
+    rows: np.ndarray,
+    source: Source,
+    function: CubeFunction,
+    evaluate: _Evaluate,
+    most: int,
+) -> State:
+    """The state with the masses of spikes for those of the flagged rows that need them."""
+    detector, estimates = state.detector, state.table[..., SUM]
+    due = rows & due_for_spikes(state)
+    if not due.any() or search_cost(state.level) > most:
+        return state
+    if not (through := places_of_extremes(source, state, int(due.argmax()))):
+        return state
+    sums = _GroupSums(function, due, detector.groups, state.is_complex, state.most_points)
+    scales = grouped(np.ptp(estimates[-1, due], axis=-1), detector.groups)
+    group = groups_of(int(due.sum()), detector.groups)
+    masses = spike_masses(lambda x: evaluate(sums, x), through[0], scales, state.level)[:, group]
+    # A row that shares its group need not have the spike, so it is charged by its own errors.
+    own = FAR_BELOW * np.ptp(estimates[-1, due], axis=-1)
+    masses = np.where(np.bincount(group)[group] > 1, np.minimum(masses, own), masses)
+    return replace(state, detector=detector.with_spikes(due, masses))
+
+
+def due_for_spikes(state: State) -> np.ndarray:
+    """Flags the rows that may have a spike which has not been measured for the last level."""
+    detector = state.detector
+    return detector.rough & worth_searching(state.table[..., SUM], detector.spike_masses())
 
 
 @dataclass(frozen=True)

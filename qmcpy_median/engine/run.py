@@ -20,7 +20,7 @@ from ..workers.agreement import SHARED_NOISE_WARNING, Disagreement
 from ..workers.pools import Workers, checked_workers
 from .budget import Budget
 from .driver import advance
-from .inspection import inspect_jumps
+from .inspection import inspect_lines
 from .opening import open_session
 from .outcome import Level, Outcome
 from .problem import Problem
@@ -205,7 +205,7 @@ class Run:
             Outcome(session.snapshot(), self._goal, source=session.source),
             self.outcome,
         )
-        if inspect_jumps(session, outcome, self.budget):
+        while inspect_lines(session, outcome, self.budget):
             outcome = Outcome(session.snapshot(), self._goal, source=session.source)
         record, depth = outcome.record, outcome.state.depth
         fresh = outcome.first(self.budget.m_init)

@@ -29,13 +29,16 @@ from ..rule.verdict import Goal, integral_tolerances
 from ..storage.record import Record, Stage
 from ..tally.state import State
 from .budget import Budget
+from .inspection import SHARE
 from .session import Session
 
 AUTO = "auto"
 # Nanoseconds, by the cost model, for which "auto" runs plainly. Less slows short runs down with
 # pilots; more wastes evaluations before a plan.
 _PLAIN_TIME = 3.5e6
-_INSPECTIONS = 0.2  # The most that they take, as a share of the replicates' evaluations.
+# The most that inspections take, as a share of the replicates' evaluations: there are two kinds,
+# and all levels together have twice the evaluations of the last.
+_INSPECTIONS = 4 * SHARE
 
 
 def checked_adapt(adapt: Any, d: int) -> bool | str | Plan:

@@ -33,6 +33,12 @@ class Line(NamedTuple):
     points: int
 
 
+def on_line(values_at: Values, p: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """The values at x(t), of shape (outputs, *t.shape)."""
+    x = np.clip((p + t.reshape(-1, 1)) % 1, 2.0**-53, 1 - 2.0**-53)
+    return values_at(x).reshape(-1, *t.shape)
+
+
 def line_ceiling(
     values_at: Values,
     through: list[np.ndarray],
@@ -101,13 +107,8 @@ def bisect_line(
     Args:
         halvings: How often every cell is halved, and how often a rough one is.
     """
-
-    def on_line(t: np.ndarray) -> np.ndarray:
-        x = np.clip((p + t.reshape(-1, 1)) % 1, 2.0**-53, 1 - 2.0**-53)
-        return values_at(x).reshape(-1, *t.shape)
-
     t = np.linspace(cells[:, 0], cells[:, 1], ORDER + 1, axis=1)
-    y, points = on_line(t), t.size
+    y, points = on_line(values_at, p, t), t.size
     ceiling, roughest = np.zeros((2, len(y)))
     # A margin of one more halving keeps the ceiling negligible for some levels to come.
     smooth = np.maximum(negligible / 2**ORDER, 2**ORDER * np.spacing(abs(y).max((1, 2))))
@@ -124,7 +125,8 @@ def bisect_line(
             break
         t, y = t[rough], y[:, rough]
         between = (t[:, 1:] + t[:, :-1]) / 2
-        t, y, points = _halves(t, between), _halves(y, on_line(between)), points + between.size
+        t, y = _halves(t, between), _halves(y, on_line(values_at, p, between))
+        points += between.size
     return Line(ceiling, roughest, points)
 
 

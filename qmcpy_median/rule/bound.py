@@ -30,6 +30,7 @@ class Evidence(NamedTuple):
     highest: np.ndarray
     ceilings: np.ndarray  # On jumps: from slabs and from lines, in place of the replicates.
     distances: np.ndarray | None = None  # What `face_guard` takes, if the points are nets.
+    spikes: np.ndarray | None = None  # Their masses, with the axes (level, output). NaN is unknown.
 
     def of(self, outputs: slice) -> "Evidence":
         """That of some of the outputs. An array with one entry for all of them stays as it is."""
@@ -83,6 +84,8 @@ def _bounds(evidence: Evidence, alpha: float, allowance: Allowance) -> Bounds:
     guards = np.maximum(jump, tail.mass) / n
     if evidence.distances is not None:
         guards = np.maximum(guards, face_guard(evidence.estimates, median, evidence.distances))
+    if evidence.spikes is not None:
+        guards = np.maximum(guards, np.fmax(evidence.spikes, 0.0))
     # What no replicate may have met is an error of its own, so it adds to theirs.
     unseen = allowance.unseen_at(np.arange(levels))
     guards = np.maximum(guards + unseen, rounding)

@@ -23,7 +23,7 @@ def state_entries(state: State) -> tuple[dict[str, Any], Arrays]:
     fields: dict[str, Any] = {"is_complex": state.is_complex, "most_points": state.most_points}
     fields["coordinates"] = detector.coordinates
     arrays = {"depth": state.depth, "table": state.table, "ceilings": detector.ceilings}
-    arrays["profile"] = detector.sums
+    arrays |= {"profile": detector.sums, "rough": detector.rough, "spikes": detector.spikes}
     if state.partial is not None:
         fields["partial"] = {name: getattr(state.partial, name) for name in _PARTIAL_FIELDS}
         for name, stored in _PARTIAL_ARRAYS.items():
@@ -41,6 +41,8 @@ def stored_state(fields: dict[str, Any], arrays: Arrays) -> State:
     if "ceilings" in arrays:
         detector = JumpDetector.begin(table.shape[1], coordinates)
         detector = replace(detector, ceilings=arrays["ceilings"], sums=arrays["profile"])
+        if "spikes" in arrays:
+            detector = replace(detector, rough=arrays["rough"], spikes=arrays["spikes"])
     else:
         detector, partial = _before_format_3(coordinates, arrays, partial)
     state = State(
@@ -56,6 +58,7 @@ def stored_state(fields: dict[str, Any], arrays: Arrays) -> State:
         slabs = partial.gathered.shape
         fits &= len(slabs) == 5 and 0 < slabs[1] <= wanted and slabs[2] <= coordinates
         fits &= (slabs[0], *slabs[3:]) == (2, state.replicates, SLABS)
+    fits &= detector.rough.shape == detector.spikes.shape[1:] == (rows,)
     if not fits or detector.ceilings.shape != (*table.shape[:2], 3):
         raise ValueError("its arrays do not fit each other")
     return state

@@ -1,4 +1,4 @@
-"""The ceilings on the jumps of f that a run has measured, and when it measures them."""
+"""What a run has measured of the jumps and spikes of f, and when it measures it."""
 
 from dataclasses import dataclass, replace
 
@@ -16,6 +16,8 @@ _COORDINATES = 256
 # Pairs of a group of outputs and a coordinate. Fewer hide one output's jump in the noise of the
 # others; more slow down short runs.
 _PAIRS = 64
+# Slabs. Fewer take a normal tail for roughness inside the cube; more overlook a pole near a face.
+_NEAR_A_FACE = 4
 
 # The last axis of `ceilings`: from the slabs; the same where it is more than noise; from lines.
 SLAB, SIGNIFICANT, LINE = range(3)
@@ -30,18 +32,24 @@ class JumpDetector:
         groups: The most groups of rows that are searched apart.
         ceilings: Of shape (levels, rows, 3), and inf where nothing was measured at a level.
         sums: The slab sums of all points so far, or empty.
+        rough: Flags the rows whose slab means have shown more than noise away from the faces.
+        spikes: The masses of spikes, of shape (levels, rows), and NaN where nothing was measured.
+            It ends at the last level that was measured, which the rows may not have reached.
     """
 
     coordinates: int
     groups: int
     ceilings: np.ndarray
     sums: np.ndarray
+    rough: np.ndarray
+    spikes: np.ndarray
 
     @classmethod
     def begin(cls, rows: int, d: int) -> "JumpDetector":
         coordinates = min(d, _COORDINATES)
         groups = max(_PAIRS // max(coordinates, 1), 1)
-        return cls(coordinates, groups, np.empty((0, rows, 3)), np.empty(0))
+        ceilings, rough, spikes = np.empty((0, rows, 3)), np.zeros(rows, bool), np.empty((0, rows))
+        return cls(coordinates, groups, ceilings, np.empty(0), rough, spikes)
 
     def is_routine(self, level: int) -> bool:
         """Whether a level is searched in any case: an early one, if that is cheap."""
@@ -71,6 +79,18 @@ class JumpDetector:
         ceilings[-1, rows, LINE] = heights
         return replace(self, ceilings=ceilings)
 
+    def spike_masses(self, ahead: int = 0) -> np.ndarray:
+        """`spikes` for each level so far, and for so many more."""
+        masses = np.full((len(self.ceilings) + ahead, len(self.rough)), np.nan)
+        masses[: len(self.spikes)] = self.spikes[: len(masses)]
+        return masses
+
+    def with_spikes(self, rows: np.ndarray, masses: np.ndarray) -> "JumpDetector":
+        """The detector once the flagged rows have masses for the last level and the next few."""
+        spikes = self.spike_masses(len(masses) - 1)
+        spikes[-len(masses) :, rows] = masses
+        return replace(self, spikes=spikes)
+
     @np.errstate(all="ignore")
     def after(
         self, level: int, rows: np.ndarray, searched: np.ndarray, sums: np.ndarray
@@ -82,15 +102,19 @@ class JumpDetector:
             sums: The slab sums of their new points, which it takes over.
         """
         new = np.full((max(level + 1 - len(self.ceilings), 0), len(rows), 3), np.inf)
-        ceilings = np.concatenate([self.ceilings, new])
+        ceilings, rough = np.concatenate([self.ceilings, new]), self.rough.copy()
         whole = rows.all() and (self.sums.shape == sums.shape or not len(self.ceilings))
         if whole and self.sums.size:
             sums += self.sums
         if sums.size and level > LAG and searched.any():
             group = groups_of(int(rows.sum()), sums.shape[1])
-            found = profile_ceiling(*median_profile(sums))
+            means, noise = median_profile(sums)
+            found = profile_ceiling(means, noise)
+            if level >= FIRST_PROFILE_LEVEL and found[:, SIGNIFICANT].any():
+                inside = profile_ceiling(means[..., _NEAR_A_FACE:-_NEAR_A_FACE], noise)
+                rough[rows & searched] |= inside[group[searched[rows]], SIGNIFICANT] > 0
             # Outputs that are alike add up their noise, which would hold them all back.
             found[:, SLAB] = np.maximum(found[:, SLAB] / np.bincount(group), found[:, SIGNIFICANT])
             ceilings[level, rows & searched, :LINE] = found[group[searched[rows]]]
         kept = whole and level < FIRST_PROFILE_LEVEL
-        return replace(self, ceilings=ceilings, sums=sums if kept else np.empty(0))
+        return replace(self, ceilings=ceilings, sums=sums if kept else np.empty(0), rough=rough)

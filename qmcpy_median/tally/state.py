@@ -94,7 +94,8 @@ class State:
         distances = face_distances(source, self.level, rows) if source and faces else None
         ceilings = self.detector.for_the_rule(source is None or are_nets(source))
         columns = (self.table[..., k] for k in (SUM, MAGNITUDE, LOWEST, HIGHEST))
-        return Evidence._make((*columns, ceilings, distances))
+        spikes = self.detector.spike_masses() if len(self.detector.spikes) else None
+        return Evidence._make((*columns, ceilings, distances, spikes))
 
     def next_sweep(self, wanted: np.ndarray, m_init: int, together: bool) -> Sweep:
         """The sweep that takes the lowest of the wanted outputs on, at once to m_init if it can."""

@@ -34,7 +34,7 @@ def test_a_tighter_tolerance_reuses_the_work(path):
 @pytest.mark.parametrize("replications", [None, 13])
 def test_without_a_seed_the_stored_one_is_adopted(path, make, replications):
     first = make(2, replications)
-    solve(smooth, sampler=first, abs_tol=1, checkpoint=path)
+    solve(smooth, sampler=first, abs_tol=10, checkpoint=path)
     options = {"abs_tol": 0.1, "n_init": 1024}
     _, data = solve(smooth, sampler=make(2, replications), checkpoint=path, **options)
     assert_same_run(data, solve(smooth, sampler=first, **options)[1])
@@ -69,10 +69,10 @@ def test_after_ctrl_c_the_last_level_can_be_had_and_resumed(workers):
 
 
 def test_an_error_in_f_saves_the_work_too(path, clock):
-    f = interrupted_after(80_000, clock.costing(1e-5), OSError("licence"))
+    f = interrupted_after(100_000, clock.costing(1e-5), OSError("licence"))
     with pytest.raises(OSError, match="licence"):
         solve(f, 3, abs_tol=1e-4, checkpoint=path)
-    assert stored(path).spent > 65_000
+    assert stored(path).spent > 85_000
 
 
 @pytest.mark.parametrize(
@@ -112,9 +112,9 @@ def test_the_bar_shows_the_bound_and_moves_within_a_level(capsys):
 
     solve(smooth, 3, abs_tol=1e-3)
     assert capsys.readouterr().err == ""
-    _, data = solve(slow, 3, abs_tol=5e-4, progress=True)
+    _, data = solve(slow, 3, abs_tol=2e-5, progress=True)
     shown = capsys.readouterr().err
-    assert f"{data.solution:.9g} ± {data.error_bound:.1e} (tol 5.0e-04) 100%" in shown
+    assert f"{data.solution:.9g} ± {data.error_bound:.1e} (tol 2.0e-05) 100%" in shown
     assert len(set(re.findall(r"\| (\S+)/~", shown))) > len(data.history) + 1
 
 

@@ -1,6 +1,7 @@
 """Workers, progress and checkpoints in a multilevel run."""
 
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ def test_workers_change_nothing_and_share_one_pool():
 
     def f(x, level):
         names.add(threading.current_thread())
+        time.sleep(0.01)  # Or the caller may do all the work before another thread wakes.
         return halving(x, level)
 
     alone = run(abs_tol=1e-3)

@@ -65,11 +65,11 @@ def test_they_do_not_without_the_guard(monkeypatch):
 
 def test_real_runs_have_the_guard():
     d, f, exact = HIDDEN
-    track = replay.DeepRuns(HIDDEN, "sobol", range(30)).median(0.01, np.inf)
+    track = replay.DeepRuns(HIDDEN, "sobol", range(30)).median(0.01, 100)
     guarded = 0
     for seed in range(30):
         result = integrate(f, [0] * d, [1] * d, abs_tol=100, seed=seed)
-        assert result.error == pytest.approx(track.bound[0, seed])
+        assert result.error == pytest.approx(track.bound[-1, seed])
         assert abs(result.estimate - exact) < result.error
         guarded += result.error > abs(result.history[0].replicate_estimates - result.estimate).max()
     assert guarded

@@ -186,6 +186,7 @@ def test_a_run_has_one_pool_of_threads_and_ends_it(count):
 
     def g(x):
         seen.add(threading.current_thread())
+        time.sleep(0.01)  # Or the caller may do all the work before another thread wakes.
         return smooth(x)
 
     solve(g, 3, abs_tol=1e-4, workers=count)
