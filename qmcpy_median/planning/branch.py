@@ -14,6 +14,7 @@ from ..maps.splitting import LineSplitting
 from ..rule.allowance import Allowance
 from ..rule.jumps import TIE
 from ..rule.replicates import LEVELS
+from ..rule.spread import middle
 from ..surrogates.bases import Warp
 from ..surrogates.fitting import Fitting
 from ..surrogates.train import Train
@@ -211,8 +212,10 @@ class Branch:
             whole, left = (np.ptp(v, axis=(1, 2)) for v in (self.values, self.values - values))
             size = np.where(left < whole / 2, whole, _ROUNDING * np.ptp(values, axis=(1, 2)))
         # The replicates do integrate the residual's usual value, however deep.
-        usual = np.median(self.values - values, (1, 2)) - self._offset
-        unseen = depths.unseen_mass(deep - usual[:, None]) if len(u) else np.zeros((1, rows))
+        residuals = np.sort((self.values - values).reshape(rows, -1)) - self._offset[:, None]
+        usual, unseen = middle(residuals)[:, None], np.zeros((1, rows))
+        if len(u):
+            unseen = depths.unseen_mass(deep - usual, residuals - usual)
         # A map or a surrogate hides the mass beyond the last double, and does not hold it. Only
         # importance sampling can go there, if f takes scores.
         widest = self if isinstance(self.map, Mixture) and self._brief.takes_scores else self._plain

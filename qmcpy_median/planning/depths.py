@@ -7,6 +7,7 @@ and towards the corner in which f is most extreme.
 
 import numpy as np
 
+from ..rule.probes import probed_steps
 from ..rule.replicates import LEVELS
 
 _DEPTHS = np.array([13, 19, 27, 38, 53])  # A point lies 2^-depth from a face.
@@ -20,6 +21,9 @@ _NEAR = 1 / 8  # To a face. More takes in faces that f ignores; less misses a si
 # The mass beyond the last depth is extrapolated from the last two, with this margin, as if the
 # singularity were no worse than x^-0.97.
 _MARGIN, _SLOWEST = 1.6, 0.03
+# Values that one in so many points take are sure to be met. Fewer charge a smooth residual as a
+# step; more overlook a step that a pilot has met by chance.
+_COMMON = 200
 
 
 def deep_points(anchors: np.ndarray, extreme: np.ndarray) -> np.ndarray:
@@ -53,8 +57,12 @@ def out_of_reach(values: np.ndarray) -> np.ndarray:
     return _MARGIN * (last / np.clip(rate, _SLOWEST, 1)).sum(1)
 
 
-def unseen_mass(values: np.ndarray) -> np.ndarray:
-    """The mass that each level misses, of shape (levels, rows), given values at `deep_points`."""
+def unseen_mass(values: np.ndarray, ordinary: np.ndarray) -> np.ndarray:
+    """The mass that each level misses, of shape (levels, rows), given values at `deep_points`.
+
+    Args:
+        ordinary: The pilots' values, of shape (rows, n), sorted.
+    """
     logs = np.log(_masses(values) + 5e-324)
     logs[:, -1] += np.log(_CORNER)
     depths = np.arange(_DEPTHS[-1] + 1)
@@ -65,4 +73,15 @@ def unseen_mass(values: np.ndarray) -> np.ndarray:
         stepped = np.exp(deeper) * 2.0 ** (_DEPTHS[k + 1] - depths[between])
         masses[..., between] = np.where(deeper > logs[..., k, None], stepped, masses[..., between])
     beyond = np.log(2) * np.cumsum(masses[..., ::-1], -1)[..., ::-1]
-    return beyond.max(1).T[_REACH : _REACH + LEVELS + 1] + out_of_reach(values)
+    in_tails = beyond.max(1).T[_REACH : _REACH + LEVELS + 1]
+    return np.maximum(in_tails, _behind_steps(values, ordinary)) + out_of_reach(values)
+
+
+def _behind_steps(values: np.ndarray, ordinary: np.ndarray) -> np.ndarray:
+    """A step has no flank to give it away, so the replicates must reach it themselves."""
+    lines = values.reshape(len(values), -1, len(_DEPTHS))
+    trim = ordinary.shape[1] // _COMMON
+    low, high = ordinary[:, trim, None], ordinary[:, -1 - trim, None]
+    start = np.clip(lines[..., 0], low, high)[..., None].repeat(2, -1)
+    lines = np.concatenate([start, lines], -1).transpose(1, 2, 0)
+    return probed_steps(lines, 0.5 ** np.r_[0, 0, _DEPTHS])

@@ -1,9 +1,9 @@
 """A narrow feature that the planner has met by chance, and that the replicates might all miss.
 
 The replicates know nothing of the planner's points. So if one of those had an unexpected value, and
-its neighbours do not, the bound allows for a feature of that height until the replicates are many
-enough to meet it. A value is unexpected if it is far outside the usual range, or if it lies where a
-map takes f for constant and gives it few points.
+its neighbours show no broad flank, the bound allows for a feature of that height until the
+replicates are many enough to meet it. A value is unexpected if it is far outside the usual ranges,
+or if it lies where a map takes f for constant and gives it few points.
 """
 
 from collections.abc import Callable, Iterable
@@ -22,8 +22,16 @@ from .plan import surrogate_values
 
 # Points nearer than this to a face are left out, since any function may be extreme there.
 _NEAR_A_FACE = 2e-4
-# In scores. Nearer neighbours share a narrow peak; farther ones make a broad peak look narrow.
-_NEIGHBOURS_AT = 0.3
+# In scores. With nearer neighbours alone, a narrow peak looks broad and a step's edge is not found;
+# with farther ones, a broad peak looks narrow.
+_NEIGHBOURS_AT = np.array([0.3, 0.3, 0.6, 1.2])
+# A neighbour within this share of an outlier's height is level with it, or with the usual values.
+# Less overlooks a step on a slope; more takes a smooth rise for one.
+_LEVEL = 1 / 8
+# Outliers within this factor of each other, on one side, count as one feature. Less examines a tail
+# many times; more lets a tall feature hide a low one.
+_ALIKE = 4.0
+_AT_A_TIME = 3  # Features that are examined in a round. Fewer leave some out; more cost points.
 _MOST_KEPT = 2**19  # Coordinates and values of the first points, which maps are checked against.
 
 _Evaluate = Callable[[np.ndarray], np.ndarray]
@@ -35,35 +43,78 @@ class _Outlier(NamedTuple):
     point: np.ndarray
     values: np.ndarray
     heights: np.ndarray
+    is_step: bool = False
+
+
+class _Features:
+    """One outlier of each size and sign, from some usual ranges of shape (2, ranges, rows, 1)."""
+
+    def __init__(self, usual: np.ndarray) -> None:
+        self._usual = usual
+        self._new: dict[tuple[float, bool], _Outlier] = {}
+        self.examined: dict[tuple[float, bool], _Outlier] = {}
+
+    def beyond(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far values (rows, n) lie above the nearest range, and the width of that."""
+        low, high = self._usual
+        distances = values - np.clip(values, low, high)
+        nearest, rows = abs(distances).argmin(0), np.arange(len(values))[:, None]
+        return np.take_along_axis(distances, nearest[None], 0)[0], (high - low)[nearest, rows, 0]
+
+    def add(self, u: np.ndarray, values: np.ndarray, sizes: np.ndarray, shares: np.ndarray) -> None:
+        """Take outliers at points (n, d), with signed sizes, whose heights count by `shares`."""
+        order = np.argsort(-abs(sizes), kind="stable")
+        order = order[abs(u[order] - 0.5).max(1) < 0.5 - _NEAR_A_FACE]
+        classes = np.floor(np.log(abs(sizes[order])) / np.log(_ALIKE))
+        for first in np.unique(2 * classes + (sizes[order] > 0), return_index=True)[1]:
+            k = order[first]
+            if (key := (classes[first], sizes[k] > 0)) not in self.examined:
+                self._new.setdefault(key, _Outlier(u[k].copy(), values[:, k].copy(), shares[k]))
+
+    def examine(self, evaluate: _Evaluate, rng: np.random.Generator) -> None:
+        """Compare the largest new ones with neighbours on opposite sides."""
+        for key in sorted(self._new)[-_AT_A_TIME:]:
+            point, values, share, _ = self._new.pop(key)
+            self.examined[key] = _Outlier(point, values, 0 * values)
+            z = scores(point)
+            steps = _NEIGHBOURS_AT[:, None] * rng.choice([-1.0, 1.0], (len(_NEIGHBOURS_AT), len(z)))
+            around = evaluate(probabilities(np.r_[z + steps, z - steps]))
+            heights = abs(self.beyond(values[:, None])[0])
+            ratios = abs(self.beyond(around)[0]) / heights
+            is_peak = (ratios < 0.5).all(1).any()
+            is_low, is_level = ratios < _LEVEL, abs(ratios - 1) < _LEVEL
+            if is_peak or ((is_low | is_level).all(1) & is_low.any(1)).any():
+                self.examined[key] = _Outlier(point, values, share * heights[:, 0], not is_peak)
+                if not is_peak:  # Another feature on top of the step must stand out from it.
+                    width = np.diff(self._usual[:, :1], axis=0)
+                    new = values[:, None] + np.concatenate([-width, width])
+                    self._usual = np.concatenate([self._usual, new], 1)
 
 
 class Outliers:
-    """Keeps the value farthest outside the first batch's range, and each map's least expected."""
+    """Keeps values that are far outside the first batch's ranges, and each map's least expected."""
 
     def __init__(self) -> None:
-        self._range: np.ndarray | None = None
-        self._excess, self._seen, self._room = 0.5, 0, _MOST_KEPT
-        self._new: tuple[np.ndarray, np.ndarray] | None = None  # Its neighbours are yet to be seen.
-        self._farthest: _Outlier | None = None
+        self._seen, self._room = 0, _MOST_KEPT
+        self._far: _Features | None = None
         self._kept: list[tuple[np.ndarray, np.ndarray]] = []
-        self._of_maps: dict[Branch, _Outlier] = {}
+        self._of_maps: dict[
+            Branch, tuple[_Features, int]
+        ] = {}  # With the batches that it has seen.
         self._allowed: dict[tuple[Branch, Train | None], np.ndarray | None] = {}
 
     def see(self, x: np.ndarray, values: np.ndarray, in_scores: bool) -> None:
         """Look at the values (rows, n) at points (n, d) of the cube, or at scores (d, n)."""
-        if self._range is None:
-            self._range = np.sort(values)[:, [len(x) // 100, -1 - len(x) // 100]].T[..., None]
-        low, high = self._range
+        self._far = self._far or _Features(_usual_ranges(values))
         self._seen += values.shape[1]
         if x.size + values.size <= self._room:
             self._room -= x.size + values.size
             self._kept.append((x.copy() if in_scores else scores(x.T), values.copy()))
-        excess = (np.maximum(low - values, values - high) / (high - low + 1e-300)).max(0)
-        if len(found := np.flatnonzero(excess > self._excess)):
+        distances, widths = self._far.beyond(values)
+        sizes = _largest(distances / (widths + 1e-12 * abs(values) + 1e-300))
+        if len(found := np.flatnonzero(abs(sizes) > 0.5)):
             u = probabilities(x[:, found]).T if in_scores else x[found]
-            ordinary = excess[found] * (abs(u - 0.5).max(1) < 0.5 - _NEAR_A_FACE)
-            if ordinary[k := ordinary.argmax()]:
-                self._excess, self._new = ordinary[k], (u[k], values[:, found[k]])
+            self._far.add(u, values[:, found], _largest(distances[:, found]), np.ones(len(u)))
 
     def examine(
         self,
@@ -72,24 +123,23 @@ class Outliers:
         evaluate: _Evaluate,
         rng: np.random.Generator,
     ) -> None:
-        """Evaluate the neighbours of each new outlier."""
-        self._allowed = {}
-        if self._new is not None:
-            assert self._range is not None
-            new, self._new = self._new, None
-            self._farthest = _examined(*new, self._range, evaluate, rng)
+        """Evaluate the neighbours of new outliers."""
+        self._allowed, known, self._of_maps = {}, self._of_maps, {}
+        if self._far is not None:
+            self._far.examine(evaluate, rng)
         for branch in branches:
-            map_ = branch.map
-            if not (self._kept and isinstance(map_, Mixture | LineSplitting) and map_.start):
+            if not (isinstance(map_ := branch.map, Mixture | LineSplitting) and map_.start):
                 continue
-            z, values = (np.concatenate(part, 1) for part in zip(*self._kept, strict=True))
-            shares = map_.sparse_share(z) * (abs(z).max(0) < -scores(np.array([_NEAR_A_FACE])))
-            sizes = (abs(values - map_.centre[:, None]) / tolerances[:, None]).max(0) * shares
-            point, known = probabilities(z[:, k := sizes.argmax()]), self._of_maps.get(branch)
-            if sizes[k] > 1 and not (known and np.array_equal(known.point, point)):
-                usual = np.tile(map_.centre[:, None], (2, 1, 1))
-                found = _examined(point, values[:, k], usual, evaluate, rng)
-                self._of_maps[branch] = found._replace(heights=shares[k] * found.heights)
+            centre = map_.centre[:, None]
+            features, done = known.get(branch) or (_Features(np.tile(centre, (2, 1, 1, 1))), 0)
+            self._of_maps[branch] = features, len(self._kept)
+            if batches := self._kept[done:]:
+                z, values = (np.concatenate(part, 1) for part in zip(*batches, strict=True))
+                shares = map_.sparse_share(z)
+                sizes = _largest((values - centre) / tolerances[:, None]) * shares
+                k = abs(sizes) > 1
+                features.add(probabilities(z[:, k]).T, values[:, k], sizes[k], shares[k])
+            features.examine(evaluate, rng)
 
     def unseen(self, branch: Branch, train: Train | None) -> np.ndarray | None:
         """The mass that a plan must allow for, of shape (levels, rows), if it needs to."""
@@ -98,30 +148,33 @@ class Outliers:
         return self._allowed[branch, train]
 
     def _unseen(self, branch: Branch, train: Train | None) -> np.ndarray | None:
-        heights, map_ = np.zeros(len(branch.values)), branch.map
-        if self._farthest is not None and not isinstance(map_, Mixture):  # Or it is the peak.
-            point, values, heights = self._farthest
-            if map_ is None and train is not None:  # It may have fitted the feature.
-                fitted = surrogate_values(train, branch.start, point[:, None])[:, 0]
-                heights = np.minimum(heights, abs(values - fitted))
+        each, map_ = [np.zeros(len(branch.values))], branch.map
+        if self._far is not None and not isinstance(map_, Mixture):  # Or they are its peak.
+            for point, values, heights, is_step in self._far.examined.values():
+                if map_ is None and train is not None and heights.any():  # It may have fitted them.
+                    fitted = surrogate_values(train, branch.start, point[:, None])[:, 0]
+                    heights = np.minimum(heights, abs(values - fitted))
+                if not (is_step and branch.is_split):  # Or it is the one that is split.
+                    each.append(heights)
         if branch in self._of_maps:
-            heights = np.maximum(heights, self._of_maps[branch].heights)
+            each += [one.heights for one in self._of_maps[branch][0].examined.values()]
+        heights = np.max(each, 0)
         n = 2.0 ** np.arange(LEVELS + 1)[:, None] * (map_.start if map_ and map_.start else 1.0)
         # Once the replicates have far more points than the planner had, they have met it too.
         return np.where(n < 64 * self._seen, TIE * heights / n, 0.0) if heights.any() else None
 
 
-def _examined(
-    point: np.ndarray,
-    values: np.ndarray,
-    usual: np.ndarray,
-    evaluate: _Evaluate,
-    rng: np.random.Generator,
-) -> _Outlier:
-    """Compare a point with neighbours on opposite sides, given the usual range (2, rows, 1)."""
-    z = scores(point)
-    steps = _NEIGHBOURS_AT * rng.choice([-1.0, 1.0], (3, len(z)))
-    around = np.c_[values, evaluate(probabilities(np.r_[z + steps, z - steps]))]
-    heights = abs(around - np.clip(around, *usual))
-    is_narrow = (heights[:, 1:] < heights[:, :1] / 2).all(1).any()
-    return _Outlier(point, values, heights[:, 0] * is_narrow)
+def _usual_ranges(values: np.ndarray) -> np.ndarray:
+    """Of shape (2, 2, rows, 1): those on each side of a row's main step, or twice the same."""
+    trim = values.shape[1] // 100
+    ordered, rows = np.sort(values)[:, trim : values.shape[1] - trim], np.arange(len(values))
+    k, low, high = np.diff(ordered).argmax(1), ordered[:, 0], ordered[:, -1]
+    below, above = ordered[rows, k], ordered[rows, k + 1]
+    has_step = above - below > (high - low) / 2
+    ranges = [[low, np.where(has_step, above, low)], [np.where(has_step, below, high), high]]
+    return np.array(ranges)[..., None]
+
+
+def _largest(sizes: np.ndarray) -> np.ndarray:
+    """Of each column, the entry with the largest modulus."""
+    return np.asarray(sizes[abs(sizes).argmax(0), np.arange(sizes.shape[1])])

@@ -47,6 +47,11 @@ def deep_values(f):
     return f(depths.deep_points(np.full((2, 2), 0.4), np.array([0.01, 0.02])))[None]
 
 
+def unseen_mass(f):
+    pilots = f(np.random.default_rng(0).random((256, 2)))
+    return depths.unseen_mass(deep_values(f), np.sort(pilots)[None])
+
+
 @pytest.mark.parametrize("power", [0.3, 0.5, 0.8])
 def test_the_mass_beyond_the_doubles_is_covered(power):
     exact = 2 ** (-53 * (1 - power)) / (1 - power)
@@ -54,15 +59,19 @@ def test_the_mass_beyond_the_doubles_is_covered(power):
 
 
 def test_the_unseen_mass_at_a_face_and_in_a_corner():
-    face = depths.unseen_mass(deep_values(lambda x: (1 - x[:, 1]) ** -0.5))
+    face = unseen_mass(lambda x: (1 - x[:, 1]) ** -0.5)
     assert 1 <= face[15, 0] / (2 * 2.0**-10) <= 2  # The mass within 2^-20 of the face.
-    corner = depths.unseen_mass(deep_values(lambda x: 1 / x.sum(1)))
+    corner = unseen_mass(lambda x: 1 / x.sum(1))
     assert 1 <= corner[15, 0] / (2 * np.log(2) * 2.0**-10) <= 6  # And in a square of that area.
 
 
-def test_a_step_between_two_depths_is_allowed_for_wherever_it_lies():
-    unseen = depths.unseen_mass(deep_values(lambda x: 1.0 * (x[:, 0] < 1e-4)))
-    assert unseen[8, 0] > 1e-4 and unseen[16, 0] < 1e-5
+@pytest.mark.parametrize("width", [1e-3, 2e-4, 1e-4, 1e-5, 1e-7])
+def test_a_step_between_two_depths_is_allowed_for_wherever_it_lies(width):
+    unseen = unseen_mass(lambda x: 1.0 * (x[:, 0] < width))
+    # Until some replicate is all but sure to have a point in it, and not for long after.
+    n = 2.0 ** np.arange(8, len(unseen))
+    assert (unseen[8:, 0][n * width < 0.35] >= width).all()
+    assert (unseen[8:, 0][n * width > 256] < width / 100).all()
 
 
 def test_costs_count_evaluations_and_weigh_arithmetic_against_f():

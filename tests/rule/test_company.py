@@ -112,6 +112,17 @@ def test_a_slice_of_the_random_search_finds_no_failure(adapt, count):
     assert not failures
 
 
+def test_a_small_step_near_a_face_is_told_from_a_steep_slope():
+    def f(x):
+        return 50 * x[:, 0] + 0.05 * (x[:, 0] < 5e-5)
+
+    options = {"abs_tol": 1e-6, "rel_tol": 0}
+    errors = [
+        abs(integrate(f, 0, 1, seed=k, **options).estimate - 25.0000025) for k in range(SEEDS)
+    ]
+    assert (np.array(errors) > 1e-6).sum() <= ALLOWED
+
+
 def test_the_search_finds_a_failure_without_the_guard(monkeypatch):
     steps = [between("", 0, 0.3, 1), between("", 0, 0.999, 1)]
     monkeypatch.setattr(Problem, "drawn", lambda number: Problem(1, [1, 1000], steps, 1e-2))
@@ -132,6 +143,8 @@ def test_the_search_finds_a_failure_without_the_guard(monkeypatch):
         (14583, 1e-6, True),
         (12769, 4.17e-3, True),
         (10999, 1.89e-3, "auto"),
+        (18469, 1.41e-8, True),
+        (18917, 3.24e-4, True),
     ],
 )
 def test_problems_that_the_random_search_has_found(number, rel_tol, adapt):

@@ -1,0 +1,56 @@
+"""Narrow features that only the planner's points have met."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from benchmarks import compositions
+from benchmarks.features import Problem
+from qmcpy_median.planning.outliers import Outliers
+from qmcpy_median.rule.jumps import TIE
+
+
+class Unmapped(SimpleNamespace):
+    __hash__ = object.__hash__
+
+
+def allowed_height(f, *met):
+    """What is allowed for, after ordinary points and then each of these in a round of its own."""
+    rng, outliers = np.random.default_rng(0), Outliers()
+    branch = Unmapped(map=None, values=np.zeros(1), is_split=False)
+    for x in rng.uniform(0.02, 0.98, (128, 2)), *np.array(met)[:, None]:
+        outliers.see(x, f(x)[None], False)
+        outliers.examine([branch], np.ones(1), lambda u: f(u)[None], rng)
+    unseen = outliers.unseen(branch, None)
+    return 0 if unseen is None else unseen[0, 0] / TIE
+
+
+def peak(x):
+    return np.exp(-(((x[:, 1] - 0.6) / 1e-4) ** 2))
+
+
+@pytest.mark.parametrize(
+    ("f", "met", "height"),
+    [
+        (lambda x: x[:, 0] + 40 * peak(x), [(0.5, 0.6)], 39.5),
+        (lambda x: x[:, 0] + 40 * (x[:, 1] > 0.999), [(0.5, 0.9995)], 39.5),
+        (lambda x: 500 * (x[:, 0] > 0.5) - 3 * peak(x), [(0.7, 0.6)], 3),
+        (lambda x: x[:, 0] ** -2 - 9e3 * peak(x), [(1e-3, 0.5), (0.7, 0.6)], 9e3),
+    ],
+    ids=["a peak", "a rare step", "on a tall step", "after a taller tail"],
+)
+def test_a_narrow_feature_is_allowed_for(f, met, height):
+    assert allowed_height(f, *met) == pytest.approx(height, rel=0.02)
+
+
+@pytest.mark.parametrize("f", [lambda x: x[:, 0] ** -0.5, lambda x: -np.log(x[:, 0]) * x[:, 1]])
+def test_a_smooth_tail_is_not(f):
+    assert allowed_height(f, (3e-4, 0.9)) == 0
+
+
+@pytest.mark.parametrize(("number", "rel_tol"), [(18501, 1.13e-4), (14985, 7.56e-5)])
+def test_a_small_feature_beside_a_step_that_is_split(number, rel_tol):
+    problem = Problem.drawn(number)._replace(rel_tol=rel_tol)
+    runs = [compositions.run(problem, True, seed) for seed in range(12)]
+    assert not compositions.too_many([one for one in runs if one.met])
