@@ -1,7 +1,7 @@
 """Evaluating f along lines, for what the replicates cannot tell.
 
 Where the jump guard holds a run back, f may have only a kink or a peak. Where the errors fall
-slowly, it may have a pole.
+slowly, it may have a pole or a peak that the replicates miss.
 """
 
 from collections.abc import Callable
