@@ -1,5 +1,6 @@
 """The pilots' view of f under one map, or under none, and the surrogate that is fitted there."""
 
+import contextlib
 from functools import cached_property
 from typing import NamedTuple
 
@@ -194,6 +195,17 @@ class Branch:
         return np.asarray(TIE * heights / 2.0 ** np.arange(LEVELS + 1)[:, None])
 
     @cached_property
+    def _in_thinned_tails(self) -> np.ndarray | float:
+        """For each level, the mass at the faces that a mixture leaves to its few unmoved points."""
+        if isinstance(self.map, Mixture):
+            x, values = self._plain.points(), self._plain.values.reshape(len(self.values), -1)
+            with contextlib.suppress(Unusable):  # The replicates will hardly go there.
+                return depths.thinned_mass(
+                    self.map, x, values, self._brief.evaluate, self.coordinates
+                )
+        return 0.0
+
+    @cached_property
     def bare(self) -> Candidate:
         """The candidate without a surrogate."""
         return self.candidate(None)
@@ -223,7 +235,8 @@ class Branch:
             self.lost = depths.out_of_reach(beyond)
         lost = self.lost
         rounding = _ROUNDING * np.sqrt(self._brief.source.d) * abs(self.values).mean((1, 2))
-        allowance = Allowance(size, unseen + self._beside_cut + lost + rounding, lost)
+        unseen = np.maximum(unseen, self._in_thinned_tails) + self._beside_cut
+        allowance = Allowance(size, unseen + lost + rounding, lost)
         if train is not None and not train.has_present_bases:
             allowance = with_inexact_quadrature(allowance)
         return Candidate(train, values, allowance)

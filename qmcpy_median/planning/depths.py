@@ -5,8 +5,12 @@ beyond. So the remainder is measured at set depths towards each face of the cube
 and towards the corner in which f is most extreme.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from ..integrands.normal import scores
+from ..maps.mixture import Mixture
 from ..rule.probes import probed_steps
 from ..rule.replicates import LEVELS
 
@@ -75,6 +79,29 @@ def unseen_mass(values: np.ndarray, ordinary: np.ndarray) -> np.ndarray:
     beyond = np.log(2) * np.cumsum(masses[..., ::-1], -1)[..., ::-1]
     in_tails = beyond.max(1).T[_REACH : _REACH + LEVELS + 1]
     return np.maximum(in_tails, _behind_steps(values, ordinary)) + out_of_reach(values)
+
+
+def thinned_mass(
+    mixture: Mixture,
+    x: np.ndarray,
+    values: np.ndarray,
+    evaluate: Callable[[np.ndarray], np.ndarray],
+    coordinates: int,
+) -> np.ndarray:
+    """`unseen_mass` of the share of f that a mixture leaves to its few unmoved points.
+
+    Args:
+        x: Uniform points, of shape (n, d), and `values` those of f there, of shape (rows, n).
+        coordinates: The number of leading ones whose faces are probed.
+    """
+    centre, shares = mixture.centre[:, None], mixture.sparse_share(scores(x.T))
+    left = (values - centre) * shares
+    extreme = (abs(left) / (abs(left).mean(1, keepdims=True) + 1e-300)).sum(0).argmax()
+    anchors = np.resize(np.flatnonzero(shares >= shares.max() / 2), coordinates)
+    u, usual = deep_points(x[anchors], x[extreme]), np.median(left, 1, keepdims=True)
+    deep = (evaluate(u) - centre) * mixture.sparse_share(scores(u.T))
+    unseen, later = unseen_mass(deep - usual, np.sort(left) - usual), -np.log2(mixture.start)
+    return np.asarray(unseen[np.maximum(np.arange(len(unseen)) - round(later), 0)])
 
 
 def _behind_steps(values: np.ndarray, ordinary: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from qmcpy_median.maps.affine import Affine
+from qmcpy_median.maps.flow import Flow
+from qmcpy_median.maps.mixture import Mixture
 from qmcpy_median.planning import depths
 from qmcpy_median.planning.costs import CostModel
 from qmcpy_median.planning.forecast import forecast, resolving_levels
@@ -72,6 +74,17 @@ def test_a_step_between_two_depths_is_allowed_for_wherever_it_lies(width):
     n = 2.0 ** np.arange(8, len(unseen))
     assert (unseen[8:, 0][n * width < 0.35] >= width).all()
     assert (unseen[8:, 0][n * width > 256] < width / 100).all()
+
+
+def test_a_pole_that_a_mixture_leaves_to_its_unmoved_points_is_allowed_for():
+    def f(x):
+        return (x[:, 1] ** -0.7 + 1e4 * np.exp(-(((x[:, 0] - 0.5) / 1e-3) ** 2)))[None]
+
+    x, narrow = np.random.default_rng(0).random((256, 2)), np.diag([0.003, 1])
+    mixture = Mixture.of([Flow(np.zeros(2), narrow)], np.ones(1), 1 / 8, heavy=False)
+    # An eighth of 2^12 points reach as far as 2^9 would.
+    exact = 2 ** (-0.3 * (9 + 5)) / 0.3
+    assert 1 <= depths.thinned_mass(mixture, x, f(x), f, 2)[12, 0] / exact <= 6  # As a corner.
 
 
 def test_costs_count_evaluations_and_weigh_arithmetic_against_f():
