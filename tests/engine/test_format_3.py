@@ -2,6 +2,7 @@
 
 import pickle
 import shutil
+import time
 from functools import partial
 
 import numpy as np
@@ -9,10 +10,11 @@ import pytest
 import qmcpy as qp
 from scipy import stats
 
-from qmcpy_median import CubQMCMedian, ScrambledSobol, expect, probability
+from qmcpy_median import CubQMCMedian, ScrambledSobol, expect, integrate, probability
 
 from ..importance.support import normals, skewed
 from ..support import FIXTURES, Recorder
+from .support import interrupted_after
 
 
 def digital(z):
@@ -56,6 +58,9 @@ RUNS = {
 }
 
 
+POLE = {"rel_tol": 1e-3, "seed": 7, "adapt": False}
+
+
 def write_fixtures():
     """How the files were made."""
     results = {}
@@ -63,6 +68,30 @@ def write_fixtures():
         path = FIXTURES / f"checkpoint_v3_{name}.npz"
         results[name] = entry(f, rel_tol=rel_tol, seed=7, checkpoint=path)
     (FIXTURES / "results_v3.pickle").write_bytes(pickle.dumps(results, 4))
+
+
+def pole(x):
+    return abs(x[:, 0] - 0.3) ** -0.5 + 20 * (x[:, 0] > 0.6)
+
+
+def write_interrupted(path=FIXTURES / "checkpoint_v3_interrupted.npz"):
+    """How the file was made: it stops within a level, after a search for spikes."""
+
+    def slow(x):
+        time.sleep(0.15)  # So that each block is saved.
+        return pole(x)
+
+    with pytest.raises(KeyboardInterrupt):
+        integrate(interrupted_after(180_000, slow), 0, 1, **POLE, checkpoint=path)
+
+
+def test_an_interrupted_run_with_spikes_goes_on(path):
+    shutil.copy(FIXTURES / "checkpoint_v3_interrupted.npz", path)
+    with np.load(path) as archive:
+        assert np.nanmax(archive["stage0.spikes"]) > 0 and "stage0.partial_wanted" in archive
+    result = integrate(recorder := Recorder(pole), 0, 1, **POLE, checkpoint=path)
+    assert len(recorder.points) < result.n_total - 130_000
+    assert abs(result.estimate - 8 - 2 * (0.3**0.5 + 0.7**0.5)) < result.error
 
 
 def answer(result):
