@@ -35,7 +35,7 @@ def advance(session: Session, m_init: int, unfinished: Callable[[], np.ndarray])
         if state.partial is not None and not state.partial.belongs_to(sweep):
             state = replace(state, partial=None)
         for blocks in _sums(session, job, sweep, state.partial.blocks if state.partial else 0):
-            state = state.with_blocks(sweep, blocks)
+            state = state.with_blocks(sweep, blocks, session.scheduler.pool.each)
             record = session.record.with_state(state)
             if state.partial is None:
                 verify_workers(session, record, sweep)

@@ -50,11 +50,17 @@ class Level:
 class Outcome:
     """A stage of a record, by default the last, and the rule's verdict on it.
 
-    Without the `source` of the points, the guards that need it are left out.
+    Without the `source` of the points, the guards that need it are left out. They are also left out
+    below the level `since`, which is for a caller that has judged those levels before.
     """
 
     def __init__(
-        self, record: Record, goal: Goal, stage: int = -1, source: Source | None = None
+        self,
+        record: Record,
+        goal: Goal,
+        stage: int = -1,
+        source: Source | None = None,
+        since: int = 0,
     ) -> None:
         self.record, self.goal, self._number = record, goal, stage
         self.stage = record.stages[stage]
@@ -62,7 +68,7 @@ class Outcome:
         if state.is_complex and goal.combine is not None:
             raise ValueError("An integrand with its own bound_fun must return real values.")
         self.bounds = error_bounds(
-            state.evidence(source), goal.alpha / state.parts[0], self._allowance()
+            state.evidence(source, since=since), goal.alpha / state.parts[0], self._allowance()
         )
 
     @cached_property

@@ -201,12 +201,13 @@ class Run:
 
     def _judge(self, session: Session) -> np.ndarray:
         """Apply the rule to the level that has ended, and flag the outputs that need another."""
-        outcome, earlier = (
-            Outcome(session.snapshot(), self._goal, source=session.source),
-            self.outcome,
-        )
+        earlier, since = self.outcome, 0
+        if earlier is not None and len(earlier.record.stages) == len(session.record.stages):
+            since = int(session.record.state.depth.min())
+        judged = partial(Outcome, goal=self._goal, source=session.source, since=since)
+        outcome = judged(session.snapshot())
         while inspect_lines(session, outcome, self.budget):
-            outcome = Outcome(session.snapshot(), self._goal, source=session.source)
+            outcome = judged(session.snapshot())
         record, depth = outcome.record, outcome.state.depth
         fresh = outcome.first(self.budget.m_init)
         if earlier is None:

@@ -20,8 +20,8 @@ _COORDINATES, _PAIRS = 64, 2**12
 # smooth integrands a level now and then; less overlooks a singularity beside other noise.
 _BY_CHANCE = 0.004
 # The levels that share one fit. Fewer leave the exponent loose; more reach back to a few points.
-_LEVELS = 7
-_FIRST = _LEVELS + 1  # The first level whose fit has NEAREST points at each of its levels.
+FITTED_LEVELS = 7
+_FIRST = FITTED_LEVELS + 1  # The first level whose fit has NEAREST points at each of its levels.
 # So many multiples of the step are tried as exponents. A larger last one makes a chance fit dear; a
 # smaller one misses tails that barely have a mean.
 _EXPONENTS, _STEP = 19, 0.05
@@ -43,6 +43,7 @@ def face_guard(estimates: np.ndarray, median: np.ndarray, distances: np.ndarray)
     Args:
         estimates: With the axes (level, output, replicate).
         distances: The least ones, with the axes (level, output or 1, face, replicate, NEAREST).
+            If they have only the last few levels, those without a whole fit get 0.
     """
     if len(median) <= _FIRST:
         return np.zeros(median.shape)
@@ -64,11 +65,12 @@ def _biases(errors: np.ndarray, distances: np.ndarray, least: float) -> np.ndarr
     """Fit the face that explains the most at a level or the one before, if that is over `least`."""
     levels, outputs, _ = errors.shape
     biases, before = np.zeros((levels, outputs)), np.zeros((outputs, distances.shape[2]))
-    nearness = np.empty(distances.shape[2:4])
-    for m in range(_FIRST - 1, levels):
+    nearness, lowest = np.empty(distances.shape[2:4]), levels - len(distances)
+    first = max(_FIRST, lowest + FITTED_LEVELS - 1)
+    for m in range(first - 1, levels):
         for k in range(outputs):
             if k < distances.shape[1]:
-                _measure_nearness(distances[m, k], NEAREST / 2.0**m, nearness)
+                _measure_nearness(distances[m - lowest, k], NEAREST / 2.0**m, nearness)
             best, most = -1, least
             for face in range(len(nearness)):
                 xx, xy, yy = _moments(nearness[face], errors[m, k])
@@ -76,8 +78,9 @@ def _biases(errors: np.ndarray, distances: np.ndarray, least: float) -> np.ndarr
                 if max(share, before[k, face]) > most:
                     best, most = face, max(share, before[k, face])
                 before[k, face] = share
-            if best >= 0 and m >= _FIRST:
-                biases[m, k] = _bias(errors[:, k], distances[:, k % distances.shape[1], best], m)
+            if best >= 0 and m >= first:
+                near = distances[: m + 1 - lowest, k % distances.shape[1], best]
+                biases[m, k] = _bias(errors[:, k], near, m)
     return biases
 
 
@@ -125,10 +128,10 @@ def _regressors(distances: np.ndarray, n: float) -> np.ndarray:
 
 @kernel
 def _bias(errors: np.ndarray, distances: np.ndarray, level: int) -> float:
-    """Fit A · distance^-ξ up to a level, given arrays with the axes (level, replicate, point)."""
-    moments, replicates = np.empty((_EXPONENTS, _LEVELS, 3)), errors.shape[1]
-    for m in range(level + 1 - _LEVELS, level + 1):
-        g = _regressors(distances[m], 2.0**m)
+    """Fit A · distance^-ξ up to a level, at which the distances (level, replicate, point) end."""
+    moments, replicates = np.empty((_EXPONENTS, FITTED_LEVELS, 3)), errors.shape[1]
+    for m in range(level + 1 - FITTED_LEVELS, level + 1):
+        g = _regressors(distances[m - level - 1], 2.0**m)
         for e in range(_EXPONENTS):
             moments[e, level - m] = _moments(g[e], errors[m])
     likelihood, biases = np.zeros(_EXPONENTS), np.empty(_EXPONENTS)

@@ -1,6 +1,9 @@
 """What a run has measured of the jumps and spikes of f, and when it measures it."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +21,12 @@ _COORDINATES = 256
 _PAIRS = 64
 # Slabs. Fewer take a normal tail for roughness inside the cube; more overlook a pole near a face.
 _NEAR_A_FACE = 4
+_AT_A_TIME = 32  # Coordinates. Fewer pay for more calls; more leave the cache, and threads idle.
 
 # The last axis of `ceilings`: from the slabs; the same where it is more than noise; from lines.
 SLAB, SIGNIFICANT, LINE = range(3)
+
+Each = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]  # Like `map`, perhaps on threads.
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,7 @@ class JumpDetector:
 
     @np.errstate(all="ignore")
     def after(
-        self, level: int, rows: np.ndarray, searched: np.ndarray, sums: np.ndarray
+        self, level: int, rows: np.ndarray, searched: np.ndarray, sums: np.ndarray, each: Each
     ) -> "JumpDetector":
         """The detector once the flagged rows have reached `level`.
 
@@ -108,13 +114,20 @@ class JumpDetector:
             sums += self.sums
         if sums.size and level > LAG and searched.any():
             group = groups_of(int(rows.sum()), sums.shape[1])
-            means, noise = median_profile(sums)
-            found = profile_ceiling(means, noise)
-            if level >= FIRST_PROFILE_LEVEL and found[:, SIGNIFICANT].any():
-                inside = profile_ceiling(means[..., _NEAR_A_FACE:-_NEAR_A_FACE], noise)
-                rough[rows & searched] |= inside[group[searched[rows]], SIGNIFICANT] > 0
+            parts = np.array_split(sums, -(-sums.shape[2] // _AT_A_TIME), 2)
+            found, inside = np.max(list(each(partial(_profiled, level), parts)), 0)
+            rough[rows & searched] |= inside[group[searched[rows]], SIGNIFICANT] > 0
             # Outputs that are alike add up their noise, which would hold them all back.
             found[:, SLAB] = np.maximum(found[:, SLAB] / np.bincount(group), found[:, SIGNIFICANT])
             ceilings[level, rows & searched, :LINE] = found[group[searched[rows]]]
         kept = whole and level < FIRST_PROFILE_LEVEL
         return replace(self, ceilings=ceilings, sums=sums if kept else np.empty(0), rough=rough)
+
+
+def _profiled(level: int, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ceilings from all slabs, and from those away from the faces if any is significant."""
+    means, noise = median_profile(sums)
+    found = profile_ceiling(means, noise)
+    if level < FIRST_PROFILE_LEVEL or not found[:, SIGNIFICANT].any():
+        return found, np.zeros_like(found)
+    return found, profile_ceiling(means[..., _NEAR_A_FACE:-_NEAR_A_FACE], noise)

@@ -10,7 +10,7 @@ from ..nets.sources import Source, block_points
 from ..rule.bound import Evidence
 from ..rule.jumps import worth_a_profile
 from .blocks import BlockSums
-from .detector import FIRST_PROFILE_LEVEL, JumpDetector
+from .detector import FIRST_PROFILE_LEVEL, Each, JumpDetector
 from .faces import are_nets, face_distances
 from .slabs import SlabSums
 from .sums import HIGHEST, LOWEST, MAGNITUDE, SUM, empty_summaries, merge
@@ -83,15 +83,18 @@ class State:
         """The shape into which the rows unflatten."""
         return (1 + self.is_complex, *self.depth.shape)
 
-    def evidence(self, source: Source | None = None, faces: bool = True) -> Evidence:
+    def evidence(
+        self, source: Source | None = None, faces: bool = True, since: int = 0
+    ) -> Evidence:
         """What the rule is given.
 
         Args:
             source: Of the points. Without it they are taken for nets.
             faces: Whether to work out from it how near the points have come to the faces.
+            since: The first level at which the face guard is wanted.
         """
         rows = self.table.shape[1]
-        distances = face_distances(source, self.level, rows) if source and faces else None
+        distances = face_distances(source, self.level, rows, since) if source and faces else None
         ceilings = self.detector.for_the_rule(source is None or are_nets(source))
         columns = (self.table[..., k] for k in (SUM, MAGNITUDE, LOWEST, HIGHEST))
         spikes = self.detector.spike_masses() if len(self.detector.spikes) else None
@@ -123,10 +126,10 @@ class State:
         ceilings = self.detector.for_the_rule(True)[: sweep.first]
         return rows & worth_a_profile(self.table[: sweep.first, ..., SUM], ceilings)
 
-    def with_blocks(self, sweep: Sweep, blocks: list[BlockSums]) -> "State":
+    def with_blocks(self, sweep: Sweep, blocks: list[BlockSums], each: Each = map) -> "State":
         """The state after the next blocks of `sweep`."""
         if self.partial is None and len(sweep) == 1:
-            return self.after(sweep, blocks[0].summaries, blocks[0].gathered)
+            return self.after(sweep, blocks[0].summaries, blocks[0].gathered, each)
         if self.partial is None:
             rows = self.parts[0] * int(sweep.wanted.sum())
             done, points = 0, 0
@@ -141,12 +144,14 @@ class State:
             points += block.points
         done += len(blocks)
         if done == len(sweep):
-            return self.after(sweep, summaries, gathered)
+            return self.after(sweep, summaries, gathered, each)
         so_far = done, points, summaries, gathered
         partial = Partial(sweep.first, sweep.last, sweep.wanted, *so_far, sweep.least_points)
         return replace(self, partial=partial)
 
-    def after(self, sweep: Sweep, summaries: np.ndarray, gathered: np.ndarray) -> "State":
+    def after(
+        self, sweep: Sweep, summaries: np.ndarray, gathered: np.ndarray, each: Each = map
+    ) -> "State":
         """The state after the whole of `sweep`, given the total of its blocks, which it takes."""
         rows = np.tile(sweep.wanted.ravel(), self.parts[0])
         known = self.table if self.level >= 0 else empty_summaries(1, len(rows), self.replicates)
@@ -158,5 +163,5 @@ class State:
             table[level:, rows] = running
         depth = np.where(sweep.wanted, sweep.last, self.depth)
         searched = self._to_search(sweep) if gathered.size else rows
-        detector = self.detector.after(sweep.last, rows, searched, gathered)
+        detector = self.detector.after(sweep.last, rows, searched, gathered, each)
         return replace(self, depth=depth, table=table, detector=detector, partial=None, room=room)

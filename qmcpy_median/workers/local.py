@@ -1,11 +1,12 @@
 """Pools: the calling thread, an executor, and threads of this process."""
 
 import contextlib
+import math
 import os
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -45,6 +46,10 @@ class Pool:
     def map(self, tasks: Iterable[Task]) -> Iterator[Any]:
         """Yield the results in order. Tasks are drawn late, so they can follow the pace."""
         return map(self.here, tasks)
+
+    def each(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """The results of the run's own arithmetic, which never leaves this process."""
+        return [work(item) for item in items]
 
     def close(self) -> None:
         """Abandon the tasks in flight."""
@@ -114,7 +119,20 @@ class ThreadPool(ExecutorPool):
         Each thread takes the next index when it is free. For quick work on so many points each,
         that beats tasks, after each of which the caller wakes and takes a thread's core and GIL.
         """
-        waiting, end = deque(indices), time.perf_counter() + self.task_seconds
+        results, seconds = self._in_turns(work, indices, self.task_seconds)
+        self.pace.measure(points, seconds / len(results))
+        return results
+
+    def each(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        if not self.caller_helps:
+            return super().each(work, items)
+        return self._in_turns(lambda k: work(items[k]), range(len(items)), math.inf)[0]
+
+    def _in_turns(
+        self, work: Callable[[int], Any], indices: range, longest: float
+    ) -> tuple[list[Any], float]:
+        """The results, and the seconds of all threads together."""
+        waiting, end = deque(indices), time.perf_counter() + longest
         results: dict[int, Any] = {}
         errors: dict[int, Exception] = {}
 
@@ -136,8 +154,7 @@ class ThreadPool(ExecutorPool):
             waiting.clear()
         if errors:
             raise errors[min(errors)]
-        self.pace.measure(points, seconds / len(results))
-        return [results[index] for index in sorted(results)]
+        return [results[index] for index in sorted(results)], seconds
 
     def _launch(self, tasks: Iterable[Task]) -> None:
         for task in tasks:

@@ -6,8 +6,10 @@ import pytest
 from benchmarks import replay
 from benchmarks.integrands import hidden_singularity, power
 from benchmarks.reliability import measure
-from qmcpy_median import integrate
+from qmcpy_median import ScrambledSobol, integrate
+from qmcpy_median.nets.replication import seed_of, source_for
 from qmcpy_median.rule.faces import NEAREST, face_guard
+from qmcpy_median.tally.faces import face_distances
 
 from .test_reliability import too_many
 
@@ -61,6 +63,18 @@ def test_silent_misses_stay_within_alpha(case, net, seeds):
 def test_they_do_not_without_the_guard(monkeypatch):
     monkeypatch.setattr("qmcpy_median.rule.bound.face_guard", lambda *arguments: 0.0)
     assert too_many(measure(HIDDEN, "sobol", 120, alphas=[0.01])["0.01"], 0.01)
+
+
+def test_the_last_levels_alone_get_the_same_guard():
+    sampler = ScrambledSobol(1, 13, seed=0)
+    source = source_for(sampler, 13, seed_of(sampler))
+    values = source.rows(range(13), 0, 2**14).reshape(13, -1) ** -0.5
+    estimates = np.array([[values[:, : 2**m].mean(1)] for m in range(15)])
+    whole, last = (
+        face_guard(estimates, np.median(estimates, -1), face_distances(source, 14, 1, since))
+        for since in (0, 12)
+    )
+    assert whole[8:].all() and not last[:12].any() and np.array_equal(last[12:], whole[12:])
 
 
 def test_real_runs_have_the_guard():

@@ -29,6 +29,13 @@ def test_as_many_threads_work_as_were_asked_for_and_results_are_in_order(pool):
     assert (threading.get_ident() in threads) == pool.caller_helps
 
 
+def test_the_runs_own_arithmetic_is_whole_and_stays_off_a_given_executor(pool):
+    pool.task_seconds = -1
+    results = pool.each(lambda item: (item, threading.get_ident()), "abcdefg")
+    assert "".join(item for item, _ in results) == "abcdefg"
+    assert pool.caller_helps or {thread for _, thread in results} == {threading.get_ident()}
+
+
 def test_once_the_time_is_up_the_first_few_are_returned(pool):
     pool.task_seconds = -1
     assert pool.share(abs, range(100), 1) in ([0], [0, 1], [0, 1, 2])
