@@ -83,8 +83,10 @@ def open_session(
     x = source.rows(range(problem.replicates), 0, 2**level)
 
     # 2. Find how f is called. If it may be slow while something waits, a few points come first.
+    models = _models(problem, old)
+
     def call_at(x: np.ndarray) -> FirstCalls:
-        return first_calls(_models(problem, old), framing, fit, ptransform, x, here)
+        return first_calls(models, framing, fit, ptransform, x, here)
 
     waits = watched or workers.parallel
     # With as many points as coordinates, a function of one point looks vectorized.

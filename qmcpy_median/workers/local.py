@@ -109,17 +109,21 @@ class ThreadPool(ExecutorPool):
         caller_helps: Whether the calling thread may stand in for one of them.
     """
 
+    # For which they take turns. After less they wait for each other more often; more holds up the
+    # bar and the checkpoint.
+    turns_seconds = 0.3
+
     def __init__(self, pace: Pace, executor: Any, caller_helps: bool = False) -> None:
         super().__init__(pace, executor)
         self.caller_helps = caller_helps
 
     def share(self, work: Callable[[int], Any], indices: range, points: int) -> list[Any]:
-        """The results for as many of the first indices as take `task_seconds`, at least one.
+        """The results for as many of the first indices as take `turns_seconds`, at least one.
 
         Each thread takes the next index when it is free. For quick work on so many points each,
         that beats tasks, after each of which the caller wakes and takes a thread's core and GIL.
         """
-        results, seconds = self._in_turns(work, indices, self.task_seconds)
+        results, seconds = self._in_turns(work, indices, self.turns_seconds)
         self.pace.measure(points, seconds / len(results))
         return results
 

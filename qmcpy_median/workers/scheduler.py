@@ -28,7 +28,7 @@ _WORTH_SHARING = 0.02  # Seconds. A shorter unit is left whole, though workers s
 # In multiples of the time to send a task: the least work that is sent, and the least piece that is
 # halved. Less wastes the caller's time; more leaves workers idle.
 _WORTH_SENDING, _WORTH_HALVING = 12, 8
-# Threads take turns at the blocks if each can do so many before all stop for the caller. With fewer
+# Threads take turns at the blocks if each can do so many in the time of one task. With fewer
 # they wait long for the last one; with more, quick blocks pay for tasks.
 _WORTH_TURNS = 12
 

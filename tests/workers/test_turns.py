@@ -13,7 +13,7 @@ from qmcpy_median.workers.pace import Pace
 def pool(request):
     with ThreadPoolExecutor(3) as executor:
         pool = ThreadPool(Pace(), executor, caller_helps=request.param)
-        pool.task_seconds = 600
+        pool.turns_seconds = 600
         yield pool
 
 
@@ -30,14 +30,14 @@ def test_as_many_threads_work_as_were_asked_for_and_results_are_in_order(pool):
 
 
 def test_the_runs_own_arithmetic_is_whole_and_stays_off_a_given_executor(pool):
-    pool.task_seconds = -1
+    pool.turns_seconds = -1
     results = pool.each(lambda item: (item, threading.get_ident()), "abcdefg")
     assert "".join(item for item, _ in results) == "abcdefg"
     assert pool.caller_helps or {thread for _, thread in results} == {threading.get_ident()}
 
 
 def test_once_the_time_is_up_the_first_few_are_returned(pool):
-    pool.task_seconds = -1
+    pool.turns_seconds = -1
     assert pool.share(abs, range(100), 1) in ([0], [0, 1], [0, 1, 2])
 
 
