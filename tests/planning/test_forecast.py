@@ -76,6 +76,11 @@ def test_a_step_between_two_depths_is_allowed_for_wherever_it_lies(width):
     assert (unseen[8:, 0][n * width > 256] < width / 100).all()
 
 
+def test_the_allowance_for_a_step_falls_once_the_replicates_reach_it():
+    unseen = unseen_mass(lambda x: 1.0 * (x[:, 0] < 1e-4))
+    assert unseen[8, 0] > 1e-4 and unseen[16, 0] < 1e-5
+
+
 def test_a_pole_that_a_mixture_leaves_to_its_unmoved_points_is_allowed_for():
     def f(x):
         return (x[:, 1] ** -0.7 + 1e4 * np.exp(-(((x[:, 0] - 0.5) / 1e-3) ** 2)))[None]
