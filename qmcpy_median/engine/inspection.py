@@ -128,19 +128,19 @@ def searched_for_spikes(
     most: int,
 ) -> State:
     """The state with the masses of spikes for those of the flagged rows that need them."""
-    detector, estimates = state.detector, state.table[..., SUM]
-    due = rows & due_for_spikes(state)
+    detector, due = state.detector, rows & due_for_spikes(state)
     if not due.any() or search_cost(state.level) > most:
         return state
     if not (through := places_of_extremes(source, state, int(due.argmax()))):
         return state
     sums = _GroupSums(function, due, detector.groups, state.is_complex, state.most_points)
-    scales = grouped(np.ptp(estimates[-1, due], axis=-1), detector.groups)
-    group = groups_of(int(due.sum()), detector.groups)
+    spreads = np.ptp(state.table[-1, due, :, SUM], axis=-1)
+    scales, group = grouped(spreads, detector.groups), groups_of(len(spreads), detector.groups)
     masses = spike_masses(lambda x: evaluate(sums, x), through[0], scales, state.level)[:, group]
     # A row that shares its group need not have the spike, so it is charged by its own errors.
-    own = FAR_BELOW * np.ptp(estimates[-1, due], axis=-1)
-    masses = np.where(np.bincount(group)[group] > 1, np.minimum(masses, own), masses)
+    masses = np.where(
+        np.bincount(group)[group] > 1, np.minimum(masses, FAR_BELOW * spreads), masses
+    )
     return replace(state, detector=detector.with_spikes(due, masses))
 
 

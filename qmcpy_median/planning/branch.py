@@ -173,8 +173,8 @@ class Branch:
         # Anchors where f is large, and no smaller than its mean, but not at its largest.
         large = np.clip(np.count_nonzero(sizes >= sizes.mean()), 1, len(sizes) // 8)
         chosen = np.argsort(sizes, kind="stable")[-large:][:8]
-        unusual = abs(values - np.median(values, (1, 2), keepdims=True))
-        extreme = (unusual / (unusual.mean((1, 2), keepdims=True) + 1e-300)).sum(0).argmax()
+        deviations = values - np.median(values, (1, 2), keepdims=True)
+        extreme = depths.most_extreme(deviations.reshape(len(values), -1))
         x, count = self.points(), self.coordinates
         u = depths.deep_points(x[chosen[np.arange(count) % len(chosen)]], x[extreme])
         try:

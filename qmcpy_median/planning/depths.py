@@ -49,6 +49,12 @@ def deep_points(anchors: np.ndarray, extreme: np.ndarray) -> np.ndarray:
     return np.r_[x.reshape(-1, d), corner]
 
 
+def most_extreme(deviations: np.ndarray) -> int:
+    """The point whose deviations (rows, n) are largest, each row's taken against their mean."""
+    sizes = abs(deviations)
+    return int((sizes / (sizes.mean(1, keepdims=True) + 1e-300)).sum(0).argmax())
+
+
 def _masses(values: np.ndarray) -> np.ndarray:
     """The mass for a factor e in depth, of shape (rows, faces, depths)."""
     return abs(values).reshape(len(values), -1, len(_DEPTHS)) * 0.5**_DEPTHS
@@ -96,9 +102,8 @@ def thinned_mass(
     """
     centre, shares = mixture.centre[:, None], mixture.sparse_share(scores(x.T))
     left = (values - centre) * shares
-    extreme = (abs(left) / (abs(left).mean(1, keepdims=True) + 1e-300)).sum(0).argmax()
     anchors = np.resize(np.flatnonzero(shares >= shares.max() / 2), coordinates)
-    u, usual = deep_points(x[anchors], x[extreme]), np.median(left, 1, keepdims=True)
+    u, usual = deep_points(x[anchors], x[most_extreme(left)]), np.median(left, 1, keepdims=True)
     deep = (evaluate(u) - centre) * mixture.sparse_share(scores(u.T))
     unseen, later = unseen_mass(deep - usual, np.sort(left) - usual), -np.log2(mixture.start)
     return np.asarray(unseen[np.maximum(np.arange(len(unseen)) - round(later), 0)])

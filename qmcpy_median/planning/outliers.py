@@ -51,7 +51,8 @@ class _Features:
 
     def __init__(self, usual: np.ndarray) -> None:
         self._usual = usual
-        self._new: dict[tuple[float, bool], _Outlier] = {}
+        # A point, its values and its share.
+        self._new: dict[tuple[float, bool], tuple[np.ndarray, np.ndarray, float]] = {}
         self.examined: dict[tuple[float, bool], _Outlier] = {}
 
     def beyond(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -69,12 +70,12 @@ class _Features:
         for first in np.unique(2 * classes + (sizes[order] > 0), return_index=True)[1]:
             k = order[first]
             if (key := (classes[first], sizes[k] > 0)) not in self.examined:
-                self._new.setdefault(key, _Outlier(u[k].copy(), values[:, k].copy(), shares[k]))
+                self._new.setdefault(key, (u[k].copy(), values[:, k].copy(), shares[k]))
 
     def examine(self, evaluate: _Evaluate, rng: np.random.Generator) -> None:
         """Compare the largest new ones with neighbours on opposite sides."""
         for key in sorted(self._new)[-_AT_A_TIME:]:
-            point, values, share, _ = self._new.pop(key)
+            point, values, share = self._new.pop(key)
             self.examined[key] = _Outlier(point, values, 0 * values)
             z = scores(point)
             steps = _NEIGHBOURS_AT[:, None] * rng.choice([-1.0, 1.0], (len(_NEIGHBOURS_AT), len(z)))
@@ -98,9 +99,8 @@ class Outliers:
         self._seen, self._room = 0, _MOST_KEPT
         self._far: _Features | None = None
         self._kept: list[tuple[np.ndarray, np.ndarray]] = []
-        self._of_maps: dict[
-            Branch, tuple[_Features, int]
-        ] = {}  # With the batches that it has seen.
+        # Each map's features, and how many of the kept batches it has been checked against.
+        self._of_maps: dict[Branch, tuple[_Features, int]] = {}
         self._allowed: dict[tuple[Branch, Train | None], np.ndarray | None] = {}
 
     def see(self, x: np.ndarray, values: np.ndarray, in_scores: bool) -> None:

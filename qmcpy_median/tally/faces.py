@@ -57,7 +57,9 @@ def _least_distances(
                     basis[place] = basis[place - 1]
                     place -= 1
                 basis[place] = new
-                for side in range(2 * (m >= lowest)):
+                if m < lowest:
+                    continue
+                for side in range(2):
                     least = ~shifts[k, j] if side else shifts[k, j]
                     for i in range(m):
                         least = min(least, least ^ basis[i])
