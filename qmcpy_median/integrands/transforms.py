@@ -16,7 +16,7 @@ from .normal import EXP_RANGE, exp_of_shifted, to_normal
 
 Transform = Callable[[np.ndarray], np.ndarray]
 
-
+_BLAS_POINTS = 64  # A multiple of the widest tile of OpenBLAS's kernels for AVX-512.
 class Affine:
     """x · scale + shift, without the passes that would change nothing."""
 
@@ -42,7 +42,13 @@ class _Product:
     factor: np.ndarray
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        return z @ self.factor.T if z.flags.c_contiguous else (self.factor @ z.T).T
+        n, by_rows = len(z), z.flags.c_contiguous
+        # BLAS rounds a short batch, and the last points of an uneven one, in a way of their own.
+        if n % _BLAS_POINTS:
+            z = np.pad(z, ((0, -n % _BLAS_POINTS), (0, 0)))
+        if by_rows:
+            return (z @ self.factor.T)[:n]
+        return np.asfortranarray((self.factor @ z.T).T[:n])
 
 
 @dataclass(frozen=True)
