@@ -3,14 +3,16 @@
 The public names are those listed here and in `qmcpy_median.study`. All else is private.
 """
 
-from .criterion import CubQMCMedian
-from .cubature import Result, expect, integrate, probability
+from . import _pickled_names  # noqa: F401
+from .api.criterion import CubQMCMedian
+from .api.cubature import expect, integrate, probability
+from .api.multilevel import multilevel
+from .api.multilevel_rule import CubMLQMCMedian
+from .api.results.base import Result
+from .api.results.multilevel import MultilevelResult
+from .engine.fidelities.outcome import LevelSummary
 from .engine.outcome import HeavyTailWarning, Level
-from .fidelities.outcome import LevelSummary
-from .fidelities.result import MultilevelResult
 from .integrands.values import NonFiniteValueError
-from .multilevel_call import multilevel
-from .multilevel_rule import CubMLQMCMedian
 from .nets.samplers import CompletelyRandomNet, ScrambledNet, ScrambledNiederreiter, ScrambledSobol
 from .planning.plan import Plan
 from .rule.verdict import Status

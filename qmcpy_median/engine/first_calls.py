@@ -12,8 +12,8 @@ import numpy as np
 from ..integrands.batches import Batching, batching
 from ..integrands.calling import Model, Trial, settle
 from ..integrands.cube import CubeFunction
-from ..integrands.framing import Fit, Framing
 from ..integrands.periodizing import periodized
+from ..maps.fit import Fit, Framing
 from ..workers import tasks
 from ..workers.local import Pool
 

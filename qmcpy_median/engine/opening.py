@@ -10,10 +10,10 @@ import numpy as np
 from ..identity.variables import checksums
 from ..integrands.calling import Model, Trial
 from ..integrands.cube import CubeFunction
-from ..integrands.framing import Fit
-from ..integrands.precision import with_precision
+from ..maps.fit import Fit
 from ..nets import replication
 from ..nets.sources import Source
+from ..search.precision import with_precision
 from ..storage.record import Record, Stage
 from ..tally.blocks import Job
 from ..tally.state import State

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from qmcpy.util import CubatureWarning
 
-from ..integrands.framing import Fit
-from ..integrands.precision import Precision
+from ..maps.fit import Fit
 from ..nets.sources import Source
 from ..planning.plan import Plan
 from ..rule.allowance import NO_ALLOWANCE, Allowance
 from ..rule.bound import Bounds, error_bounds
 from ..rule.verdict import Goal, Verdict, join_parts, judge, with_sound_solution
+from ..search.precision import Precision
 from ..storage.record import Record
 from ..tally.sums import SUM
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from ..identity.facts import REPLICATES
 from ..integrands.calling import Model
-from ..integrands.framing import Framing
 from ..integrands.periodizing import NONE
+from ..maps.fit import Framing
 from ..nets import replication
 
 

@@ -10,9 +10,8 @@ from qmcpy.util import CubatureWarning
 
 from .._arguments import ArgumentError, boolean
 from .._caller import warn_caller
-from ..domains import divergence
 from ..integrands.batches import MIXING_WARNING, Batching
-from ..integrands.framing import Fit
+from ..maps.fit import Fit
 from ..rule.verdict import Goal
 from ..storage.checkpoint import Checkpoint, checkpoint_at
 from ..storage.record import Record
@@ -24,6 +23,7 @@ from .inspection import inspect_lines
 from .opening import open_session
 from .outcome import Level, Outcome
 from .problem import Problem
+from .report import divergence
 from .report.concerns import Concerns, Wording
 from .report.progress import NoProgress, Progress
 from .schedule import AUTO, Schedule, checked_adapt

@@ -18,7 +18,7 @@ from .._arguments import ArgumentError
 from .._blas import one_blas_thread
 from ..integrands.cube import AtScores, CubeFunction, real_rows, takes_scores
 from ..integrands.failures import Exploring
-from ..integrands.framing import Fit
+from ..maps.fit import Fit
 from ..nets.replication import pilot_source
 from ..planning.brief import NEVER, PILOTS, Brief, Decision, OutOfBudget, Position, can_pay
 from ..planning.costs import CostModel

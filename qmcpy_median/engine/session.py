@@ -10,8 +10,8 @@ from ..identity.sameness import Match, Probe, noise_budget
 from ..integrands.batches import Batching
 from ..integrands.calling import Model
 from ..integrands.cube import CubeFunction
-from ..integrands.framing import Fit
 from ..integrands.periodizing import periodized
+from ..maps.fit import Fit
 from ..nets.sources import Source
 from ..planning.plan import Plan
 from ..planning.planned import planned

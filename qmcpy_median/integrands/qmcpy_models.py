@@ -13,9 +13,9 @@ from qmcpy.integrand.abstract_integrand import AbstractIntegrand
 
 from .._arguments import ArgumentError
 from .calling import MOST_COLUMNS, Calling, Model, booby_trapped
-from .controls import Terms
 from .failures import note_place
 from .normal import scores
+from .terms import Terms
 from .transforms import Transform, after_scores, fast_transform
 from .truncation import Truncation
 from .values import ShapeError, as_numbers, describe_returned, format_point

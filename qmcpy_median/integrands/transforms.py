@@ -17,6 +17,8 @@ from .normal import EXP_RANGE, exp_of_shifted, to_normal
 Transform = Callable[[np.ndarray], np.ndarray]
 
 _BLAS_POINTS = 64  # A multiple of the widest tile of OpenBLAS's kernels for AVX-512.
+
+
 class Affine:
     """x · scale + shift, without the passes that would change nothing."""
 

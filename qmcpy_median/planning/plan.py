@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..integrands.cube import EDGE
-from ..integrands.framing import Fit
 from ..maps.affine import Affine
 from ..maps.base import Map, prefixed, within
+from ..maps.fit import Fit
 from ..maps.mixture import Mixture
 from ..maps.rotation import Rotation
 from ..maps.splitting import LineSplitting

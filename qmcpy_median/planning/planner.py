@@ -7,8 +7,8 @@ import numpy as np
 
 from . import tuning
 from .brief import NEVER, PILOTS, Brief, Decision, OutOfBudget, Position, Round, Task, Unusable
+from .candidates import Search
 from .choice import Option
-from .search import Search
 
 _MOST_VALUES = 2**20  # That the planner keeps, so that memory does not grow with n.
 _MOST_LOST = 0.25  # Of the integral. If more lies beyond the doubles, f may diverge.

@@ -12,11 +12,11 @@ import numpy as np
 from .._arguments import ArgumentError
 from ..identity.facts import REPLICATES
 from ..integrands.calling import Calling
-from ..integrands.controls import ControlFit
-from ..integrands.framing import Fit
 from ..integrands.periodizing import NONE, checked_ptransform
+from ..maps.fit import Fit
 from ..planning.brief import Round
 from ..planning.plan import Plan
+from ..search.controls import ControlFit
 from .record import Charge, Entry, PlannerLog, Record, Stage
 from .states import state_entries, stored_state
 

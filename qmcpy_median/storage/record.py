@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..integrands.calling import Calling
-from ..integrands.framing import Fit
+from ..maps.fit import Fit
 from ..planning.plan import Plan
 from ..tally.state import State
 

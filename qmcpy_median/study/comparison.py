@@ -12,11 +12,11 @@ from qmcpy.util import CubatureWarning, MaxLevelsWarning, MaxSamplesWarning
 from tqdm import tqdm
 
 from .._arguments import ArgumentError, boolean, number, whole_number
-from ..adapter.levels import looks_multilevel
-from ..adapter.problems import checked_integrand
-from ..criterion import CubQMCMedian
+from ..api.adapter.levels import looks_multilevel
+from ..api.adapter.problems import checked_integrand
+from ..api.criterion import CubQMCMedian
+from ..api.multilevel_rule import CubMLQMCMedian
 from ..integrands.values import as_numbers
-from ..multilevel_rule import CubMLQMCMedian
 from ..nets.matrices import SOBOL_DIMENSIONS
 from ..nets.samplers import CompletelyRandomNet, ScrambledSobol
 from .attempts import attempt, summary

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from qmcpy.util import CubatureWarning
 
 from .._arguments import ArgumentError, whole_number
-from ..adapter.combination import Combination
-from ..adapter.problems import checked_integrand, problem_for, warn_of_few_replications
+from ..api.adapter.combination import Combination
+from ..api.adapter.problems import checked_integrand, problem_for, warn_of_few_replications
 from ..engine.driver import advance
 from ..engine.opening import open_session
 from ..integrands.batches import MIXING_WARNING, Batching

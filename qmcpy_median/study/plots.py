@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._arguments import ArgumentError
+from ..api.multilevel_data import MultilevelData
+from ..api.results.multilevel import MultilevelResult
+from ..engine.fidelities.outcome import LevelSummary
 from ..engine.outcome import Level
-from ..fidelities.data import MultilevelData
-from ..fidelities.outcome import LevelSummary
-from ..fidelities.result import MultilevelResult
 
 Output = int | tuple[int, ...] | None
 _MARKERS = "osD^v<>PX"

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import qmcpy as qp
 
 from .._arguments import ArgumentError
-from ..criterion import CubQMCMedian
-from ..multilevel_rule import CubMLQMCMedian
+from ..api.criterion import CubQMCMedian
+from ..api.multilevel_rule import CubMLQMCMedian
 from ..nets.samplers import CompletelyRandomNet, ScrambledNiederreiter, ScrambledSobol
 
 _SAMPLERS: dict[type, Callable[..., Any]] = {

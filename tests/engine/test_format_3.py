@@ -12,7 +12,7 @@ from scipy import stats
 
 from qmcpy_median import CubQMCMedian, ScrambledSobol, expect, integrate, probability
 
-from ..importance.support import normals, skewed
+from ..search.support import normals, skewed
 from ..support import FIXTURES, Recorder
 from .support import interrupted_after
 

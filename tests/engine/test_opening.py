@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from qmcpy_median import integrate
-from qmcpy_median.adapter.problems import problem_for
+from qmcpy_median.api.adapter.problems import problem_for
 from qmcpy_median.engine import opening
 from qmcpy_median.engine.driver import advance
 from qmcpy_median.engine.opening import open_session

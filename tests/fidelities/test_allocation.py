@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qmcpy_median.fidelities import run as run_module
-from qmcpy_median.fidelities.allocation import Forecast, more_points, needs_fidelity
-from qmcpy_median.fidelities.fidelity import Fidelity
+from qmcpy_median.engine.fidelities import run as run_module
+from qmcpy_median.engine.fidelities.allocation import Forecast, more_points, needs_fidelity
+from qmcpy_median.engine.fidelities.fidelity import Fidelity
 from qmcpy_median.rule.replicates import LEVELS
 
 from .support import run
@@ -81,8 +81,8 @@ def test_a_run_takes_no_more_looks_than_the_proof_allows(monkeypatch):
         return own._replace(estimates=own.estimates + np.arange(13))
 
     monkeypatch.setattr(Fidelity, "terms", never_close)
-    monkeypatch.setattr("qmcpy_median.fidelities.sequence.LEVELS", 3)
-    monkeypatch.setattr("qmcpy_median.fidelities.run.LEVELS", 3)
+    monkeypatch.setattr("qmcpy_median.engine.fidelities.sequence.LEVELS", 3)
+    monkeypatch.setattr("qmcpy_median.engine.fidelities.run.LEVELS", 3)
     with pytest.warns(Warning, match="Stopped"):
         result = run()
     assert len(result.history) == 3 and not result.converged

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qmcpy_median.fidelities.bias import remaining_bias
+from qmcpy_median.engine.fidelities.bias import remaining_bias
 
 LEVELS = np.arange(1, 400)
 

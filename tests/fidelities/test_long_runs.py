@@ -8,7 +8,7 @@ import pytest
 from scipy.special import ndtri
 
 from qmcpy_median import integrate
-from qmcpy_median.fidelities.fidelity import Fidelity
+from qmcpy_median.engine.fidelities.fidelity import Fidelity
 
 from .support import Counter, assert_same_result, halving, run
 

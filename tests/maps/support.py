@@ -12,7 +12,7 @@ from qmcpy_median.maps.splitting import LineSplitting
 from qmcpy_median.surrogates.bases import HERMITE, WARPS
 from qmcpy_median.surrogates.train import Train
 
-from ..importance.support import random_mixture
+from ..search.support import random_mixture
 
 
 def random_train(rng, d, size=1.0, warps=None):

@@ -15,10 +15,10 @@ from benchmarks.integrands import CASES, keister
 from benchmarks.models import MODELS
 from qmcpy_median import CompletelyRandomNet, CubQMCMedian, ScrambledNiederreiter, ScrambledSobol
 from qmcpy_median.engine import schedule
-from qmcpy_median.importance.adaptation import piloted
 from qmcpy_median.maps.flow import Flow, log_normal
 from qmcpy_median.maps.mixture import Mixture
 from qmcpy_median.planning.planner import Planner
+from qmcpy_median.search.modes.adaptation import piloted
 from qmcpy_median.study import plot_run
 from qmcpy_median.surrogates.fitting import Fitting
 

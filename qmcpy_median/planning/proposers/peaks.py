@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...importance.peaks import peak_cost, peak_mixture
 from ...maps.base import Map, ScoreFunction
+from ...search.modes.peaks import peak_cost, peak_mixture
 from .base import Pilot
 
 # f is peaked if its variation rests on fewer than this share of the samples. Less overlooks a

@@ -1,0 +1,1 @@
+"""The entry points, which check their arguments, build a problem and read its run."""

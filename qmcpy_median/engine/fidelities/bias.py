@@ -1,0 +1,129 @@
+"""The bias that remains beyond the finest fidelity. It is estimated, and not proved.
+
+If corrections shrink by 2^-a from one fidelity to the next, those beyond a correction Y add up to
+|Y| / (2^a − 1) (Giles, "Multilevel Monte Carlo methods", Acta Numerica 2015, section 3.1).
+Arrays have the corrections, without fidelity 0, on their first axis.
+"""
+
+import math
+
+import numpy as np
+
+from ..._jit import kernel
+
+# The last corrections that are used. With fewer, one that passes through zero looks like
+# convergence; more reach back to coarse ones that follow no rate.
+WINDOW = 3
+# The rate that is assumed unless the corrections exclude it: that of a barrier or a maximum under
+# Euler's scheme. A higher one misses on those; a lower one adds fidelities wherever noise hides it.
+_ASSUMED_RATE = 0.5
+# The same, once noise hides the last two corrections, whose upper bounds are then well above their
+# sizes. A higher one misses what the noise hides; a lower one spends points on bounding zeros.
+_RATE_IN_NOISE = 1.0
+# The share of a fitted rate that is trusted. More misses where the rate is still falling; less
+# adds fidelities on every problem.
+_TRUSTED = 0.9
+# Times the difference of the last two rates, taken off the lesser. Less trusts a fast term that a
+# slow one is about to overtake or cancel; more gives up a good rate for a little noise.
+_DRIFT = 2.0
+# A median's standard error is about a sixth of its bound. This share of the bound is added to a
+# correction's size, and tells it from zero. Less misses by noise; more costs points at fine levels.
+_UPPER = 1 / 2
+# This share is allowed for in comparing sizes. Less takes noise for a rate; more finds no rate.
+_NOISE = 1 / 4
+# Corrections with a lower rate are said not to shrink. Lower takes noise on equal corrections for a
+# rate; higher gives up on sums that converge.
+_SLOWEST = 0.1
+_FASTEST = 60.0  # A rate that stands for a fall to zero.
+
+
+def shrink_rate(
+    corrections: np.ndarray, errors: np.ndarray, known: float | None = None
+) -> np.ndarray:
+    """A cautious a, such that later corrections shrink by 2^-a. It is 0 if they do not shrink.
+
+    Args:
+        errors: The bounds on the corrections' errors.
+        known: The rate that the user gave. It is lowered only if the corrections exclude it.
+
+    Examples:
+        >>> corrections = np.array([0.16, 0.04, 0.01])
+        >>> float(shrink_rate(corrections, np.zeros(3)))
+        1.8
+        >>> float(shrink_rate(corrections * [1, 1, -1], np.zeros(3)))
+        0.5
+    """
+    rates = _shrink_rates(_window(corrections), _window(errors), float(known or 0))
+    return rates.reshape(corrections.shape[1:])
+
+
+def _window(a: np.ndarray) -> np.ndarray:
+    """The last few entries, with the axes (sequence, entry)."""
+    a = a[-WINDOW:]
+    return np.array(a.reshape(len(a), math.prod(a.shape[1:])).T, float, order="C")
+
+
+@kernel
+def _shrink_rates(values: np.ndarray, errors: np.ndarray, known: float) -> np.ndarray:
+    return np.array([_shrink_rate(values[k], errors[k], known) for k in range(len(values))])
+
+
+@kernel
+def _shrink_rate(values: np.ndarray, errors: np.ndarray, known: float) -> float:
+    """That of one sequence. `known` is 0 if the user gave no rate."""
+    sizes, rate = np.abs(values), known if known else _ASSUMED_RATE
+    if len(values) < 2:
+        return rate
+    low, high = np.maximum(sizes - _NOISE * errors, 0.0), sizes + _NOISE * errors
+    signs = np.sign(values) * (sizes > _UPPER * errors)
+    if not known and signs[-1] == 0 == signs[-2]:
+        rate = _RATE_IN_NOISE
+    # Over the steps: the most that any is sure to have, and the least that any can have.
+    surely, at_most, limit = -_FASTEST, _FASTEST, np.inf
+    for k in range(1, len(values)):
+        fastest = _rate(high[k - 1], low[k])
+        surely, at_most = max(surely, _rate(low[k - 1], high[k])), min(at_most, fastest)
+        if signs[k]:  # A step to a correction that is told from zero limits the rate.
+            likely = _TRUSTED * _rate(sizes[k - 1] + errors[k - 1] * _NOISE / 2, sizes[k])
+            limit = min(limit, fastest if known else likely)
+    if not known and len(values) == WINDOW and signs.max() * signs.min() >= 0:
+        overall = _rate(low[0], high[-1]) / (WINDOW - 1)
+        rate = max(rate, _TRUSTED * overall - _DRIFT * max(surely - at_most, 0.0))
+    return 0.0 if limit < min(_SLOWEST, rate) else min(limit, rate)
+
+
+@kernel
+def _rate(earlier: float, later: float) -> float:
+    return min(max(np.log2(earlier / later), -_FASTEST), _FASTEST) if later > 0 else _FASTEST
+
+
+@np.errstate(all="ignore")
+def remaining_bias(
+    corrections: np.ndarray,
+    errors: np.ndarray,
+    negligible: np.ndarray | float = 0.0,
+    known: float | None = None,
+    ahead: int = 0,
+) -> np.ndarray:
+    """An upper estimate of the sum of all later corrections. It is infinite if they do not shrink.
+
+    Args:
+        negligible: The size of rounding errors. Two corrections within it end the sequence.
+        ahead: The number of further fidelities after which the bias is wanted.
+
+    Examples:
+        >>> float(remaining_bias(np.array([0.4, 0.2, 0.1]), np.zeros(3), known=1))
+        0.1
+        >>> float(remaining_bias(np.array([0.1, 0.1, 0.1]), np.zeros(3)))
+        inf
+    """
+    if not len(corrections):
+        return np.full(corrections.shape[1:], np.inf)
+    rate = shrink_rate(corrections, errors, known)
+    upper = (abs(corrections) + _UPPER * errors)[-WINDOW:]
+    steps = (ahead + np.arange(len(upper)))[::-1].reshape(-1, *[1] * rate.ndim)
+    bias = (upper * 2.0 ** (-rate * steps)).max(0) / (2.0**rate - 1)
+    # However fast the others fall, a slower term may hide in the last one's noise.
+    bias = np.maximum(bias, _UPPER * errors[-1])
+    last = upper[-2:].max(0)
+    return np.where(last <= negligible, last, np.where(np.isnan(bias), np.inf, bias))

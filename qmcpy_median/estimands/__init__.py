@@ -1,0 +1,1 @@
+"""What is estimated: the columns that are summed, and how their means give the answer."""

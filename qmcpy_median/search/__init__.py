@@ -1,0 +1,1 @@
+"""Finding where the mass lies, on pilot points, before any replicate runs."""

@@ -1,0 +1,1 @@
+"""The search for failure regions, and the lines that sample them."""

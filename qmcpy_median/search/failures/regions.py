@@ -1,0 +1,282 @@
+"""The search for a margin's failure regions, and the choice of how to sample them."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ...maps.flow import Flow, log_normal
+from ...maps.lines import Family, LineMixture
+from ...maps.mixture import Mixture
+from ..effort import Evaluations, Exhausted, forecast, stratified, unseen_early
+from ..findings import Doubt
+from ..modes.adaptation import Adaptation
+from ..regression import Sample, gaussian
+from .corners import cornered
+from .design_points import DesignPoints
+from .families import around, at_design_point, fitted_to, rays_through
+from .reaching import by_subsets, by_widening, settled, width_that_fails
+from .tuning import Member, Trial, Tuning
+
+# An event that is at least this likely needs no search for failures: any region that matters has
+# plain points in it.
+COMMON = 0.1
+_MOST_DESIGN_POINTS = 256  # Every point of the run is weighted against each of them.
+_MANY = 12  # With so many design points the boundary may be round, and rays are tried.
+# From a widened normal, in the first test for regions not yet found. One that matters at 1% holds
+# about 1% of them. Fewer miss it; more show in a short run.
+_WIDENED = 1024
+_STRAYS, _MOVES = 48, 40  # Unexplained failures that are moved to likely ones, by so many steps.
+# Lines are given a rival if their variance times their cost is above this. Less tries rivals in
+# vain; more keeps lines on an island, which they mostly miss.
+_POOR = 3.0
+_MOST_FOR_POINTS = 16  # Dimensions. In more, hits and misses are too little to fit a flow to.
+# The mixture is in doubt if so much of the failures has a weight above 2 to this power.
+_UNCOVERED, _UNCOVERED_LEVEL = 0.02, 8
+
+
+class Regions(NamedTuple):
+    """What the search has found.
+
+    Attributes:
+        mixture: None if the points are not to be moved.
+        design_points: Of shape (d, k), the likeliest first.
+        unseen: For each level, the share of the probability that its points may not reach.
+    """
+
+    mixture: LineMixture | Mixture | None
+    probability: float
+    design_points: np.ndarray
+    doubt: Doubt = Doubt.NONE
+    unseen: np.ndarray | None = None
+
+
+class RegionSearch:
+    """Args:
+    margin: From normal scores (d, n) to the margin, which is +inf where it has no value.
+    tolerances: The least abs_tol and rel_tol.
+    """
+
+    def __init__(
+        self, margin: Evaluations, d: int, tolerances: tuple[float, float], rng: np.random.Generator
+    ) -> None:
+        self._margin, self._d, self._tolerances, self._rng = margin, d, tolerances, rng
+        self._points = DesignPoints(margin)
+        self._failures = self._strays = np.empty((d, 0))  # Only the first follow the density.
+        self._tunings: list[Tuning] = []
+        self._secant, self._origin_fails, self._doubt = True, False, Doubt.NONE
+
+    def run(
+        self, z: np.ndarray, values: np.ndarray, given: np.ndarray, earlier: LineMixture | None
+    ) -> Regions:
+        """Search, from normal points z with their margins, and from the user's points."""
+        common = (values <= 0).mean() >= COMMON
+        self._failures = z[:, values <= 0]
+        try:
+            self._origin_fails = bool(self._margin(np.zeros((self._d, 1)))[0] <= 0)
+            if earlier is None or given.size or not self._serves(earlier):
+                self._tunings = []
+                self._find(z, values, given, common)
+                self._tune()
+            if (best := self._best()) is not None and best.work > _POOR and not common:
+                self._rays()
+        except Exhausted:
+            self._doubt = Doubt.NONE if common else Doubt.CUT_SHORT
+        if (best := self._best()) is None:
+            doubt = self._doubt or (Doubt.NONE if common else Doubt.NO_MASS)
+            found = Regions(None, float((values <= 0).mean()), self._design_points(None), doubt)
+        else:
+            found = Regions(best.mixture, best.probability, self._design_points(best), self._doubt)
+            found = (
+                self._tested(found, best)
+                if not common
+                else found._replace(unseen=unseen_early(best.heaviest))
+            )
+        poor = best is None or best.work > _POOR
+        if poor and not common and self._failures.size and self._d <= _MOST_FOR_POINTS:
+            with contextlib.suppress(Exhausted):
+                found = self._by_points(found, best) or found
+        return found
+
+    def ahead(self) -> tuple[float, float]:
+        """The forecast of a run by the best lines, and their variance."""
+        best = self._best()
+        return (np.inf, np.inf) if best is None else (self._tunings[0].ahead(best), best.variance)
+
+    def _best(self) -> Trial | None:
+        trials = [tuning.best for tuning in self._tunings if tuning.best is not None]
+        most = max((trial.probability for trial in trials), default=0.0)
+        # A mixture that misses most of the mass can look quiet.
+        sound = [trial for trial in trials if trial.probability > 0.6 * most]
+        return min(sound, key=lambda trial: self._tunings[0].ahead(trial), default=None)
+
+    def _tuning(self) -> Tuning:
+        self._tunings.append(
+            Tuning(self._margin, self._d, self._tolerances, self._secant, self._rng)
+        )
+        return self._tunings[-1]
+
+    def _serves(self, earlier: LineMixture) -> bool:
+        """Whether an earlier mixture suits this margin, once its depths are brought up to date."""
+        self._secant = earlier.secant
+        if any(family.planes is not None for family in earlier.families):
+            return False  # A corner's planes are the old margin's.
+        tuning = self._tuning()
+        tuning.run(list(map(Member, earlier.families, earlier.masses)), self._failures)
+        if (best := tuning.best) is None or best.variance > 1:
+            return False
+        self._failures = self._drawn(best, 64)
+        depth = -special.ndtri(min(best.probability, 0.5))
+        wide = by_widening(self._margin, self._d, max(depth / 1.4, 1.2), _WIDENED // 2, self._rng)
+        for family in best.mixture.families[1:]:
+            if family.direction is not None:
+                self._points.add(family.direction * family.depth)
+        known = len(self._points.found)
+        left = self._points.explain(wide, known + 1)
+        return len(self._points.found) == known and (known > 0 or not left.size)
+
+    def _find(self, z: np.ndarray, values: np.ndarray, given: np.ndarray, common: bool) -> None:
+        """Reach failures in two independent ways, and find the design points that they lead to."""
+        margin, points, rng = self._margin, self._points, self._rng
+        if not common:
+            self._failures, values = by_subsets(margin, z, values, rng)
+        failing = values[values <= 0]
+        # A margin that is constant where it fails, as a boolean is, says nothing of the way out.
+        self._secant = len(failing) < 2 or bool(np.mean(failing == failing.max()) < 0.9)
+        smooth = not self._origin_fails
+        for start in given.T if smooth else ():
+            points.add(start)
+        strays = [given[:, margin(given) <= 0]] if given.size else []
+        if smooth:
+            points.explain(self._failures, _MANY)
+        width = (
+            None
+            if common
+            else width_that_fails(margin, self._d, rng, thorough=not self._failures.size)
+        )
+        count, known = _WIDENED, -1
+        while width is not None and known < len(points.found) < _MOST_DESIGN_POINTS:
+            if len(points.found) >= _MANY and len(self._tunings) == 0 and self._rays():
+                return
+            known, wide = len(points.found), by_widening(margin, self._d, width, count, rng)
+            if smooth:
+                points.explain(self._failures, _MOST_DESIGN_POINTS if self._tunings else _MANY)
+                wide = points.explain(wide, _MOST_DESIGN_POINTS if self._tunings else _MANY)
+            if known == len(points.found):
+                strays.append(wide[:, : _STRAYS * (1 if points.found else 4)])
+            count = min(_WIDENED * (1 + len(points.found) // 4), 16 * _WIDENED)
+            known = known if len(points.found) != _MANY or self._tunings else -1
+        if len(points.found) >= _MOST_DESIGN_POINTS:
+            self._doubt = Doubt.MANY_MODES
+        if strays and (joined := np.concatenate(strays, 1)).size:
+            self._strays = settled(margin, joined, _MOVES * (1 + (self._d > 16)), rng)
+        if self._failures.shape[1] < 16 and self._strays.size:
+            self._failures = np.c_[self._failures, self._strays]
+            self._secant = len(np.unique(margin(self._failures))) > 1
+
+    def _tune(self) -> None:
+        z, found = np.c_[self._failures, self._strays], self._points.found
+        if (best := self._best()) is not None and best.work < _POOR / 2:
+            return
+        families = [
+            cornered(self._margin, point, self._rng) or at_design_point(point) for point in found
+        ]
+        if not families and not z.size:
+            return
+        if not families:
+            families = [around(self._margin, z, int(np.linalg.norm(z, axis=0).argmin()))[0]]
+        families = fitted_to(families, self._failures)
+        lines = [Member(one, special.ndtr(-one.depth), bool(found)) for one in families]
+        self._tuning().run([Member(self._ray_family(), 0.0), *lines], z)
+
+    def _ray_family(self) -> Family:
+        z = self._failures
+        return rays_through(z if z.size else np.transpose([one.z for one in self._points.found]))
+
+    def _rays(self) -> bool:
+        """Try rays alone, and say whether they are good."""
+        tuning, rays = self._tuning(), [Member(self._ray_family(), mass) for mass in (0.0, 1.0)]
+        trial = tuning.tried(rays, 256)
+        if trial is not None and trial.variance < 10:
+            tuning.run(rays, self._failures)
+        return tuning.best is not None and tuning.best.work < _POOR / 2
+
+    def _drawn(self, trial: Trial, n: int) -> np.ndarray:
+        """Failures that follow the normal density, from the points of pilot lines."""
+        sums = np.cumsum(trial.traced.terms)
+        return np.asarray(
+            trial.traced.points[:, np.searchsorted(sums, stratified(n, self._rng) * sums[-1])]
+        )
+
+    def _tested(self, found: Regions, best: Trial) -> Regions:
+        """With the share of the failures that the lines would hardly reach."""
+        unseen, mixture = np.zeros(32), best.mixture
+        if best.variance > 0.3:
+            with contextlib.suppress(Exhausted):
+                z = settled(self._margin, self._drawn(best, 256), _MOVES, self._rng)
+                logs = mixture.log_weights(mixture.log_densities(z))
+                unseen = (logs > np.log(2.0) * np.arange(32)[:, None]).mean(1)
+        doubt = found.doubt or Doubt(Doubt.UNCOVERED * (unseen[_UNCOVERED_LEVEL] > _UNCOVERED))
+        early, unseen = unseen_early(best.heaviest), 2 * unseen[2:]
+        unseen[: len(early)] = np.maximum(unseen[: len(early)], early)
+        return found._replace(doubt=doubt, unseen=unseen)
+
+    def _by_points(self, found: Regions, best: Trial | None) -> Regions | None:
+        """The failures as a posterior, if that is cheaper than lines: on islands and thin slabs."""
+
+        def log_density(z: np.ndarray) -> np.ndarray:
+            return np.where(self._margin(z) <= 0, log_normal(z), -np.inf)
+
+        z, flows = self._failures, []
+        groups = np.zeros(z.shape[1], int)
+        if best is not None:
+            z = np.c_[z, self._drawn(best, 256)]
+            groups = best.mixture.log_densities(z)[1:].argmax(0)
+        for k in np.unique(groups).tolist():
+            own = z[:, groups == k]
+            flows.append(gaussian(Sample(own, *np.zeros((2, own.shape[1]))), Flow.standard(len(z))))
+        tolerance = self._tunings[0].tolerance(found.probability or 1) if self._tunings else 1e-2
+        adaptation = Adaptation(log_density, tolerance, self._rng)
+        adaptation.run(flows, np.unique(groups, return_counts=True)[1] * 1.0)
+        if (pilot := adaptation.best) is None:
+            return None
+        probability = float(np.exp(pilot.log_integral))
+        dearer = forecast(pilot.work, 1, len(z), tolerance) > self.ahead()[0] / 1.5
+        # Whichever finds clearly more of the probability is right, at any cost.
+        if best is not None and probability < (1.5 if dearer else 0.9) * best.probability:
+            return None
+        mixture, unseen, uncovered = adaptation.finished()
+        doubt = found.doubt if found.doubt in (Doubt.CUT_SHORT, Doubt.MANY_MODES) else uncovered
+        return Regions(mixture, probability, found.design_points, doubt, unseen)
+
+    def _design_points(self, best: Trial | None) -> np.ndarray:
+        if self._origin_fails:
+            return np.zeros((self._d, 1))
+        points = [point.z for point in self._points.found]
+        if not points and best is not None:
+            with contextlib.suppress(Exhausted):
+                points = self._feet([f for f in best.mixture.families if f.direction is not None])
+        z = np.transpose(points) if points else np.c_[self._failures, self._strays]
+        distances = np.linalg.norm(z, axis=0)
+        order = np.argsort(distances, kind="stable")[: None if points else 1]
+        # One that is a thousand times less likely than the first is not worth naming.
+        squares = distances[order] ** 2
+        return np.asarray(z[:, order[squares < squares[:1] + 2 * np.log(1000)]])
+
+    def _feet(self, families: list[Family]) -> list[np.ndarray]:
+        """Where each family's line through the origin enters the failure region, by bisection."""
+        if not families:
+            return []
+        directions = np.transpose([family.direction for family in families])
+        safe, failing = np.zeros(len(families)), np.array([one.depth + 2 for one in families])
+        reached = np.zeros(len(families), bool)
+        for _ in range(14):
+            t = (safe + failing) / 2
+            fails = self._margin(directions * t) <= 0
+            safe, failing, reached = (
+                np.where(fails, safe, t),
+                np.where(fails, t, failing),
+                reached | fails,
+            )
+        return list((directions * failing)[:, reached].T)

@@ -1,0 +1,175 @@
+"""The probability that a margin is at most 0, as a framing for the engine."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...integrands.calling import Model
+from ...integrands.cube import CubeFunction, Evaluate, Wrapper
+from ...integrands.failures import Exploring
+from ...integrands.normal import scores
+from ...maps.fit import Fit
+from ...maps.flow import log_normal
+from ...maps.lines import LineMixture
+from ...maps.mixture import Mixture
+from ...nets import replication
+from ...nets.samplers import ScrambledSobol
+from ...nets.seeds import FIT_KEY, child_seed
+from ...nets.sources import Source
+from ..effort import Evaluations, forecast
+from ..findings import Findings, Searching
+from ..old_models import refusal, values_at
+from .regions import COMMON, Regions, RegionSearch
+
+_NETS, _NET_POINTS = 4, 64  # Of the first points, whose spread forecasts the plain rule.
+_MOST_DIMENSIONS = 2**13  # A gradient takes d² numbers.
+# Of the tolerance. A point that could add no more than this may have no margin: far out, a model is
+# often undefined. The bound allows for it.
+_NEGLIGIBLE = 1e-3
+# For a common event the search may take so many evaluations, and this share of the plain rule's.
+_COMMON_SEARCH, _COMMON_SHARE = 1500, 0.15
+_LEAST_RUN = 13 * 256  # The evaluations of a short run.
+
+
+@dataclass(frozen=True)
+class _Failing(Wrapper):
+    """A function on the cube whose integral is the probability.
+
+    Attributes:
+        typical: About the probability.
+        negligible: A weight at which a point's margin is not needed.
+    """
+
+    mixture: LineMixture | Mixture | None
+    typical: float
+    negligible: float
+
+    @property
+    def by_columns(self) -> bool:
+        return True
+
+    @property
+    def cost(self) -> int:
+        return self.mixture.cost if self.mixture else 1
+
+    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        mixture = self.mixture
+        if mixture is None:
+            return 1.0 * (self._margins(scores(x.T), np.ones(len(x))) <= 0)
+        if isinstance(mixture, LineMixture):
+            return mixture.traced(self._margins, x[:, 0], scores(x.T[1:])).values
+        drawn = mixture.draw(x[:, 0], scores(x.T[1:]))
+        weights = self.typical * drawn.weights(log_normal(drawn.y) - np.log(self.typical))
+        return mixture.averaged(weights * (self._margins(drawn.y, weights) <= 0))
+
+    def _margins(self, z: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        optional = weights <= self.negligible
+        values = values_at(self.inner, z, optional, np.zeros(()))
+        if (refused := np.isnan(values) & ~optional).any():
+            raise refusal(self.inner, "margin", z[:, refused.argmax()], np.nan)
+        return values
+
+    def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
+        z, mixture = scores(x[:, None]), self.mixture
+        if isinstance(mixture, LineMixture):
+            lines = mixture.lines(x[:1], z[1:])
+            z = lines.at(np.array([mixture.families[lines.family[0]].depth]))
+        elif mixture is not None:
+            z = mixture.moved(z)
+        return self.inner.locate(z[:, 0])
+
+
+def mixture_of(findings: Findings) -> LineMixture | Mixture | None:
+    if not (arrays := findings.mixture):
+        return None
+    return LineMixture.from_arrays(arrays) if "depths" in arrays else Mixture.from_arrays(arrays)
+
+
+class Event(Searching):
+    """The framing of a `Margin` model."""
+
+    def fit(
+        self,
+        model: Model,
+        tried: np.ndarray,
+        evaluate: Evaluate,
+        source: Source,
+        seed: np.random.SeedSequence,
+        spare: int,
+        level_cost: int,
+    ) -> Fit:
+        d, explored = self.space.d, Exploring(model, np.zeros(()), pointwise=True)
+        counted = Evaluations(lambda z: np.fmin(evaluate(explored, z.T), np.inf), spare)
+        found = Regions(None, 0.0, np.empty((d, 0)))
+        if self.tolerances is None or d > _MOST_DIMENSIONS or counted.most < _NETS * _NET_POINTS:
+            return self._frozen(found, 0)
+        own = child_seed(seed, FIT_KEY)
+        nets = replication.source_for(ScrambledSobol(d, _NETS, own), _NETS, own)
+        z = scores(nets.rows(range(_NETS), 0, _NET_POINTS).T)
+        counted.charge(z.shape[1])
+        values = evaluate(model, z.T)
+        if np.isnan(values).any():
+            raise refusal(model, "margin", z[:, np.isnan(values).argmax()], np.nan)
+        plain = self._plain_forecast(values <= 0)
+        if common := (values <= 0).mean() >= COMMON:
+            counted.most = min(counted.most, int(_COMMON_SEARCH + _COMMON_SHARE * plain))
+        earlier = self.earlier and mixture_of(self.earlier)
+        rng = np.random.default_rng(child_seed(own, FIT_KEY))
+        with counted.searching():
+            search = RegionSearch(counted, d, self.tolerances, rng)
+            found = search.run(
+                z, values, self.places, earlier if isinstance(earlier, LineMixture) else None
+            )
+            ahead, variance = search.ahead()
+        # Nets often do better on an indicator than is forecast, so noisy lines must win clearly.
+        # The forecast is too noisy to show that they need few points, except in one dimension.
+        ahead = max(ahead * (1 if variance < 0.01 else 2), _LEAST_RUN)
+        if common and ahead > max(plain, _LEAST_RUN * (d > 1)):
+            found = found._replace(mixture=None, unseen=None)
+        most = (spare - counted.spent) // level_cost + 1
+        return self._frozen(_within(found, most), counted.spent)
+
+    def _plain_forecast(self, failing: np.ndarray) -> float:
+        """The plain rule's evaluations, at the rate that has led from one point to these nets."""
+        assert self.tolerances is not None
+        p, spread = failing.mean(), failing.reshape(_NETS, -1).mean(1).var(ddof=1)
+        if not 0 < p < 1:
+            return 0.0
+        tolerance = max(self.tolerances[0] / p, self.tolerances[1])
+        gain = p * (1 - p) / max(spread, 0.1 / _NET_POINTS**2)
+        rate = np.clip(np.log(gain) / np.log(_NET_POINTS) / 2, 0.55, 1)
+        return forecast((1 - p) / p, 1, self.space.d, tolerance, float(rate))
+
+    def _frozen(self, found: Regions, spent: int) -> Fit:
+        negligible = 0.0
+        if found.mixture is not None and self.tolerances is not None:
+            tolerance = max(self.tolerances[0], self.tolerances[1] * found.probability)
+            negligible = _NEGLIGIBLE * min(tolerance, 0.01 * found.probability)
+        own: dict[str, Any] = {"design_points": found.design_points.T}
+        own |= {"probability": found.probability, "negligible": negligible}
+        arrays = found.mixture.arrays() if found.mixture else {}
+        unseen = found.unseen
+        unseen = None if unseen is None or not found.mixture else unseen * found.probability
+        return Findings(found.doubt, spent, arrays, own).fit(np.array(2 * negligible), unseen)
+
+    def over(self, model: Any, fit: Fit) -> CubeFunction:
+        findings = Findings.of(fit)
+        numbers = (float(findings.own[name]) for name in ("probability", "negligible"))
+        return _Failing(model, mixture_of(findings), *numbers)
+
+    def defensive_share(self, fit: Fit) -> float:
+        mixture = mixture_of(Findings.of(fit))
+        if isinstance(mixture, LineMixture):
+            return float(mixture.shares[0])
+        return mixture.start if mixture else 0.0
+
+
+def _within(found: Regions, most: int) -> Regions:
+    """With a mixture that takes at most so many evaluations for a point."""
+    mixture = found.mixture
+    if mixture is None or mixture.cost <= most:
+        return found
+    if isinstance(mixture, Mixture):
+        return found._replace(mixture=replace(mixture, antithetic=False))
+    return found._replace(mixture=replace(mixture, steps=most - 2) if most >= 2 else None)

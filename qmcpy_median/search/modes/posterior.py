@@ -1,0 +1,140 @@
+"""The search for the mass of one or several densities: their modes, and then a mixture."""
+
+import contextlib
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...maps.flow import Flow, log_normal, log_total
+from ...maps.mixture import Mixture
+from ...spaces.old import Space
+from ..effort import Exhausted
+from ..findings import Doubt
+from ..regression import Sample, effective, normalized
+from .adaptation import Adaptation, piloted
+from .ascent import MOST_MODES, ModeSearch
+
+FIRST_POINTS = 128  # From the standard normal, for a first offset and a first start.
+_MOST_STARTS = 2**16  # That are tried while the density is 0 at them all.
+_MOST_DIMENSIONS = 1024  # An ascent keeps a d by d matrix.
+_TRIAL_POINTS = 512
+_COVERED = 0.2  # A mixture serves another density if this share of its points count for it.
+
+
+class Found(NamedTuple):
+    """What the search has found.
+
+    Attributes:
+        mixture: None if the points are not to be moved.
+        offsets: About the log of each density's integral.
+        unseen: For each level, the share of the mass that its points may not reach.
+        sample: Weighted points from the densities together.
+    """
+
+    mixture: Mixture | None
+    offsets: np.ndarray
+    doubt: Doubt
+    unseen: np.ndarray | None = None
+    sample: Sample | None = None
+
+
+def unmoved(space: Space, y: np.ndarray, logs: np.ndarray, doubt: Doubt) -> Found:
+    """No search, given the logs (rows, n) at normal points. Infinite ranges need heavy tails."""
+    offsets = np.logaddexp.reduce(logs - log_normal(y), 1, initial=-np.inf) - np.log(len(y.T) or 1)
+    wide = None if space.is_normal else Mixture.of([Flow.standard(space.d)], np.ones(1), 1 / 2)
+    return Found(wide, np.nan_to_num(offsets, neginf=0.0), doubt)
+
+
+class PosteriorSearch:
+    """Args:
+    logs: From points (d, n) to the logs of the densities (rows, n). It may raise `Exhausted`.
+    tolerance: The relative error that the run will aim at.
+    """
+
+    def __init__(
+        self,
+        logs: Callable[[np.ndarray], np.ndarray],
+        space: Space,
+        tolerance: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self._logs, self._space, self._rng = logs, space, rng
+        self._adaptation = Adaptation(self._together, tolerance, rng)
+        self._flows: list[Flow] = []
+        self._masses: list[float] = []
+        self._offsets, self._doubt = np.empty(0), Doubt.NONE
+
+    def run(self, y: np.ndarray, logs: np.ndarray, given: int, earlier: Mixture | None) -> Found:
+        """Search, from first points y with their logs.
+
+        Args:
+            given: How many of the first points are the user's. The others are normal.
+            earlier: A mixture that may serve again.
+        """
+        plain = unmoved(self._space, y[:, given:], logs[:, given:], Doubt.NONE)
+        if len(y) > _MOST_DIMENSIONS:
+            return plain
+        self._offsets = plain.offsets.copy()
+        if earlier is not None:
+            self._flows, self._masses = list(earlier.flows), list(earlier.shares)
+        try:
+            for row in range(len(logs)):
+                if (given and not row) or not self._covers(row):
+                    if earlier is not None and not row:
+                        self._flows, self._masses = [], []
+                    self._add_modes(row, y, logs[row], given)
+        except Exhausted:
+            self._doubt = Doubt.CUT_SHORT
+        if not self._flows:
+            return plain._replace(doubt=self._doubt or Doubt.NO_MASS)
+        with contextlib.suppress(Exhausted):
+            self._adaptation.run(self._flows, np.array(self._masses))
+        if (best := self._adaptation.best) is None:
+            mixture = Mixture.of(self._flows, np.array(self._masses), 1 / 4)
+            return Found(mixture, self._offsets, self._doubt or Doubt.CUT_SHORT)
+        mixture, unseen, doubt = self._adaptation.finished()
+        # The densities together have the integral len(offsets), if their offsets are right.
+        offsets = self._offsets + best.log_integral - np.log(len(self._offsets))
+        return Found(mixture, offsets, self._doubt or doubt, unseen, best.sample)
+
+    def _together(self, y: np.ndarray) -> np.ndarray:
+        return log_total(self._logs(y) - self._offsets[:, None])
+
+    def _row(self, row: int, y: np.ndarray) -> np.ndarray:
+        return np.asarray(self._logs(y)[row])
+
+    def _covers(self, row: int) -> bool:
+        """Whether the components so far serve a density too. If so, that sets its offset."""
+        if not self._flows:
+            return False
+        mixture = Mixture.of(self._flows, np.array(self._masses), 1 / 8)
+        pilot = piloted(partial(self._row, row), mixture, _TRIAL_POINTS, self._rng)
+        if pilot is None:
+            return False
+        self._offsets[row] = pilot.log_integral
+        logs = pilot.sample.log_target - pilot.sample.log_source
+        return effective(logs) > _COVERED * _TRIAL_POINTS
+
+    def _add_modes(self, row: int, y: np.ndarray, heights: np.ndarray, given: int) -> None:
+        f, draw = partial(self._row, row), partial(self._space.starts, rng=self._rng)
+        search = ModeSearch(f, self._rng)
+        try:
+            for k in range(given):
+                search.climb_from(y[:, k, None], heights[k, None])
+            while heights.max() == -np.inf and len(heights) < _MOST_STARTS:
+                y = draw(4 * len(heights))
+                heights = f(y)
+            if heights.max() > -np.inf:
+                best = [int(heights.argmax())]
+                search.climb_from(y[:, best], heights[best])
+                search.explore(draw)
+                self._doubt = self._doubt if search.finished else Doubt.MANY_MODES
+        finally:
+            if modes := search.modes:
+                log_masses = np.array([mode.log_mass for mode in modes])
+                self._offsets[row] = np.logaddexp.reduce(log_masses)
+                if len(self._flows) < 2 * MOST_MODES:
+                    self._flows += [mode.gaussian for mode in modes]
+                    self._masses += list(normalized(log_masses))

@@ -1,0 +1,1 @@
+"""Ranges between limits: numbers, batches of them, and functions of earlier coordinates."""
