@@ -10,7 +10,7 @@ from scipy import stats
 
 from qmcpy_median import expect
 from qmcpy_median.search.survey import expectation as framing
-from qmcpy_median.spaces.distributions import checked_distribution
+from qmcpy_median.spaces.distributions.parsing import checked_distribution
 
 from .tables import add_write_option, print_table, published
 

@@ -35,6 +35,17 @@ M_INIT, M_LIMIT = 8, 17
 STUDENT_REPLICATES = 25
 
 
+class Unrecorded:
+    """Stands in for an evaluator, and calls one seed's function in place of the sums of rows."""
+
+    def __init__(self, function, left):
+        self.function, self.left, self.spent = function, left, 0
+
+    def explore(self, _, like, x, pinpoint):
+        self.spent += len(x)
+        return self.function.values(np.asfortranarray(x))[None]
+
+
 class Track(NamedTuple):
     """What a rule reports at each look. Arrays have the axes (look, seed).
 
@@ -117,14 +128,9 @@ class DeepRuns:
 
     def inspect(self, inspection, state, seed):
         """The state after one seed's inspection along lines, and the points that it took."""
-        job, sizes = self.jobs[seed], []
-
-        def evaluate(_, x):
-            sizes.append(len(x))
-            return job.function.values(np.asfortranarray(x))[None]
-
-        rows, most = np.arange(len(self.jobs)) == seed, SHARE * state.replicates * 2**state.level
-        return inspection(state, rows, job.source, job.function, evaluate, int(most)), sum(sizes)
+        job, most = self.jobs[seed], SHARE * state.replicates * 2**state.level
+        rows, evaluator = np.arange(len(self.jobs)) == seed, Unrecorded(job.function, int(most))
+        return inspection(state, rows, job.source, job.function, evaluator), evaluator.spent
 
     def median(self, alpha, tolerance, last=M_LIMIT):
         """The track of CubQMCMedian."""

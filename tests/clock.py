@@ -2,7 +2,7 @@
 
 import pytest
 
-from qmcpy_median.engine import run
+from qmcpy_median.engine import loop
 from qmcpy_median.storage import checkpoint
 from qmcpy_median.workers import tasks
 
@@ -28,6 +28,6 @@ class Clock:
 @pytest.fixture
 def clock(monkeypatch):
     simulated = Clock()
-    for module in checkpoint, run, tasks:
+    for module in checkpoint, loop, tasks:
         monkeypatch.setattr(module, "time", simulated)
     return simulated

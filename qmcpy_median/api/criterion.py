@@ -2,6 +2,7 @@
 
 import os
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,15 @@ from qmcpy.discrete_distribution.abstract_discrete_distribution import (
 )
 from qmcpy.stopping_criterion.abstract_stopping_criterion import AbstractStoppingCriterion
 
-from .._arguments import ArgumentError, boolean, probability
+from .._arguments import ArgumentError, probability
 from ..engine.budget import Budget, checked_tolerances
 from ..engine.outcome import Outcome
 from ..engine.report.concerns import Wording
+from ..engine.report.progress import checked_progress
 from ..engine.run import Run
 from ..planning.plan import Plan
 from ..rule.replicates import r_for
+from ..rule.solving import by_intervals
 from ..rule.verdict import ErrorFun, Goal, both, either
 from ..workers.pools import checked_workers
 from .adapter.combination import Combination
@@ -54,7 +57,8 @@ class CubQMCMedian(AbstractStoppingCriterion):
             or "NONE". None means "BAKER" on a lattice, and "NONE" otherwise.
         workers: A number of threads (-1 for all cores), a `concurrent.futures.Executor` or a
             Dask `Client`. The result does not depend on it.
-        progress: Show a progress bar.
+        progress: Whether to show a bar. By default one appears after five seconds, in a terminal or
+            a notebook.
         checkpoint: A file in which the run saves itself, and from which it carries on.
 
     Attributes:
@@ -90,7 +94,7 @@ class CubQMCMedian(AbstractStoppingCriterion):
         adapt: bool | str | Plan = False,
         ptransform: str | None = None,
         workers: Any = 1,
-        progress: bool = False,
+        progress: bool | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> None:
         self.integrand = checked_integrand(integrand)
@@ -105,7 +109,7 @@ class CubQMCMedian(AbstractStoppingCriterion):
         self.control_variates, self.control_variate_means = control_variates, control_variate_means
         self.adapt, self.ptransform = adapt, ptransform
         self.workers = checked_workers(workers)
-        self.progress, self.checkpoint = boolean("progress", progress), checkpoint
+        self.progress, self.checkpoint = checked_progress(progress), checkpoint
         self.data: MedianData | None = None
         run, _ = self._prepare()  # Now, so that bad arguments fail now.
         warn_of_few_replications(run.problem)
@@ -159,7 +163,7 @@ class CubQMCMedian(AbstractStoppingCriterion):
             *checked_tolerances(self.abs_tol, self.rel_tol, error_fun, self.integrand.d_comb),
             alpha,
             error_fun,
-            None if combination.is_identity else self.integrand.bound_fun,
+            None if combination.is_identity else partial(by_intervals, self.integrand.bound_fun),
             combination.needs,
         )
         return Run(problem, budget, self.adapt, self.workers, self.progress, self.checkpoint), goal
@@ -193,7 +197,7 @@ class CubQMCMedian(AbstractStoppingCriterion):
         saved = None if resume is None else resume._record
         run.solve(lambda shape: goal, saved, log)
         trace.finalize()
-        run.warn(Wording(has_points=False))
+        run.warn(Wording(has_points=False, has_notes=False))
         assert self.data is not None
         return self.data.solution, self.data
 

@@ -2,23 +2,31 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import boolean
+from .._arguments import ArgumentError, boolean
+from ..estimands.base import Estimand
+from ..estimands.logs import OfLogs
+from ..estimands.probability import Probability
 from ..integrands.functions import UserFunction
 from ..nets.seeds import Seed
 from ..planning.plan import Plan
 from ..rule.verdict import Status
-from ..search.old_integrals import Setting
-from ..search.old_laws import under_distribution
-from ..search.old_limits import between_limits, zero_of
-from ..spaces.limits.ranges import Limits
-from .options import Options, explains_scipy_keywords, logs_result, probability_result
-from .results.base import Result
-from .results.searches import ProbabilityResult
+from ..search.failures.search import ForFailures
+from ..search.modes.search import ForLogs
+from ..search.survey.domain import Domain
+from ..search.survey.expectation import Expectation
+from ..spaces.base import Space, checked_points
+from ..spaces.distributions.space import UnderDistribution
+from ..spaces.limits.space import BetweenLimits, zero_of
+from .options import Options, explains_scipy_keywords
+from .results.base import Report, Result
+from .results.searches import EvidenceReport, ProbabilityReport, ProbabilityResult
 
 __all__ = ["Result", "expect", "integrate", "probability"]  # Pickles look for Result here.
 
@@ -42,7 +50,7 @@ def integrate(
     adapt: bool | str | Plan = "auto",
     points: ArrayLike | None = None,
     workers: Any = 1,
-    progress: bool = False,
+    progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     log: bool = False,
     log_weight: Callable[..., Any] | None = None,
@@ -73,7 +81,8 @@ def integrate(
             False is the plain rule.
         points: Places of shape (k, d) where f is peaked or singular.
         workers: A number of threads (-1 for all cores), an `Executor` or a Dask `Client`.
-        progress: Show a progress bar.
+        progress: Whether to show a bar. By default one appears after five seconds, in a terminal or
+            a notebook.
         checkpoint: A file in which the run saves itself, and from which it carries on.
         log: Whether f returns the log of the integrand, which may be -inf. The estimate is then the
             integral's log. `rel_tol` stays relative to the integral, and `abs_tol` is refused.
@@ -89,17 +98,19 @@ def integrate(
         0.785 converged
     """
     function = UserFunction.checked(f, args, vectorized, like, (a, b))
-    limits = Limits.checked(a, b, function.vectorized)
-    options = Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
+    space = BetweenLimits.checked(a, b, function)
+    options = Options(
+        abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt, workers, progress, checkpoint
+    )
+    places = checked_points(points, space.size)
     if boolean("log", log) or log_weight is not None:
-        setting, outlets = Setting.between(limits), (workers, progress, checkpoint)
-        return logs_result(options, function, bool(log), log_weight, setting, points, outlets)
-    integral = between_limits(function, limits, points, options.for_survey())
-    run = options.run(integral, workers, progress, checkpoint)
-    if integral.framing.empty.all():
-        zero = zero_of(function, limits)
+        return _of_logs(options, function, space, OfLogs(bool(log), log_weight), places)
+    search = Domain(space.limits, places, options.for_search(), pilot=True)
+    run = options.run(options.problem(function, space, Estimand(), search))
+    if search.empty.all():
+        zero = zero_of(function, space.limits)
         return Result(zero[()], np.zeros(zero.shape)[()], Status.CONVERGED, True, 0, ())
-    return options.result(run, integral)
+    return options.solve(run, Estimand(), Report[Result]())
 
 
 @explains_scipy_keywords
@@ -120,7 +131,7 @@ def expect(
     adapt: bool | str | Plan = "auto",
     points: ArrayLike | None = None,
     workers: Any = 1,
-    progress: bool = False,
+    progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     log: bool = False,
     log_weight: Callable[..., Any] | None = None,
@@ -147,12 +158,16 @@ def expect(
         1.500 -3.52
     """
     function = UserFunction.checked(f, args, vectorized, like)
-    options = Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
+    space = UnderDistribution(distribution)
+    options = Options(
+        abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt, workers, progress, checkpoint
+    )
+    places = checked_points(points, space.size)
     if boolean("log", log) or log_weight is not None:
-        setting, outlets = Setting.under(distribution), (workers, progress, checkpoint)
-        return logs_result(options, function, bool(log), log_weight, setting, points, outlets)
-    integral = under_distribution(function, distribution, points, options.for_survey())
-    return options.result(options.run(integral, workers, progress, checkpoint), integral)
+        return _of_logs(options, function, space, OfLogs(bool(log), log_weight), places)
+    search = Expectation(space, places, options.for_search())
+    run = options.run(options.problem(function, space, Estimand(), search))
+    return options.solve(run, Estimand(), Report[Result]())
 
 
 @explains_scipy_keywords
@@ -173,7 +188,7 @@ def probability(
     adapt: bool | str | Plan = "auto",
     points: ArrayLike | None = None,
     workers: Any = 1,
-    progress: bool = False,
+    progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> ProbabilityResult:
     """P(margin(X) ≤ 0), however small. The other keywords are those of `integrate`.
@@ -197,6 +212,28 @@ def probability(
         4.0e-08 5.37
     """
     function = UserFunction.checked(margin, args, vectorized, like, name="margin")
-    options = Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
-    outlets = workers, progress, checkpoint
-    return probability_result(options, function, Setting.under(distribution), points, outlets)
+    space = UnderDistribution(distribution)
+    options = Options(
+        abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt, workers, progress, checkpoint
+    )
+    options.goal(())  # Only to check the tolerances before the margin is called.
+    places = checked_points(points, space.size)
+    search = ForFailures(space, places, options.for_search(), options.earlier)
+    run = options.run(options.problem(function, space, Probability(), search))
+    return options.solve(run, Probability(), ProbabilityReport(space))
+
+
+def _of_logs(
+    options: Options, function: UserFunction, space: Space, estimand: OfLogs, points: np.ndarray
+) -> Result:
+    if estimand.log and np.any(np.asarray(options.abs_tol, object) != 0):
+        raise ArgumentError(
+            "abs_tol is of no use with log=True. Set rel_tol: it is relative to the integral, and "
+            "so about the absolute tolerance of its log."
+        )
+    parts = function, space, estimand, ForLogs(space, points, options.for_search(), options.earlier)
+    problem = options.problem(*parts)
+    if estimand.log_weight is not None:  # Checkpoints of format 3 have the replicates of alpha / 2.
+        halved = replace(options, alpha=options.alpha / 2)
+        problem = replace(problem, as_released=partial(halved.problem, *parts))
+    return options.solve(options.run(problem), estimand, EvidenceReport(estimand.log))

@@ -11,7 +11,7 @@ from ..integrands.functions import UserFunction
 from ..nets.seeds import Seed
 from ..planning.plan import Plan
 from .hierarchies import function_hierarchy
-from .options import Options, explains_scipy_keywords
+from .options import Options, explains_scipy_keywords, result_on_interrupt
 from .results.multilevel import MultilevelResult
 
 
@@ -36,7 +36,7 @@ def multilevel(
     n_limit: int = 2**30,
     adapt: bool | str | Plan = "auto",
     workers: Any = 1,
-    progress: bool = False,
+    progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> MultilevelResult:
     """The sum over all levels of the integral of f(x, level) over the unit cube.
@@ -69,17 +69,16 @@ def multilevel(
         >>> print(f"{result.estimate:.2f} {result.status}")
         1.72 converged
     """
-    options = Options(abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt)
-    options.for_survey()  # Only to check the tolerances before f is called.
+    options = Options(
+        abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt, workers, progress, checkpoint
+    )
+    options.for_search()  # Only to check the tolerances before f is called.
     function = UserFunction.checked(f, args, vectorized, like)
     hierarchy = function_hierarchy(
         function, dimension, cost, levels, levels_max, bias_rate, alpha, net, seed
     )
-    run = MultilevelRun(hierarchy, n_init, n_limit, adapt, workers, progress, checkpoint)
-    try:
+    run = MultilevelRun(hierarchy, n_init, n_limit, adapt, *options.outlets)
+    with result_on_interrupt(lambda: MultilevelResult.of(run) if run.outcome else None):
         run.solve(options.goal)
-    except KeyboardInterrupt as interrupt:
-        vars(interrupt)["result"] = MultilevelResult.of(run) if run.outcome else None
-        raise
     run.warn()
     return MultilevelResult.of(run)

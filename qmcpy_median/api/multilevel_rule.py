@@ -79,7 +79,7 @@ class CubMLQMCMedian(AbstractStoppingCriterion):
         bias_rate: float | None = None,
         adapt: bool | str | Plan = False,
         workers: Any = 1,
-        progress: bool = False,
+        progress: bool | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> None:
         self.integrand = checked_integrand(integrand)
@@ -181,7 +181,7 @@ class CubMLQMCMedian(AbstractStoppingCriterion):
 
         run.solve(self._goal, None if resume is None else resume._record, log)
         trace.finalize()
-        run.warn()
+        run.warn(has_notes=False)
         assert self.data is not None
         return self.data.solution, self.data
 

@@ -1,18 +1,20 @@
 """The keywords that the one-call entry points share, and the run that they describe."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import ArgumentError, probability, refuses_keywords
+from .._arguments import probability, refuses_keywords
 from ..engine.budget import Budget, checked_tolerances
 from ..engine.problem import Problem
-from ..engine.report.concerns import Wording
 from ..engine.run import Run
+from ..engine.schedule import AUTO
+from ..estimands.base import Estimand
+from ..identity.facts import facts_about
 from ..integrands.functions import UserFunction
 from ..nets.samplers import sampler_named
 from ..nets.seeds import Seed
@@ -20,19 +22,11 @@ from ..nets.sizes import check_size
 from ..planning.plan import Plan
 from ..rule.replicates import r_for
 from ..rule.verdict import Goal, either
+from ..search.base import Search
 from ..search.effort import LEAST_POINTS
 from ..search.findings import Findings
-from ..search.modes.search import rows_of
-from ..search.old_integrals import Guidance, Setting, of_logs, of_margin
-from ..spaces.base import Integral
-from .results.base import Result
-from .results.searches import (
-    ProbabilityResult,
-    log_result,
-    warn_of_event,
-    warn_of_logs,
-    with_design_points,
-)
+from ..spaces.base import Space
+from .results.base import Report, Result, notes_of
 
 # The keywords of SciPy's integrators, and ours.
 _COUNTERPARTS = {
@@ -62,106 +56,77 @@ class Options:
     n_init: int | None
     n_limit: int
     adapt: bool | str | Plan
+    workers: Any
+    progress: bool | None
+    checkpoint: Any
 
-    def for_survey(self) -> tuple[float, float] | None:
-        """The least tolerances, checked, or None if the survey is turned off."""
+    @property
+    def outlets(self) -> tuple[Any, ...]:
+        return self.workers, self.progress, self.checkpoint
+
+    def for_search(self) -> tuple[float, float] | None:
+        """The least tolerances, checked, or None if searching is turned off."""
         absolute, relative = checked_tolerances(self.abs_tol, self.rel_tol, either, None)
         if self.adapt is False or self.adapt is np.False_:
             return None
         return absolute.min(initial=np.inf), relative.min(initial=np.inf)
 
-    def run(self, integral: Integral, *outlets: Any) -> Run:
-        """A run that has not begun. The `outlets` are `workers`, `progress` and `checkpoint`."""
-        replicates, d = 2 * r_for(probability("alpha", self.alpha)) - 1, integral.d
-        make = sampler_named(self.net, d, integral.dimension_from)
-        check_size("alpha", replicates, d)
-        sampler, models = make(d, replicates, self.seed), integral.models
-        problem = Problem(
-            sampler, replicates, models, lambda: dict(integral.facts()), integral.framing
-        )
-        return Run(
-            problem, Budget.checked(problem, self.n_init, self.n_limit), self.adapt, *outlets
-        )
+    @property
+    def earlier(self) -> Findings | None:
+        """Those of the search in a plan that was passed in."""
+        searched = self.adapt._searched if isinstance(self.adapt, Plan) else None
+        return searched and Findings.of(searched.fit)
 
     def goal(self, shape: tuple[int, ...]) -> Goal:
         """The accuracy that is asked of outputs of a shape."""
         return Goal(*checked_tolerances(self.abs_tol, self.rel_tol, either, shape), self.alpha)
 
-    def result(self, run: Run, integral: Integral) -> Result:
-        """Take the run to its end, and give its warnings."""
-        result = _solved(run, self.goal, lambda result: result)
-        run.warn(Wording(has_points=integral.takes_points, has_log=True))
-        return result
+    def problem(
+        self, function: UserFunction, space: Space, estimand: Estimand, search: Search
+    ) -> Problem:
+        """A space and an estimand, with the points that are asked for."""
+        models = estimand.models(function, space)
+        replicates = 2 * r_for(probability("alpha", self.alpha)) - 1
+        make = sampler_named(self.net, space.d, space.argument)
+        check_size("alpha", replicates, space.d)
 
-    def guidance(self, points: Any) -> Guidance:
-        """What a search for failures or for a posterior is told."""
-        searched = self.adapt._searched if isinstance(self.adapt, Plan) else None
-        return Guidance(points, self.for_survey(), searched and Findings.of(searched.fit))
+        def facts() -> dict[str, str]:
+            known = dict(space.facts())
+            known["integrand"] += f", for {estimand.quantity}" * bool(estimand.quantity)
+            known |= dict(facts_about("args", function.args)) | dict(facts_about("f", function.f))
+            known["precision of the points"] = function.precision
+            return known | dict(facts_about("points", search.points)) | dict(estimand.facts())
 
-    def run_after_search(self, integral: Integral, *outlets: Any) -> Run:
-        """As `run`. The search's pilots have explored already, so the first level may be small."""
-        run = self.run(integral, *outlets)
-        if self.n_init is None and self.for_survey() is not None:
-            least = min(run.budget.m_init, LEAST_POINTS.bit_length() - 1)
-            run.budget = replace(run.budget, m_init=least)
-        if isinstance(run.adapt, Plan) and run.adapt._map is None and run.adapt._surrogate is None:
-            run.adapt = "auto"
+        sampler = make(space.d, replicates, self.seed)
+        return Problem(sampler, replicates, models, facts, search)
+
+    def run(self, problem: Problem) -> Run:
+        """A run that has not begun."""
+        budget, adapt = Budget.checked(problem, self.n_init, self.n_limit), self.adapt
+        if problem.search.explores and self.n_init is None:
+            budget = replace(budget, m_init=min(budget.m_init, LEAST_POINTS.bit_length() - 1))
+        run = Run(problem, budget, adapt, *self.outlets)
+        if problem.search.explores and isinstance(adapt, Plan) and adapt._is_only_a_search:
+            run.adapt = AUTO
         return run
 
+    def solve(self, run: Run, estimand: Estimand, report: Report[_Result]) -> _Result:
+        """Take a run to its end, and give its warnings."""
+        with result_on_interrupt(lambda: report.read(run, result_of(run)) if run.history else None):
+            run.solve(lambda shape: estimand.goal(self.goal, run.fit, shape))
+        result = report.read(run, result_of(run))
+        report.warn(run, result)
+        return result
 
-def _solved(
-    run: Run, goal: Callable[[tuple[int, ...]], Goal], read: Callable[[Result], _Result]
-) -> _Result:
+
+@contextlib.contextmanager
+def result_on_interrupt(result: Callable[[], Result | None]) -> Iterator[None]:
+    """Give a KeyboardInterrupt the attribute `result`."""
     try:
-        run.solve(goal)
+        yield
     except KeyboardInterrupt as interrupt:
-        vars(interrupt)["result"] = read(result_of(run)) if run.history else None
+        vars(interrupt)["result"] = result()
         raise
-    return read(result_of(run))
-
-
-def probability_result(
-    options: Options, margin: UserFunction, setting: Setting, points: Any, outlets: tuple[Any, ...]
-) -> ProbabilityResult:
-    """Search for the failures, and run to the end."""
-    checked_tolerances(options.abs_tol, options.rel_tol, either, ())
-    integral = of_margin(margin, setting, options.guidance(points))
-    run = options.run_after_search(integral, *outlets)
-    result = _solved(run, options.goal, partial(with_design_points, run, setting.space))
-    warn_of_event(run, result, integral.takes_points)
-    return result
-
-
-def logs_result(
-    options: Options,
-    f: UserFunction,
-    log: bool,
-    log_weight: Any,
-    setting: Setting,
-    points: Any,
-    outlets: tuple[Any, ...],
-) -> Result:
-    """Search for the mass of exp(f) or of the weight, and run to the end."""
-    if log and np.any(np.asarray(options.abs_tol, object) != 0):
-        raise ArgumentError(
-            "abs_tol is of no use with log=True. Set rel_tol: it is relative to the integral, and "
-            "so about the absolute tolerance of its log."
-        )
-    if log_weight is not None:  # A ratio's bound fails if either integral's does.
-        options = replace(options, alpha=probability("alpha", options.alpha) / 2)
-    integral = of_logs(f, log, log_weight, setting, options.guidance(points))
-    run = options.run_after_search(integral, *outlets)
-
-    def goal(_: tuple[int, ...]) -> Goal:
-        rows = rows_of(run.fit)
-        asked = options.goal(tuple(rows.shape.tolist()))
-        if log:
-            asked = replace(asked, abs_tol=np.log1p(asked.rel_tol), rel_tol=0 * asked.rel_tol)
-        return replace(asked, combine=rows.combine, needs=rows.needs)
-
-    result = _solved(run, goal, partial(log_result, run, log))
-    warn_of_logs(run, log, integral.takes_points)
-    return result
 
 
 def result_of(run: Run) -> Result:
@@ -177,4 +142,5 @@ def result_of(run: Run) -> Result:
         spent,
         tuple(run.history),
         last.plan,
+        notes=notes_of(run),
     )

@@ -51,7 +51,7 @@ class Budget:
     def checked(cls, problem: Problem, n_init: Any, n_limit: Any) -> "Budget":
         """With n_init=None it is the default, lowered if need be to fit."""
         n_limit, capacity = whole_number("n_limit", n_limit, 1), problem.capacity
-        n_fit = problem.framing.fit_evaluations
+        n_fit = problem.search.fit_evaluations
         if n_init is None:
             affordable = max(_SMALLEST_N_INIT, (n_limit - n_fit) // problem.replicates)
             n_init = 2 ** (min(N_INIT, affordable, capacity).bit_length() - 1)
@@ -70,11 +70,6 @@ class Budget:
                 f"replicates of n_init = {n_init} points take{fit}. Raise n_limit{lower}."
             )
         return cls(n_init.bit_length() - 1, n_limit, capacity, problem.replicates)
-
-    @property
-    def spare(self) -> int:
-        """The evaluations that the first level leaves."""
-        return self.n_limit - self.replicates * 2**self.m_init
 
     @property
     def m_most(self) -> int:

@@ -10,10 +10,13 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from ..integrands.batches import Batching, batching
-from ..integrands.calling import Model, Trial, settle
+from ..integrands.calling import OF_FORM, Model, Trial, settle
 from ..integrands.cube import CubeFunction
+from ..integrands.failures import Caught
 from ..integrands.periodizing import periodized
-from ..maps.fit import Fit, Framing
+from ..integrands.values import NonFiniteValueError
+from ..maps.fit import Fit
+from ..search.base import Search
 from ..workers import tasks
 from ..workers.local import Pool
 
@@ -25,11 +28,12 @@ class FirstCalls(NamedTuple):
 
     Attributes:
         model: The first way of calling that worked.
-        function: What was evaluated: the model, under its framing if that needs no more fitting.
+        function: What was evaluated: the model, under its search if that needs no more fitting.
         place: Takes points of the cube to the points at which `function` can be evaluated.
         x: The points of the call that worked, and `values` what it gave.
         tried: The evaluations that chose the model, those that failed included.
         repeats: The further evaluations that showed `batching`.
+        caught: The exceptions that passed when their call was made again.
     """
 
     model: Model
@@ -40,11 +44,12 @@ class FirstCalls(NamedTuple):
     tried: int
     batching: Batching = Batching.SINGLES
     repeats: int = 0
+    caught: tuple[Caught, ...] = ()
 
 
 def first_calls(
     models: Sequence[Model],
-    framing: Framing,
+    search: Search,
     fit: Fit | None,
     ptransform: str,
     x: np.ndarray,
@@ -53,52 +58,64 @@ def first_calls(
     """Try the models in turn at some points of the cube, until one works.
 
     Args:
-        fit: The framing's fit, or None if that is still to be made.
+        fit: The search's fit, or None if that is still to be made.
     """
-    tried = 0
+    tried, caught = 0, list[Caught]()
 
     def framed(model: CubeFunction) -> CubeFunction:
-        return model if fit is None else periodized(framing.over(model, fit), ptransform)
+        return model if fit is None else periodized(search.over(model, fit), ptransform)
 
-    def attempt(scale: float, model: Model) -> FirstCalls:
+    def try_model(scale: float, model: Model) -> FirstCalls:
         nonlocal tried
 
         def place(x: np.ndarray) -> np.ndarray:
-            return framing.trial_points(x, scale) if fit is None else x
+            return search.trial_points(x, scale) if fit is None else x
 
         function, points = framed(Trial(model)), place(x)
         tried += len(points)
-        values = _evaluate(pool, function, points, strict=model.by_columns or fit is not None)
+        values = _evaluate(pool, function, points, model.by_columns or fit is not None, caught)
         if values.size == 0:
             shape = values.shape[:-1]
             raise ValueError(f"The integrand must have at least one output; its shape is {shape}.")
-        return FirstCalls(model, framed(model), place, points, values, tried)
+        return FirstCalls(model, framed(model), place, points, values, tried, caught=tuple(caught))
 
     def at_scale(scale: float) -> FirstCalls:
-        return settle(models, partial(attempt, scale))
+        return settle(models, partial(try_model, scale))
 
-    if fit is None and framing.counts_trial:
-        return _without_overflow(at_scale, framing.trial_scales)
+    if fit is None and search.counts_trial:
+        return _without_overflow(at_scale, search.trial_scales)
     return at_scale(1.0)
 
 
 def with_batching(calls: FirstCalls, pool: Pool) -> FirstCalls:
     """Test whether the values depend on their batch, unless they are known to."""
-    found, repeats = calls.batching, 0
+    found, repeats, caught = calls.batching, 0, list(calls.caught)
 
     def evaluate(function: CubeFunction, x: np.ndarray) -> np.ndarray:
         nonlocal repeats
         repeats += function.cost * len(x)
-        return _evaluate(pool, function, x, strict=False)
+        return _evaluate(pool, function, x, False, caught)
 
     if calls.model.takes_batches and found is not Batching.MIXES:
         found = batching(calls.function, calls.x, calls.values, evaluate)
     pool.pace.takes_singles = found is Batching.SINGLES
-    return calls._replace(batching=found, repeats=repeats)
+    return calls._replace(batching=found, repeats=repeats, caught=tuple(caught))
 
 
-def _evaluate(pool: Pool, function: CubeFunction, x: np.ndarray, strict: bool) -> np.ndarray:
-    return pool.here(tasks.Task(partial(tasks.evaluate, function, x, None, strict), len(x)))
+def _evaluate(
+    pool: Pool, function: CubeFunction, x: np.ndarray, strict: bool, caught: list[Caught]
+) -> np.ndarray:
+    """An exception shows how f is not to be called only if it recurs, so a call gets two tries."""
+    task = tasks.Task(partial(tasks.evaluate, function, x, None, strict), len(x))
+    try:
+        return pool.here(task)
+    except (*OF_FORM, ArithmeticError, NonFiniteValueError):
+        raise
+    except Exception as error:
+        first = Caught.of(error, recurs=False)
+    values = pool.here(task)
+    caught.append(first)
+    return values
 
 
 def _without_overflow(

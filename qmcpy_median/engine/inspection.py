@@ -4,17 +4,19 @@ Where the jump guard holds a run back, f may have only a kink or a peak. Where t
 slowly, it may have a pole or a peak that the replicates miss.
 """
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..integrands.cube import CubeFunction, Wrapper, arranged, real_rows
-from ..integrands.failures import Exploring
 from ..nets.sources import Source
 from ..rule.bisection import line_ceiling
 from ..rule.jumps import worth_bisecting
 from ..rule.spikes import FAR_BELOW, search_cost, spike_masses, worth_searching
+from ..search.evaluator import Evaluator, Exhausted
 from ..tally.detector import LINE
 from ..tally.slabs import grouped, groups_of
 from ..tally.state import State
@@ -30,8 +32,7 @@ SHARE = 0.1
 _MOST_NUMBERS = 2**22  # Coordinates and values of the lines' points, which bounds the memory.
 
 
-_Evaluate = Callable[[CubeFunction, np.ndarray], np.ndarray]
-_Inspection = Callable[[State, np.ndarray, Source, CubeFunction, _Evaluate, int], State]
+_Inspection = Callable[[State, np.ndarray, Source, CubeFunction, Evaluator], State]
 
 
 def inspect_lines(session: Session, outcome: Outcome, budget: Budget) -> bool:
@@ -51,22 +52,15 @@ def _inspect(session: Session, budget: Budget, inspection: _Inspection, flags: n
     record, state = session.record, session.record.state
     level = state.level
     rows = np.tile((flags & (state.depth == level)).ravel(), state.parts[0])
-    like = np.zeros(state.depth.shape, complex if state.is_complex else float)
-    function = Exploring(session.job(record.stage.plan).function, like)
     # It never takes what a later level needs.
     spare = budget.n_limit - record.evaluations(max(level, budget.m_limit(record)))
-    most = min(spare, int(SHARE * record.stage.evaluations(level))) // function.cost
-    points = 0
-
-    def evaluate(sums: CubeFunction, x: np.ndarray) -> np.ndarray:
-        nonlocal points
-        points += len(x)
-        return session.evaluate(sums, x, strict=False)
-
-    after = inspection(state, rows, session.source, function, evaluate, most)
-    if points:
-        session.commit(record.with_state(after).charged(level, points * function.cost))
-    return points > 0
+    evaluator = session.evaluator(min(spare, int(SHARE * record.stage.evaluations(level))))
+    function, after = session.job(record.stage.plan).function, state
+    with contextlib.suppress(Exhausted):
+        after = inspection(state, rows, session.source, function, evaluator)
+    if evaluator.spent:
+        session.commit(record.with_state(after).charged(level, evaluator.spent))
+    return after is not state and evaluator.spent > 0
 
 
 def held_back(state: State, source: Source) -> tuple[np.ndarray, np.ndarray]:
@@ -82,14 +76,9 @@ def bisected(
     rows: np.ndarray,
     source: Source,
     function: CubeFunction,
-    evaluate: _Evaluate,
-    most: int,
+    evaluator: Evaluator,
 ) -> State:
-    """The state with a ceiling from lines for those of the flagged rows that need one.
-
-    Args:
-        most: The most points to evaluate.
-    """
+    """The state with a ceiling from lines for those of the flagged rows that need one."""
     detector = state.detector
     jumps, splits = held_back(state, source)
     due = rows & (jumps > 0)
@@ -105,12 +94,12 @@ def bisected(
     starts = np.flatnonzero(np.diff(group, prepend=-1))
     sums = _GroupSums(function, due, detector.groups, state.is_complex, state.most_points)
     heights = line_ceiling(
-        lambda x: evaluate(sums, x),
+        partial(sums.explored, evaluator),
         through,
         np.maximum.reduceat(jumps[due], starts),
         np.minimum.reduceat(splits[due], starts),
         state.level,
-        min(most, _MOST_NUMBERS // (source.d + len(starts)) * 4),
+        min(evaluator.left // function.cost, _MOST_NUMBERS // (source.d + len(starts)) * 4),
     )
     if heights is None:
         return state
@@ -124,19 +113,20 @@ def searched_for_spikes(
     rows: np.ndarray,
     source: Source,
     function: CubeFunction,
-    evaluate: _Evaluate,
-    most: int,
+    evaluator: Evaluator,
 ) -> State:
     """The state with the masses of spikes for those of the flagged rows that need them."""
     detector, due = state.detector, rows & due_for_spikes(state)
-    if not due.any() or search_cost(state.level) > most:
+    if not due.any() or search_cost(state.level) * function.cost > evaluator.left:
         return state
     if not (through := places_of_extremes(source, state, int(due.argmax()))):
         return state
     sums = _GroupSums(function, due, detector.groups, state.is_complex, state.most_points)
     spreads = np.ptp(state.table[-1, due, :, SUM], axis=-1)
     scales, group = grouped(spreads, detector.groups), groups_of(len(spreads), detector.groups)
-    masses = spike_masses(lambda x: evaluate(sums, x), through[0], scales, state.level)[:, group]
+    masses = spike_masses(partial(sums.explored, evaluator), through[0], scales, state.level)[
+        :, group
+    ]
     # A row that shares its group need not have the spike, so it is charged by its own errors.
     masses = np.where(
         np.bincount(group)[group] > 1, np.minimum(masses, FAR_BELOW * spreads), masses
@@ -158,6 +148,10 @@ class _GroupSums(Wrapper):
     groups: int
     is_complex: bool
     block: int
+
+    def explored(self, evaluator: Evaluator, x: np.ndarray) -> np.ndarray:
+        like = np.zeros(min(int(self.rows.sum()), self.groups))
+        return evaluator.explore(self, like, x, pinpoint=False)
 
     def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         parts = []

@@ -9,13 +9,12 @@ import numpy as np
 
 from ..identity.variables import checksums
 from ..integrands.calling import Model, Trial
-from ..integrands.cube import CubeFunction
 from ..maps.fit import Fit
 from ..nets import replication
 from ..nets.sources import Source
-from ..search.precision import with_precision
-from ..storage.record import Record, Stage
-from ..tally.blocks import Job
+from ..search.base import Start
+from ..search.precision import rounding_fit
+from ..storage.record import Record, SearchLog, Stage
 from ..tally.state import State
 from ..tally.sweeps import Sweep
 from ..workers.agreement import Agreement
@@ -23,7 +22,6 @@ from ..workers.local import Pool
 from ..workers.pace import GRANULE, Pace
 from ..workers.pools import Workers
 from ..workers.scheduler import Scheduler
-from .budget import Budget
 from .first_calls import FirstCalls, first_calls, with_batching
 from .problem import Problem
 from .session import Session
@@ -34,17 +32,16 @@ _NOISY_PROBES = 48  # Fewer cannot tell a noisy integrand from another one.
 # A first block that takes fewer seconds is evaluated in one call. Less splits it for cheap
 # integrands; more keeps workers waiting.
 _CHEAP_BLOCK = 0.03
-# The numbers that a fit keeps for a resume. Later ones are evaluated again; more fill the memory.
-_MOST_PENDING = 2**22
 
 
 def open_session(
     problem: Problem,
     m_init: int,
     workers: Workers,
-    budget: Budget | None = None,
+    n_limit: int = 2**62,
     *,
     saved: Sequence[Saved] = (),
+    others: Sequence[Saved] = (),
     kept: bool = False,
     watched: bool = False,
     guarded: bool = True,
@@ -56,26 +53,27 @@ def open_session(
 
     Args:
         workers: They may serve other sessions too, and the session lasts until they are closed.
-        budget: Needed only by a framing that must be fitted.
+        n_limit: The most evaluations, those of the first level included.
         saved: Records of earlier runs. All must be this problem's, and the farthest is resumed.
+        others: More of them, which are not resumed in any case.
         kept: Whether the record may be resumed later, so that it must say whose it is.
         watched: Whether a bar or a checkpoint waits for partial results.
         guarded: Whether to gather what the jump detector needs.
         on_start: Given the session before any evaluation that is worth saving, so that the caller
             can set its `on_change`, and save its snapshot after an interruption.
     """
-    framing, here = problem.framing, Pool(Pace())
-    surveyed = framing.must_fit and framing.counts_trial
+    search, here = problem.search, Pool(Pace())
+    surveyed = search.must_fit and search.counts_trial
 
     # 1. Compare the settings, before f is called. A resumed run keeps its seed and its fit.
-    for one in saved:
+    for one in (*saved, *others):
         check_settings(problem, one)
     saved = farthest_first(saved)
     old = saved[0].record if saved else None
     identity = problem.identity() if kept else {}
     seed = np.random.SeedSequence(**old.seed) if old else replication.seed_of(problem.sampler)
     ptransform, fit = (old.ptransform, old.fit) if old else (problem.ptransform, None)
-    if fit is None and not framing.must_fit:
+    if fit is None and not search.must_fit:
         fit = Fit()
     source = replication.source_for(problem.sampler, problem.replicates, seed)
     level = int(old.stages[0].state.depth.min()) if old and old.stages else m_init
@@ -86,7 +84,7 @@ def open_session(
     models = _models(problem, old)
 
     def call_at(x: np.ndarray) -> FirstCalls:
-        return first_calls(models, framing, fit, ptransform, x, here)
+        return first_calls(models, search, fit, ptransform, x, here)
 
     waits = watched or workers.parallel
     # With as many points as coordinates, a function of one point looks vectorized.
@@ -100,7 +98,8 @@ def open_session(
     model = calls.model
 
     # 3. Give f to the workers.
-    pool = workers.pool(here.pace, source, model, partial(_agreement, calls, source, here.pace))
+    agreement = partial(_agreement, calls, source, here.pace)
+    pool = workers.pool(here.pace, (source, model, *search.tables), agreement)
     record = old or Record(identity, seed_arguments(seed), model.calling, ptransform)
     if kept and not old:
         record = replace(record, variables=checksums(model))
@@ -108,18 +107,20 @@ def open_session(
             record = replace(record, identity=_unchanged(identity, problem))
     session = Session(problem, source, model, Scheduler(pool, waits), record)
     session.origin = saved[0].origin if saved else ""
+    session.worked, session.batching = (calls.function, calls.x[:2]), calls.batching
 
     # 4. A record that is not resumed would be overwritten or ignored, so it must be f's too.
-    for other in saved[1:]:
+    for other in (*saved[1:], *others):
         if other.record.stages:
             verify_record(session, other.record, other.origin)
     on_start(session)
 
-    # 5. Fit the framing: survey a domain, or choose the coefficients of control variates.
+    # 5. Search: survey a domain, find modes or failures, or fit control variates.
     head: np.ndarray | None = calls.values  # At the first few points of x.
+    level_cost = problem.replicates * 2**m_init
     if fit is None:
-        assert budget is not None
-        _fit_framing(session, calls.values, budget, calls.tried + calls.repeats if surveyed else 0)
+        spent = calls.tried + calls.repeats if surveyed else 0
+        _search(session, calls.values, n_limit, level_cost, spent)
         head = None
 
     # 6. Verify the saved sums, or else make the first ones.
@@ -129,19 +130,25 @@ def open_session(
             identity = _unchanged(identity, problem)
             session.record = replace(session.record, identity=identity, variables=checksums(model))
     else:
-        job = session.job(None, Trial(model))
-        values = _first_block(session, job.function, x, head)
-        record = _with_precision(session, values, budget)
+        values = _first_block(session, x, head)
+        record = _with_precision(session, values, n_limit, level_cost)
         if surveyed:  # The first calls may all have been far from the mass.
             calls = calls._replace(function=session.job(None).function, x=x, values=values)
             calls = with_batching(calls, pool)
             record = record.charged(0, calls.repeats)
-        stage = Stage(None, 0, job.function.cost, _first_state(job, level, x, values, guarded))
-        fit = _with_empty(record.fit or Fit(), framing.empty, values.shape[:-1])
-        session.commit(replace(record, fit=fit, stages=(stage,)))
+        _commit_first_stage(session, record, x, values, guarded)
     # A survey has charged the repeats already.
     session.batching, session.repeats = calls.batching, 0 if surveyed else calls.repeats
+    for caught in calls.caught:
+        session.mention(caught)
     return session
+
+
+def begin_again(session: Session, fit: Fit) -> None:
+    """Drop a session's sums, and sum the first block under another fit."""
+    session.restart(fit)
+    x = session.source.rows(range(session.source.replicates), 0, 2**FIRST_BLOCK_LEVEL)
+    _commit_first_stage(session, session.record, x, _first_block(session, x, None), True)
 
 
 def _models(problem: Problem, old: Record | None) -> Sequence[Model]:
@@ -177,56 +184,46 @@ def _unchanged(identity: dict[str, str], problem: Problem) -> dict[str, str]:
     return {name: fact for name, fact in identity.items() if now.get(name) == fact}
 
 
-def _fit_framing(session: Session, tried: np.ndarray, budget: Budget, spent: int) -> None:
+def _search(session: Session, tried: np.ndarray, n_limit: int, level_cost: int, spent: int) -> None:
     """Make the fit and commit it, charged with its evaluations and the `spent` before it."""
-
-    def evaluate(function: CubeFunction, x: np.ndarray) -> np.ndarray:
-        nonlocal spent
-        spent += len(x)
-        if spent * tried[..., 0].size > _MOST_PENDING:
-            return session.scheduler.joined(function, x)
-        return session.evaluate(function, x, strict=False)
-
     session.on_change()  # The first calls have been neither shown nor saved.
-    room = budget.spare - spent, budget.n_limit - budget.spare
-    fit = session.problem.framing.fit(
-        session.model, tried, evaluate, session.source, session.seed, *room
-    )
-    session.commit(replace(session.record, fit=fit).charged(0, spent))
+    record, search = session.record, session.problem.search
+    evaluator = session.evaluator(n_limit - level_cost - record.charges_total - spent)
+    start = Start(session.model, tried, evaluator, session.source, session.seed, level_cost)
+    record = replace(record, fit=(fit := search.fit(start))).charged(0, spent + evaluator.spent)
+    if search.is_cut_short(fit):
+        record = replace(record, search=SearchLog(session.pending.entries, n_limit))
+    session.commit(record)
 
 
-def _with_precision(session: Session, values: np.ndarray, budget: Budget | None) -> Record:
+def _with_precision(session: Session, values: np.ndarray, n_limit: int, level_cost: int) -> Record:
     """The record, with the least error that f's precision allows, if that is less than double."""
-    record, function, spent = session.record, session.job(None).function, 0
-
-    def evaluate(function: CubeFunction, x: np.ndarray) -> np.ndarray:
-        nonlocal spent
-        spent += function.cost * len(x)
-        return session.evaluate(function, x, strict=False)
-
-    spare = 0
-    if budget is not None:
-        spare = budget.n_limit - function.cost * (budget.n_limit - budget.spare)
-        spare -= sum(charge.evaluations for charge in record.charges)
-    like, d = np.zeros_like(values[..., 0]), session.source.d
-    fit = with_precision(record.fit or Fit(), function, like, evaluate, d, session.seed, spare)
-    return replace(record, fit=fit).charged(0, spent) if spent else replace(record, fit=fit)
+    record, function = session.record, session.job(None).function
+    evaluator = session.evaluator(n_limit - function.cost * level_cost - record.charges_total)
+    like, epsilon = np.zeros_like(values[..., 0]), session.model.epsilon
+    rounding = rounding_fit(function, epsilon, like, evaluator, session.source.d, session.seed)
+    record = replace(record, fit=(record.fit or Fit()).plus(rounding))
+    return record.charged(0, evaluator.spent) if evaluator.spent else record
 
 
-def _first_block(
-    session: Session, function: CubeFunction, x: np.ndarray, head: np.ndarray | None
-) -> np.ndarray:
+def _first_block(session: Session, x: np.ndarray, head: np.ndarray | None) -> np.ndarray:
     if head is not None and head.shape[-1] == len(x) and not session.pending.entries:
         return head
-    return session.evaluate(function, x, head=head)
+    return session.evaluate(session.job(None, Trial(session.model)).function, x, head=head)
 
 
-def _first_state(job: Job, level: int, x: np.ndarray, values: np.ndarray, guarded: bool) -> State:
-    source, shape, is_complex = job.source, values.shape[:-1], values.dtype.kind == "c"
+def _commit_first_stage(
+    session: Session, record: Record, x: np.ndarray, values: np.ndarray, guarded: bool
+) -> None:
+    job, source = session.job(None), session.source
+    shape, is_complex = values.shape[:-1], values.dtype.kind == "c"
+    level = (len(x) // source.replicates).bit_length() - 1
     state = State.begin(shape, is_complex, source.replicates, source.d, guarded)
     everything, slab_sums = np.ones(shape, bool), state.detector.slab_sums(level)
     sweep = Sweep(0, level, everything, is_complex, source.replicates, True, 0, slab_sums, True)
-    return state.with_blocks(sweep, [job.reduce(sweep, 0, values, slab_sums.mark(x))])
+    state = state.with_blocks(sweep, [job.reduce(sweep, 0, values, slab_sums.mark(x))])
+    fit = _with_empty(record.fit or Fit(), session.problem.search.empty, shape)
+    session.commit(replace(record, fit=fit, stages=(Stage(None, 0, job.function.cost, state),)))
 
 
 def _with_empty(fit: Fit, empty: np.ndarray, shape: tuple[int, ...]) -> Fit:

@@ -10,10 +10,9 @@ from qmcpy.util import CubatureWarning
 from ..maps.fit import Fit
 from ..nets.sources import Source
 from ..planning.plan import Plan
-from ..rule.allowance import NO_ALLOWANCE, Allowance
+from ..rule.allowance import NO_ALLOWANCE
 from ..rule.bound import Bounds, error_bounds
-from ..rule.verdict import Goal, Verdict, join_parts, judge, with_sound_solution
-from ..search.precision import Precision
+from ..rule.verdict import Goal, Verdict, join_parts, judge
 from ..storage.record import Record
 from ..tally.sums import SUM
 
@@ -65,36 +64,17 @@ class Outcome:
         self.record, self.goal, self._number = record, goal, stage
         self.stage = record.stages[stage]
         self.state = state = self.stage.state
-        if state.is_complex and goal.combine is not None:
+        if state.is_complex and goal.solve is not None:
             raise ValueError("An integrand with its own bound_fun must return real values.")
-        self.bounds = error_bounds(
-            state.evidence(source, since=since), goal.alpha / state.parts[0], self._allowance()
-        )
+        plan, searched = self.stage.plan, (record.fit or Fit()).allowance(state.parts)
+        own = plan._allowance._replace(thinning=plan._thinning) if plan else NO_ALLOWANCE
+        self.allowance = own.after(searched)
+        evidence = state.evidence(source, since=since)
+        self.bounds = error_bounds(evidence, goal.alpha / state.parts[0], self.allowance)
 
     @cached_property
     def verdict(self) -> Verdict:
         return self._verdict_at(self.state.level)
-
-    def _allowance(self) -> Allowance:
-        plan = self.stage.plan
-        allowance = plan._allowance if plan else NO_ALLOWANCE
-        fit, parts = self.record.fit or Fit(), self.state.parts
-        if plan:
-            allowance = allowance._replace(thinning=plan._thinning)
-        if fit.lost is not None:
-            lost = np.broadcast_to(fit.lost, parts).ravel()
-            allowance = allowance._replace(lost=np.maximum(lost, allowance.lost))
-        if fit.empty is not None:
-            allowance = allowance._replace(exact=np.broadcast_to(fit.empty, parts).ravel() > 0)
-        if fit.unseen is not None:
-            unseen = fit.unseen.reshape(len(fit.unseen), -1)
-            # A map that thins the points out somewhere takes more levels to meet what lies there.
-            later = round(np.log2(allowance.thinning))
-            unseen = np.concatenate([unseen[:1].repeat(later, 0), unseen])
-            allowance = allowance.with_unseen(np.tile(unseen, parts[0]))
-        if (precision := fit.parameters(Precision).precision) is not None:
-            allowance = allowance._replace(precision=float(precision))
-        return allowance
 
     @property
     def spent(self) -> int:
@@ -125,13 +105,11 @@ class Outcome:
     def _verdict_at(self, level: int) -> Verdict:
         state = self.state
         evaluations = state.replicates * 2.0 ** np.minimum(state.depth, level)
-        verdict = judge(self._at(level), evaluations, self.goal)
-        if self.goal.combine is None or np.isfinite(verdict.interval.error).all():
-            return verdict
-        estimates = state.table[level, ..., SUM].reshape(*state.depth.shape, -1)
-        return verdict._replace(
-            interval=with_sound_solution(verdict.interval, estimates, self.goal.combine)
-        )
+        return judge(self._at(level), evaluations, self.goal, self._replicates(level))
+
+    def _replicates(self, level: int) -> np.ndarray:
+        """Their estimates, of shape (*integrals, replicates)."""
+        return join_parts(self.state.table[level, ..., SUM].reshape(*self.state.parts, -1))
 
     def first(self, m_init: int) -> int:
         """The first level that this stage judges."""
@@ -142,9 +120,8 @@ class Outcome:
         return [self._level(m) for m in range(first, self.state.level + 1)]
 
     def _level(self, m: int) -> Level:
-        state = self.state
-        interval = (self.verdict if m == state.level else self._verdict_at(m)).interval
-        estimates = join_parts(state.table[m, ..., SUM].reshape(*state.parts, -1))
+        interval = (self.verdict if m == self.state.level else self._verdict_at(m)).interval
+        estimates = self._replicates(m)
         numbers = (
             np.asarray(a)[()] for a in (interval.solution, interval.error, interval.tolerance)
         )

@@ -7,8 +7,9 @@ from typing import Any
 from ..identity.facts import REPLICATES
 from ..integrands.calling import Model
 from ..integrands.periodizing import NONE
-from ..maps.fit import Framing
 from ..nets import replication
+from ..search.base import Search
+from ..storage.record import Record
 
 
 @dataclass(frozen=True)
@@ -19,14 +20,16 @@ class Problem:
         candidates: Ways to call the integrand, the fastest first.
         facts: What tells this integrand from others, without evaluating it.
         ptransform: The periodizing transform of a new run. A stored run keeps its own.
+        as_released: The same problem with the replicates that an earlier release gave it, if more.
     """
 
     sampler: Any
     replicates: int
     candidates: Callable[[], Sequence[Model]]
     facts: Callable[[], dict[str, str]]
-    framing: Framing = field(default_factory=Framing)
+    search: Search = field(default_factory=Search)
     ptransform: str = NONE
+    as_released: Callable[[], "Problem"] | None = None
 
     @property
     def capacity(self) -> int:
@@ -36,3 +39,10 @@ class Problem:
     def identity(self) -> dict[str, str]:
         count = {REPLICATES: str(self.replicates)}
         return replication.describe(self.sampler) | count | self.facts()
+
+    def resuming(self, record: Record) -> "Problem":
+        """The problem that goes on from a record, which keeps its replicates."""
+        stored = record.identity.get(REPLICATES)
+        if self.as_released is None or stored == str(self.replicates):
+            return self
+        return older if stored == str((older := self.as_released()).replicates) else self

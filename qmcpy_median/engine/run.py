@@ -1,207 +1,154 @@
-"""A run to a tolerance: the driver's states, fed to the rule, the checkpoint and the bar."""
+"""A run at one fidelity: the driver's states, fed to the rule."""
 
-import time
+import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from qmcpy.util import CubatureWarning
 
-from .._arguments import ArgumentError, boolean
-from .._caller import warn_caller
-from ..integrands.batches import MIXING_WARNING, Batching
+from ..integrands.cube import real_rows
 from ..maps.fit import Fit
-from ..rule.verdict import Goal
-from ..storage.checkpoint import Checkpoint, checkpoint_at
+from ..search.evaluator import Evaluator, Exhausted
+from ..search.journal import Journal
+from ..storage.checkpoint import SINGLE_LEVEL
 from ..storage.record import Record
-from ..workers.agreement import SHARED_NOISE_WARNING, Disagreement
-from ..workers.pools import Workers, checked_workers
 from .budget import Budget
 from .driver import advance
 from .inspection import inspect_lines
+from .loop import Loop
 from .opening import open_session
 from .outcome import Level, Outcome
 from .problem import Problem
 from .report import divergence
 from .report.concerns import Concerns, Wording
-from .report.progress import NoProgress, Progress
-from .schedule import AUTO, Schedule, checked_adapt
+from .report.progress import last_level_expected
+from .schedule import AUTO, Schedule
 from .session import Session
 from .verify.extremes import places_of_extremes
 from .verify.settings import Saved
 
-_SECONDS_BETWEEN_SHOWS = 0.05  # A snapshot copies the pending values, so not after every piece.
 
+class Run(Loop):
+    """After an interruption, `outcome` is the last finished level."""
 
-class Run:
-    """One call to integrate. After an interruption, `outcome` is the last finished level."""
+    kind = SINGLE_LEVEL
 
-    def __init__(
-        self,
-        problem: Problem,
-        budget: Budget,
-        adapt: Any,
-        workers: Any,
-        progress: bool,
-        checkpoint: Any,
-    ) -> None:
+    def __init__(self, problem: Problem, budget: Budget, adapt: Any, *outlets: Any) -> None:
+        """The `outlets` are `workers`, `progress` and `checkpoint`."""
+        super().__init__(adapt, problem.sampler.d, *outlets)
         self.problem, self.budget = problem, budget
-        self.adapt = checked_adapt(adapt, problem.sampler.d)
-        self.workers = checked_workers(workers)
-        self.progress = boolean("progress", progress)
-        self.checkpoint = checkpoint_at(checkpoint)
         self.outcome: Outcome | None = None
-        self.history: list[Level] = []
         self._earlier_levels: list[Level] = []  # The history's entries from before the last stage.
-        self._bar = NoProgress()
-        self._shown: Record | None = None
-        self._next_show = 0.0
-        self._session: Session | None = None
 
     @property
     def fit(self) -> Fit:
-        """What the framing has fitted. It is known by the time the goal is asked for."""
-        assert self._session is not None
-        return self._session.record.fit or Fit()
+        """What the search has frozen. It is known by the time the goal is asked for."""
+        return self._sessions[0].record.fit or Fit()
 
-    def solve(
-        self,
-        goal_for: Callable[[tuple[int, ...]], Goal],
-        resume: Record | None = None,
-        on_level: Callable[[Outcome], None] | None = None,
-    ) -> Outcome:
-        """Run to the end.
-
-        Args:
-            goal_for: Gives the goal, once the shape of the outputs is known.
-            resume: A record to resume. A checkpoint that has got further is preferred.
-            on_level: Told of each level that is judged. It may keep the record, to resume it.
-        """
-        self._on_level = on_level or (lambda outcome: None)
-        kept = isinstance(self.checkpoint, Checkpoint) or on_level is not None
-        with self.checkpoint.in_use(), Workers(self.workers) as workers:
-            finished = False
-            try:
-                session = open_session(
-                    self.problem,
-                    self.budget.m_init,
-                    workers,
-                    self.budget,
-                    saved=self._saved(resume),
-                    kept=kept,
-                    watched=self._watched,
-                    on_start=self._watch,
-                )
-                if session.batching is Batching.MIXES:  # Now, since such a run may never converge.
-                    warn_caller(MIXING_WARNING, CubatureWarning)
-                self._goal = goal_for(session.record.state.depth.shape)
-                self._go_through_stages(session)
-                finished = True
-            except Disagreement:
-                if self._session is not None:
-                    self.checkpoint.save(self._session.snapshot().without_unfinished_work())
-                raise
-            except ArgumentError:  # Such as a refusal, which leaves the file as it is.
-                raise
-            except BaseException:
-                if self._session is not None:
-                    self.checkpoint.save(self._session.snapshot())
-                raise
-            finally:
-                self._bar.close(finished)
-            self.checkpoint.save(session.snapshot())
-        assert self.outcome is not None
-        return self.outcome
+    def snapshot(self) -> Record:
+        return self._sessions[0].snapshot()
 
     def warn(self, wording: Wording) -> None:
         """Warn the code that called the entry point of all that needs care."""
-        assert self.outcome is not None and self._session is not None
-        outcome, session = self.outcome, self._session
+        assert self.outcome is not None
+        outcome, session, state = self.outcome, self._sessions[0], self.outcome.state
+        function = session.job(outcome.stage.plan).function
 
         def place(row: int) -> str | None:
-            places = places_of_extremes(session.source, outcome.state, row)
-            return session.job(outcome.stage.plan).function.locate(places[0])[1] if places else None
+            places = places_of_extremes(session.source, state, row)
+            return function.locate(places[0])[1] if places else None
 
         def unbounded(row: int) -> bool:
-            places = places_of_extremes(session.source, outcome.state, row)
-            if not places or outcome.spent + divergence.MOST_EVALUATIONS > self.budget.n_limit:
-                return False
-            like = np.zeros(
-                outcome.state.depth.shape, complex if outcome.state.is_complex else float
-            )
-            function = session.job(outcome.stage.plan).function
-            return divergence.is_unbounded(function, like, row, places[0])
+            evaluator = Evaluator(session, Journal(), self.budget.n_limit - outcome.spent)
+            like = np.zeros(state.depth.shape, complex if state.is_complex else float)
 
-        warnings, agreement = list(session.model.warnings), session.scheduler.pool.agreement
-        warnings += session.problem.framing.warnings(outcome.record.fit or Fit())
-        if agreement is not None and agreement.shares_noise:
-            warnings.append(SHARED_NOISE_WARNING)
+            def values(x: np.ndarray) -> np.ndarray:
+                found = evaluator.explore(function, like, x, pinpoint=False)
+                return real_rows(found, state.is_complex)[row]
+
+            with contextlib.suppress(Exhausted):
+                places = places_of_extremes(session.source, state, row)
+                return bool(places) and divergence.is_unbounded(values, places[0])
+            return False
+
         could_plan = Schedule(session, True, self._goal, self.budget).active
         planning = self.adapt not in (False, AUTO) or not could_plan
         advice = self.budget.advice(outcome.record)
-        Concerns(outcome, wording, advice, planning, place, unbounded).warn(warnings)
+        concerns = Concerns(outcome, wording, advice, planning, place, unbounded)
+        self._warn(concerns.all(), wording.has_notes)
 
-    def _saved(self, resume: Record | None) -> list[Saved]:
-        saved = [] if resume is None else [Saved(resume, "The data given as resume")]
-        if (stored := self.checkpoint.load()) is not None:
-            saved.append(Saved(stored, self.checkpoint.origin, adopt_seed=resume is None))
-        return saved
+    def _open(self, saved: list[tuple[Record, str]]) -> None:
+        for record, _ in saved:
+            self.problem = self.problem.resuming(record)
+        self.budget = replace(self.budget, replicates=self.problem.replicates)
+        self._open_session([Saved(*one, adopt_seed=not self._resumes) for one in saved])
+        record, origin = self.snapshot(), self._sessions[0].origin
+        if 0 < record.search.limit <= self.budget.n_limit - record.spent:
+            # The budget cut the search short, and now has more room than it had then.
+            self._open_session([Saved(record.restarted(None), origin, adopt_seed=True)])
+        self._warn_of_mixing()
+        self._begin()
+
+    def _open_session(self, saved: list[Saved]) -> None:
+        self._sessions.clear()
+        self._bar.show_activity("searching" * self.problem.search.explores)
+        open_session(
+            self.problem,
+            self.budget.m_init,
+            self._pool,
+            self.budget.n_limit,
+            saved=saved,
+            kept=self._kept,
+            watched=self._watched,
+            on_start=self._watch,
+        )
+        self._bar.show_activity("")
+
+    def _begin(self) -> None:
+        session, m_init = self._sessions[0], self.budget.m_init
+        self._goal = self._goal_for(session.record.state.depth.shape)
+        self._schedule = Schedule(session, self.adapt, self._goal, self.budget)
+        unjudged = len(session.record.stages) == 1 and session.record.state.level < m_init
+        if unjudged and self._schedule.until < m_init:
+            self._plan(self._schedule, m_init)
 
     @property
-    def _watched(self) -> bool:
-        return self.progress or isinstance(self.checkpoint, Checkpoint)
+    def _first(self) -> int:
+        """The first level that the present stage judges, if the budget allows."""
+        return max(self.budget.m_init, self._sessions[0].record.stage.first)
 
-    def _watch(self, session: Session) -> None:
-        self._session = session
-        if self.progress:
-            self._bar = Progress(session.snapshot(), self.budget)
-        if self._watched:
-            session.on_change = partial(self._show, session)
-
-    def _show(self, session: Session) -> None:
-        if session.record is self._shown and time.monotonic() < self._next_show:
-            return
-        record = session.snapshot()
-        self._shown, self._next_show = session.record, time.monotonic() + _SECONDS_BETWEEN_SHOWS
-        self.checkpoint.offer(record)
-        self._bar.show_work(record)
-
-    def _go_through_stages(self, session: Session) -> None:
-        schedule, budget = Schedule(session, self.adapt, self._goal, self.budget), self.budget
+    def _step(self) -> bool:
+        session, budget = self._sessions[0], self.budget
 
         def unfinished() -> np.ndarray:
-            top = min(schedule.until, budget.m_limit(session.record))
-            return np.asarray(self._judge(session) & (session.record.state.depth < top))
-
-        def replan(level: int) -> None:
-            self._bar.show_planning(True)
-            schedule.replan(level)
-            self._bar.show_planning(False)
-
-        unjudged = len(session.record.stages) == 1 and session.record.state.level < budget.m_init
-        if unjudged and schedule.until < budget.m_init:
-            replan(budget.m_init)
-        while True:
-            first = max(budget.m_init, session.record.stage.first)
-            try:
-                # Under a mixture, even the first level may cost more than the budget has.
-                advance(session, min(first, max(0, budget.m_limit(session.record))), unfinished)
-            except ArgumentError:
-                raise
-            except Exception:
-                if not schedule.abandon(max(first, session.record.state.level + 1)):
-                    raise
-                continue
+            self._judge()
             assert self.outcome is not None
-            record, going = session.record, self.outcome.verdict.unfinished
-            if not going.any() or record.state.level >= budget.m_limit(record):
-                return
-            replan(record.state.level + 1)
+            top = min(self._schedule.until, budget.m_limit(session.record))
+            return np.asarray(self.outcome.verdict.unfinished & (session.record.state.depth < top))
 
-    def _judge(self, session: Session) -> np.ndarray:
-        """Apply the rule to the level that has ended, and flag the outputs that need another."""
-        earlier, since = self.outcome, 0
+        # Under a mixture, even the first level may cost more than the budget has.
+        advance(session, min(self._first, max(0, budget.m_limit(session.record))), unfinished)
+        assert self.outcome is not None
+        record, going = session.record, self.outcome.verdict.unfinished
+        if not going.any() or record.state.level >= budget.m_limit(record):
+            return False
+        self._plan(self._schedule, record.state.level + 1)
+        return True
+
+    def _working_on(self) -> tuple[Session, Callable[[], bool]]:
+        level = max(self._first, self._sessions[0].record.state.level + 1)
+        return self._sessions[0], partial(self._schedule.abandon, level)
+
+    def _least_total(self, record: Record) -> int:
+        if not record.stages:
+            return self.budget.replicates * 2**self.budget.m_init
+        return record.evaluations(self._first)
+
+    def _judge(self) -> None:
+        """Apply the rule to the level that has ended."""
+        session, earlier, since = self._sessions[0], self.outcome, 0
         if earlier is not None and len(earlier.record.stages) == len(session.record.stages):
             since = int(session.record.state.depth.min())
         judged = partial(Outcome, goal=self._goal, source=session.source, since=since)
@@ -224,7 +171,7 @@ class Run:
             moved = depth[depth != earlier.state.depth]
             if not moved.size:
                 self.outcome = outcome
-                return outcome.verdict.unfinished
+                return
             fresh = int(moved.min())
         if earlier is None or len(earlier.record.stages) < len(record.stages):
             self._earlier_levels = self.history
@@ -232,6 +179,9 @@ class Run:
         own = [level for level in own if level.m < fresh] + outcome.levels(fresh)
         self.history = self._earlier_levels + own
         self.outcome = outcome
-        self._bar.show_level(self.history, record)
-        self._on_level(outcome)
-        return outcome.verdict.unfinished
+        if self._bar.is_on:
+            last = min(last_level_expected(self.history), self.budget.m_limit(record))
+            self._bar.set_total(record.evaluations(max(last, self.history[-1].m)))
+            self._bar.show_estimate(self.history[-1])
+        if self._on_look is not None:
+            self._on_look(outcome)

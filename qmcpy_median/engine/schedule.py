@@ -5,9 +5,7 @@ own, the tolerances, the budget, and which level comes next. No value or sum of 
 among them, which is what the proof in docs/guarantee.md needs.
 """
 
-import contextlib
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -15,17 +13,16 @@ from typing import Any
 import numpy as np
 
 from .._arguments import ArgumentError
-from .._blas import one_blas_thread
 from ..integrands.cube import AtScores, CubeFunction, real_rows, takes_scores
-from ..integrands.failures import Exploring
 from ..maps.fit import Fit
 from ..nets.replication import pilot_source
-from ..planning.brief import NEVER, PILOTS, Brief, Decision, OutOfBudget, Position, can_pay
+from ..planning.brief import NEVER, PILOTS, Brief, Decision, Position, can_pay
 from ..planning.costs import CostModel
 from ..planning.plan import Plan
 from ..planning.planner import Planner
 from ..rule.replicates import LEVELS
 from ..rule.verdict import Goal, integral_tolerances
+from ..search.evaluator import Evaluator
 from ..storage.record import Record, Stage
 from ..tally.state import State
 from .budget import Budget
@@ -65,7 +62,7 @@ class Schedule:
         self._parts = record.state.parts
         self._rows = math.prod(self._parts)
         self.active = bool(adapt) and record.may_plan and can_pay(session.source.d, self._rows)
-        self._blas, self._most = contextlib.ExitStack(), 0
+        self._evaluator = Evaluator(session, session.planning, 0)
 
     @property
     def until(self) -> int:
@@ -73,6 +70,8 @@ class Schedule:
         record = self.session.record
         if not self.active:  # A plan that was stored gives way to the plain rule.
             return NEVER if record.stage.plan is None else record.state.level
+        if 0 < record.planning.limit < self.budget.n_limit:  # It was held back, and is no longer.
+            return -1
         if record.planning.until is not None:
             return record.planning.until
         if self.adapt != AUTO:
@@ -88,10 +87,11 @@ class Schedule:
             decision = self._decide(level)
             spent, charged = session.planning.spent, record.planning.charged
             if spent > charged:
-                surveyed = session.problem.framing.counts_trial and record.charges
+                surveyed = session.problem.search.counts_trial and record.charges
                 repeats = 0 if charged or surveyed else session.repeats
                 record = record.charged(level, spent - charged + repeats)
-            planning = record.planning._replace(charged=spent, until=decision.until)
+            limit = self.budget.n_limit * decision.held_back
+            planning = record.planning._replace(charged=spent, until=decision.until, limit=limit)
             record = replace(record, planning=planning)
         plan = decision.plan and replace(decision.plan, n_total=session.planning.spent)
         if _same(plan, record.stage.plan):
@@ -113,21 +113,22 @@ class Schedule:
         paid += math.ceil(_INSPECTIONS * paid) + session.repeats
         room = budget.n_limit - paid - sum(c.evaluations for c in record.charges if c.level == 0)
         # What is left must hold the next level, even under another plan.
-        self._most = room - record.stage.evaluations(level)
-        # A level that is run again under a new plan is one more look, of which there may be LEVELS.
+        self._evaluator.most = room - record.stage.evaluations(level)
+        # A level that is run again under a new plan is one more look, of which there may be LEVELS,
+        # or half as many if the real and the imaginary part can each fail.
         looks = sum(max(0, s.state.level + 1 - max(s.first, budget.m_init)) for s in record.stages)
-        lowest = min(max(budget.m_init, budget.m_most + 1 + looks - LEVELS), level)
-        with self._thinking():
+        lowest = min(
+            max(budget.m_init, budget.m_most + 1 + looks - LEVELS // self._parts[0]), level
+        )
+        with self._evaluator.thinking():
             return self._planner.decide(Position(len(record.stages) - 1, level, lowest), room)
 
     def abandon(self, level: int) -> bool:
-        """After the integrand has failed under a map, go on without plans if the budget allows."""
+        """Go on without plans if the budget allows, and say whether it does."""
         record = self.session.record
-        if record.stage.plan is None or not record.stage.plan._moves_points:
-            return False
         # The failed level is charged in full, since how far it got depends on the workers.
         lost = record.stage.evaluations(level) - record.stage.evaluations(record.state.level)
-        planning = record.planning._replace(until=NEVER)
+        planning = record.planning._replace(until=NEVER, limit=0)
         return self._open(replace(record.charged(level, lost), planning=planning), None, level)
 
     def _open(self, record: Record, plan: Plan | None, level: int) -> bool:
@@ -138,16 +139,10 @@ class Schedule:
         opened = replace(record, stages=(*record.stages, stage))
         affordable = self.budget.m_limit(opened) >= level
         if not affordable:
-            opened = replace(record, planning=record.planning._replace(until=NEVER))
+            planning = record.planning._replace(until=NEVER, limit=self.budget.n_limit)
+            opened = replace(record, planning=planning)
         session.commit(opened)
         return affordable
-
-    @contextlib.contextmanager
-    def _thinking(self) -> Iterator[None]:
-        """The planner's own arithmetic rounds the same way with any workers."""
-        with self._blas, np.errstate(all="ignore"):
-            self._blas.enter_context(one_blas_thread())
-            yield
 
     @cached_property
     def _costs(self) -> CostModel:
@@ -159,11 +154,10 @@ class Schedule:
         session = self.session
         like = np.zeros(self._parts[1:], complex if self._parts[0] == 2 else float)
         function = session.function()
-        on_cube, at_scores = Exploring(function, like), Exploring(AtScores(function), like)
         source, seed = pilot_source(session.problem.sampler, PILOTS, session.seed)
         brief = Brief(
-            evaluate=partial(self._pilot, on_cube),
-            at_scores=lambda z: self._pilot(at_scores, z.T),
+            evaluate=partial(self._pilot, function, like),
+            at_scores=lambda z: self._pilot(AtScores(function), like, z.T),
             cost=function.cost,
             source=source,
             seed=seed,
@@ -174,23 +168,14 @@ class Schedule:
             first=self.budget.m_init,
             takes_scores=takes_scores(function),
             earlier=self.adapt if isinstance(self.adapt, Plan) else None,
-            defensive_share=session.problem.framing.defensive_share(session.record.fit or Fit()),
+            defensive_share=session.problem.search.defensive_share(session.record.fit or Fit()),
         )
         planner = Planner(brief, session.rounds)
         planner.replay(lambda: session.planning.diverged)
         return planner
 
-    def _pilot(self, function: CubeFunction, x: np.ndarray) -> np.ndarray:
-        session, journal = self.session, self.session.planning
-        self._blas.close()  # f runs under the user's settings.
-        known = session.recall(journal, function, x)
-        rest = x[0 if known is None else known.shape[-1] :]
-        if len(rest) and journal.spent + function.cost * len(rest) > self._most:
-            self._blas.enter_context(one_blas_thread())
-            raise OutOfBudget
-        pieces = session.scheduler.values(function, rest, None, False)
-        values = journal.complete(pieces, function.cost, session.on_change)
-        self._blas.enter_context(one_blas_thread())
+    def _pilot(self, function: CubeFunction, like: np.ndarray, x: np.ndarray) -> np.ndarray:
+        values = self._evaluator.explore(function, like, x, pinpoint=False)
         return real_rows(values, self._parts[0] == 2)
 
 

@@ -61,6 +61,7 @@ def batching(
     for chosen, sound in (order[:1], Batching.SINGLES), (order[:2], Batching.BATCHES):
         with contextlib.suppress(Exception):
             return Batching.MIXES if batch.mixes(chosen) else sound
+    evaluate(function, x)  # If f fails here too, it has an outage.
     return Batching.BATCHES
 
 

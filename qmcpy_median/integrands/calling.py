@@ -13,7 +13,7 @@ from .values import ShapeError
 # Beyond this a block has too few points for long loops over one coordinate.
 MOST_COLUMNS = 400
 
-_OF_FORM = (AttributeError, IndexError, ShapeError, TypeError)  # A wrong calling raises these.
+OF_FORM = (AttributeError, IndexError, ShapeError, TypeError)  # A wrong calling raises these.
 
 T = TypeVar("T")
 
@@ -42,6 +42,10 @@ class Model(CubeFunction, Protocol):
     def warnings(self) -> Sequence[str]:
         """Warnings that its calls have earned."""
 
+    @property
+    def epsilon(self) -> float:
+        """The machine epsilon of its points or of its values so far, whichever is coarser."""
+
     def values(
         self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False
     ) -> np.ndarray:
@@ -65,6 +69,10 @@ class ModelWrapper(Wrapper):
     @property
     def warnings(self) -> Sequence[str]:
         return self.inner.warnings
+
+    @property
+    def epsilon(self) -> float:
+        return self.inner.epsilon
 
     def values(
         self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False
@@ -93,7 +101,7 @@ def settle(candidates: Iterable[Model], attempt: Callable[[Model], T]) -> T:
         try:
             return attempt(model)
         except Exception as error:
-            got_further = isinstance(failure, TypeError) and not isinstance(error, _OF_FORM)
+            got_further = isinstance(failure, TypeError) and not isinstance(error, OF_FORM)
             if model.calling is Calling.ROWS or (
                 got_further and model.calling is not Calling.STACKED
             ):

@@ -17,7 +17,7 @@ from .failures import note_place
 from .floats import DOUBLE, FixedRanges, Interior, Ranges
 from .nested import PLAIN_NUMBERS
 from .signatures import SignatureError, check_signature, one_at_a_time, wrapper_advice
-from .truncation import Truncation, is_untyped, untruncated
+from .truncation import IntegerCast, is_untyped, untruncated
 from .units import ReturnedUnits
 from .values import ShapeError, as_numbers, describe_returned, format_point
 
@@ -92,7 +92,7 @@ class UserFunction:
             extras["epsilon"] = kind.format.epsilon
 
         def models() -> list[Model]:
-            watch, sound = Truncation(f, *args, repaired=is_untyped(f)), untruncated(f)
+            watch, sound = IntegerCast(f, *args, repaired=is_untyped(f)), untruncated(f)
             sound = self.taking_numpy(sound)
             return [
                 FunctionModel(sound, args, vectorized, c, batch, watch, **extras) for c in callings
@@ -125,7 +125,7 @@ class FunctionModel:
     vectorized: bool
     calling: Calling
     batch: tuple[int, ...] = ()
-    truncation: Truncation = field(default_factory=Truncation)
+    truncation: IntegerCast = field(default_factory=IntegerCast)
     shape: tuple[int, ...] | None = None
     units: ReturnedUnits = field(default_factory=ReturnedUnits)
     sizes: tuple[int, ...] = ()

@@ -4,7 +4,7 @@ import copy
 import multiprocessing
 import traceback
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +12,14 @@ from qmcpy import Lebesgue
 from qmcpy.integrand.abstract_integrand import AbstractIntegrand
 
 from .._arguments import ArgumentError
+from .arrays import epsilon_of_values
 from .calling import MOST_COLUMNS, Calling, Model, booby_trapped
 from .failures import note_place
+from .floats import DOUBLE
 from .normal import scores
-from .terms import Terms
+from .terms import WithControls
 from .transforms import Transform, after_scores, fast_transform
-from .truncation import Truncation
+from .truncation import IntegerCast
 from .values import ShapeError, as_numbers, describe_returned, format_point
 
 
@@ -39,9 +41,10 @@ class IntegrandModel:
     integrand: Any
     transform: Transform | None
     calling: Calling
-    truncation: Truncation
+    truncation: IntegerCast
     of_scores: OfScores | None = None
     space: str = "the unit cube"  # Where its points are, for messages.
+    epsilons: set[float] = field(default_factory=set)  # Of what it has returned. Copies share it.
 
     cost = 1
     takes_batches = True
@@ -49,6 +52,10 @@ class IntegrandModel:
     @property
     def warnings(self) -> Sequence[str]:
         return self.truncation.warnings
+
+    @property
+    def epsilon(self) -> float:
+        return max(self.epsilons, default=DOUBLE.epsilon)
 
     @property
     def by_columns(self) -> bool:
@@ -81,6 +88,7 @@ class IntegrandModel:
         if values is None or values.shape != expected:
             raise _wrong_shape(t, expected, describe_returned(returned))
         self.truncation.see(returned, values)
+        self.epsilons.add(epsilon_of_values(returned))
         return values.reshape(*shape, len(x))
 
     @property
@@ -153,9 +161,9 @@ def integrand_models(integrands: list[Any]) -> list[Model]:
         callings.insert(0, Calling.COLUMNS)
     if not integrands[0].discrete_distrib.no_replications:
         callings.append(Calling.STACKED)
-    parts = [(one, *t, Truncation(one.g)) for one, t in zip(integrands, found, strict=True)]
+    parts = [(one, *t, IntegerCast(one.g)) for one, t in zip(integrands, found, strict=True)]
     ways = [tuple(IntegrandModel(f, t, c, cast, s) for f, t, s, cast in parts) for c in callings]
-    return [terms[0] if len(terms) == 1 else Terms(terms) for terms in ways]
+    return [terms[0] if len(terms) == 1 else WithControls(terms) for terms in ways]
 
 
 def _verified_transforms(integrand: Any) -> tuple[Transform | None, OfScores | None]:

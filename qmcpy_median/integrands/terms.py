@@ -11,7 +11,7 @@ from .calling import Calling, Model
 
 
 @dataclass(frozen=True)
-class Terms:
+class WithControls:
     """An integrand and its control variates, whose values are stacked on a first axis."""
 
     terms: tuple[Model, ...]
@@ -26,6 +26,10 @@ class Terms:
     @property
     def calling(self) -> Calling:
         return self.terms[0].calling
+
+    @property
+    def epsilon(self) -> float:
+        return max(term.epsilon for term in self.terms)
 
     @property
     def by_columns(self) -> bool:

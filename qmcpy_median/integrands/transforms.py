@@ -19,7 +19,7 @@ Transform = Callable[[np.ndarray], np.ndarray]
 _BLAS_POINTS = 64  # A multiple of the widest tile of OpenBLAS's kernels for AVX-512.
 
 
-class Affine:
+class ScaleAndShift:
     """x · scale + shift, without the passes that would change nothing."""
 
     def __init__(self, scale: Any, shift: Any) -> None:
@@ -132,7 +132,7 @@ def fast_transform(measure: Any) -> Transform | None:
     if measure.transform is not measure:
         return None
     if kind is qp.Uniform:
-        return Affine(measure.delta, measure.a)
+        return ScaleAndShift(measure.delta, measure.a)
     if kind not in (qp.Gaussian, qp.BrownianMotion, qp.GeometricBrownianMotion):
         return None
 
@@ -152,11 +152,11 @@ def fast_transform(measure: Any) -> Transform | None:
     if (order != np.arange(measure.d)).any():
         steps.append(_Reordering(order))
     if kind is not qp.GeometricBrownianMotion:
-        return _Chain((*steps, Affine(scale, measure.mu)))
+        return _Chain((*steps, ScaleAndShift(scale, measure.mu)))
     trend = (measure.drift - measure.diffusion / 2) * measure.time_vec
     shifts = measure.mu + trend + np.log(measure.initial_value)
     # No normal quantile exceeds 8.3, so Cauchy–Schwarz bounds the whole path.
     reach = abs(shifts).max() + 8.3 * np.sqrt(
         measure.d * measure.diffusion * measure.time_vec.max()
     )
-    return _Chain((*steps, Affine(scale, 0), _Exponential(shifts, reach <= EXP_RANGE)))
+    return _Chain((*steps, ScaleAndShift(scale, 0), _Exponential(shifts, reach <= EXP_RANGE)))

@@ -31,7 +31,7 @@ def untruncated(f: Callable[..., Any]) -> Callable[..., Any]:
     return np.vectorize(f.pyfunc, [object], excluded=f.excluded, signature=f.signature)
 
 
-class Truncation:
+class IntegerCast:
     """Watches what a function returns for signs of that cast.
 
     Attributes:

@@ -9,7 +9,7 @@ from itertools import chain, islice
 import numpy as np
 
 from .._arguments import ArgumentError
-from .lines import Line, read_lines
+from .lines import FileLine, read_lines
 from .matrices import COLUMNS, DIGITS, from_array
 from .sizes import MOST_MATRICES
 
@@ -23,7 +23,7 @@ def read_matrices(path: str | os.PathLike[str]) -> np.ndarray:
     """Read generating matrices in either format, stopping at the first bad line."""
     with closing(read_lines(path)) as lines:
         if (first := next(lines, None)) is None:
-            raise Line(os.fspath(path), 1, []).error("the file holds no data")
+            raise FileLine(os.fspath(path), 1, []).error("the file holds no data")
         if [word.lower() for word in _words(first).fields[:3]] == ["d", "s", "a"]:
             if (second := next(lines, None)) is None:
                 raise first.error("no direction numbers follow the header")
@@ -33,7 +33,7 @@ def read_matrices(path: str | os.PathLike[str]) -> np.ndarray:
         return _without_header(first, lines)
 
 
-def _dnet(first: Line, lines: Iterator[Line]) -> np.ndarray:
+def _dnet(first: FileLine, lines: Iterator[FileLine]) -> np.ndarray:
     if (base := _alone(first, "the base")) != 2:
         raise first.error(
             f"the base is {base}, and only base 2 is supported. A file that starts with a single "
@@ -66,7 +66,7 @@ def _dnet(first: Line, lines: Iterator[Line]) -> np.ndarray:
     return np.frombuffer(values, np.uint64).reshape(dimension, -1) << np.uint64(DIGITS - digits)
 
 
-def _alone(line: Line, meaning: str) -> int:
+def _alone(line: FileLine, meaning: str) -> int:
     if len(line.fields) != 1:
         raise line.error(
             f"expected {meaning} alone, as in a dnet header, found {len(line.fields)} values"
@@ -74,7 +74,7 @@ def _alone(line: Line, meaning: str) -> int:
     return line.integers()[0]
 
 
-def _matrix(line: Line, columns: int, digits: int) -> list[int]:
+def _matrix(line: FileLine, columns: int, digits: int) -> list[int]:
     matrix = line.integers()
     if len(matrix) != columns:
         raise line.error(f"expected {columns} integers, found {len(matrix)}")
@@ -83,7 +83,7 @@ def _matrix(line: Line, columns: int, digits: int) -> list[int]:
     return matrix
 
 
-def _without_header(first: Line, lines: Iterator[Line]) -> np.ndarray:
+def _without_header(first: FileLine, lines: Iterator[FileLine]) -> np.ndarray:
     _words(first).integers()  # Text that is neither format needs no advice on headers.
     try:
         _joe_kuo_row(first)
@@ -100,7 +100,7 @@ def _without_header(first: Line, lines: Iterator[Line]) -> np.ndarray:
         ) from None
 
 
-def _table(first: Line, lines: Iterator[Line]) -> np.ndarray:
+def _table(first: FileLine, lines: Iterator[FileLine]) -> np.ndarray:
     if (columns := len(first.fields)) > DIGITS:
         raise first.error(f"expected one matrix of at most {DIGITS} columns, found {columns}")
     values = array("Q")
@@ -121,14 +121,14 @@ def _table(first: Line, lines: Iterator[Line]) -> np.ndarray:
     return from_array(table)
 
 
-def _bare_joe_kuo(first: Line, lines: Iterator[Line]) -> np.ndarray:
+def _bare_joe_kuo(first: FileLine, lines: Iterator[FileLine]) -> np.ndarray:
     matrices, degrees = _joe_kuo(chain([first], lines))
     if len(degrees) == 1:
         raise first.error("the lines are of one length, so they are ambiguous: both formats fit")
     return matrices
 
 
-def _joe_kuo(lines: Iterable[Line]) -> tuple[np.ndarray, set[int]]:
+def _joe_kuo(lines: Iterable[FileLine]) -> tuple[np.ndarray, set[int]]:
     """The matrices, and the degrees that occur."""
     directions = array("Q", [1] * COLUMNS)  # The first dimension is implied: the identity matrix.
     degrees = set()
@@ -149,7 +149,7 @@ def _joe_kuo(lines: Iterable[Line]) -> tuple[np.ndarray, set[int]]:
     return np.frombuffer(directions, np.uint64).reshape(-1, COLUMNS) << places, degrees
 
 
-def _joe_kuo_row(line: Line) -> list[int]:
+def _joe_kuo_row(line: FileLine) -> list[int]:
     if len(values := _words(line).integers()) < 4:
         raise line.error(f"expected d, s, a and s direction numbers, found {len(values)} values")
     _, s, a, *m = values
@@ -163,6 +163,6 @@ def _joe_kuo_row(line: Line) -> list[int]:
     return values
 
 
-def _words(line: Line) -> Line:
+def _words(line: FileLine) -> FileLine:
     """The line split at spaces too, since a spreadsheet may keep all the m_i in one cell."""
     return line._replace(fields=" ".join(line.fields).split())

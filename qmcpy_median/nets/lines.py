@@ -35,7 +35,7 @@ _FLOAT = re.compile(r"\d+(\.\d*)?([eE][+-]?\d{1,3})?", re.ASCII)
 _EXACT_DOUBLES = 2**53  # From here on, several integers round to the same double.
 
 
-class Line(NamedTuple):
+class FileLine(NamedTuple):
     """The values on one line of a file."""
 
     path: str
@@ -76,7 +76,7 @@ class Line(NamedTuple):
         )
 
 
-def read_lines(path: str | os.PathLike[str]) -> Generator[Line, None, None]:
+def read_lines(path: str | os.PathLike[str]) -> Generator[FileLine, None, None]:
     """The lines that hold data. Memory does not grow with the file, or with a line."""
     name = os.fspath(path)
     if not os.path.exists(name):
@@ -87,9 +87,9 @@ def read_lines(path: str | os.PathLike[str]) -> Generator[Line, None, None]:
         if fields := _fields(data):
             if end is not None:
                 raise end.error("a Ctrl-Z marks the end of the file, but more data follow")
-            yield Line(name, number, fields)
+            yield FileLine(name, number, fields)
         elif _CTRL_Z in text:
-            end = Line(name, number, [])
+            end = FileLine(name, number, [])
 
 
 def _fields(text: str) -> list[str]:
@@ -115,12 +115,12 @@ def _without_comments(path: str) -> Iterator[tuple[int, str]]:
             start = _PADDING.sub(" ", start)
             unfinished = start + mark + comment[:_COMMENT_START]
             if len(start) > _CHUNK:
-                raise Line(path, number, []).error(
+                raise FileLine(path, number, []).error(
                     f"expected one matrix to a line, found over {_CHUNK:,} characters that start "
                     f"with {unfinished[:20]!r}"
                 )
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise Line(path, number, []).error(
+        raise FileLine(path, number, []).error(
             f"the gzip data are damaged or cut short ({error}). Copy or compress the file again"
         ) from None
     except OSError as error:

@@ -18,10 +18,6 @@ NEVER = 64  # A level that no run reaches.
 _MOST_DIMENSIONS, _MOST_ROWS = 2**14, 128
 
 
-class OutOfBudget(Exception):
-    """An evaluation was refused, as `n_limit` leaves no room for it."""
-
-
 class Unusable(Exception):
     """f failed at a point that the planner chose, or a fit broke down."""
 
@@ -64,7 +60,7 @@ class Brief:
     takes_scores: bool = False
 
 
-class Task(IntEnum):
+class Aim(IntEnum):
     """What a round does. Checkpoints store the values."""
 
     SAMPLE = 0  # Begin the pilots, or double them.
@@ -100,7 +96,7 @@ class Round(NamedTuple):
         budget: For IMPROVE, the effort that planning may have taken by the round's end.
     """
 
-    task: Task
+    task: Aim
     at: Position
     budget: float
     tolerances: np.ndarray
@@ -111,18 +107,23 @@ class Round(NamedTuple):
     @classmethod
     def from_array(cls, array: np.ndarray) -> "Round":
         task, *position = map(int, array[:4])
-        return cls(Task(task), Position(*position), float(array[4]), array[5:])
+        return cls(Aim(task), Position(*position), float(array[4]), array[5:])
 
     @classmethod
     def from_format_2(cls, array: np.ndarray) -> "Round":
         """It has the level and the budget, where 0 means to sample and −1 to choose."""
-        task, level = {0: Task.SAMPLE, -1: Task.CHOOSE}.get(array[1], Task.IMPROVE), int(array[0])
+        task, level = {0: Aim.SAMPLE, -1: Aim.CHOOSE}.get(array[1], Aim.IMPROVE), int(array[0])
         return cls(task, Position(0, level, level), max(float(array[1]), 0.0), array[2:])
 
 
 class Decision(NamedTuple):
-    """A plan, the level at which it starts if it is new, and the last for which it stands."""
+    """A plan, the level at which it starts if it is new, and the last for which it stands.
+
+    Attributes:
+        held_back: Whether more room might have given a better plan.
+    """
 
     plan: Plan | None
     first: int
     until: int
+    held_back: bool = False

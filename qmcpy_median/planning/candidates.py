@@ -19,14 +19,14 @@ from .choice import Chooser, Option
 from .outliers import Outliers
 from .plan import Plan
 from .proposers import proposers
-from .proposers.base import Pilot, Proposer
+from .proposers.base import PlainSample, Proposer
 
 _PILOT_NUMBERS = 2**22  # The most coordinates or values in a branch's pilots, for flat memory.
 _MOST_SAMPLES = 2**12  # Of each pilot, that a map is fitted to. More only take time.
 _LARGEST = 1e150  # A value whose square overflows counts as a failure of f, as NaN does.
 
 
-class Search:
+class Trials:
     """The plain branch and the mapped ones, and the work that improves them.
 
     Attributes:
@@ -157,11 +157,11 @@ class Search:
         if map_ is not None and not branch.misses_mass(np.zeros(rows)):
             self._mapped[None] = branch
 
-    def _pilot(self, asked: Round) -> Pilot:
+    def _pilot(self, asked: Round) -> PlainSample:
         n = min(2**self.plain.level, _MOST_SAMPLES)
         values = self.plain.values[..., :n].reshape(self._brief.rows, -1)
         z = scores(self.plain.points(0, n).T)
-        return Pilot(z, values, asked.tolerances, asked.at.first_level(1))
+        return PlainSample(z, values, asked.tolerances, asked.at.first_level(1))
 
     def _try_maps(self, asked: Round) -> None:
         """Give a trial to each proposer that is due and affordable, but to one guess at most."""

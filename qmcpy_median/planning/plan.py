@@ -77,6 +77,10 @@ class Plan:
         return self._map is not None
 
     @property
+    def _is_only_a_search(self) -> bool:
+        return self._map is None and self._surrogate is None
+
+    @property
     def _thinning(self) -> float:
         """The most by which its points are sparser anywhere than those of a plain run."""
         return 1 / self._map.start if self._map and self._map.start else 1.0

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..search.evaluator import Exhausted
 from . import tuning
-from .brief import NEVER, PILOTS, Brief, Decision, OutOfBudget, Position, Round, Task, Unusable
-from .candidates import Search
+from .brief import NEVER, PILOTS, Aim, Brief, Decision, Position, Round, Unusable
+from .candidates import Trials
 from .choice import Option
 
 _MOST_VALUES = 2**20  # That the planner keeps, so that memory does not grow with n.
@@ -19,8 +20,8 @@ class Planner:
 
     def __init__(self, brief: Brief, rounds: list[np.ndarray]) -> None:
         """`rounds` has what earlier rounds were asked, and each new one is added as it begins."""
-        self._brief, self._rounds, self._search = brief, rounds, Search(brief)
-        self._fruitless, self._ended = 0, False
+        self._brief, self._rounds, self._search = brief, rounds, Trials(brief)
+        self._fruitless, self._ended, self._held_back = 0, False, False
 
     def replay(self, diverged: Callable[[], bool]) -> None:
         """Repeat the stored rounds, for as long as f's stored answers fit them."""
@@ -33,10 +34,10 @@ class Planner:
         """Choose how the run goes on, given the evaluations that are left for all that follows."""
         search = self._search
         if search.plain.level < 0:
-            self._begin(Round(Task.SAMPLE, at, 0.0, np.ones(self._brief.rows)))
+            self._begin(Round(Aim.SAMPLE, at, 0.0, np.ones(self._brief.rows)))
             if self._ended:
-                return Decision(None, at.level, NEVER)
-        while (asked := self._next(at, room / self._brief.cost)).task is not Task.CHOOSE:
+                return Decision(None, at.level, NEVER, self._held_back)
+        while (asked := self._next(at, room / self._brief.cost)).task is not Aim.CHOOSE:
             self._begin(asked)
         self._begin(asked)
         plan = search.plan(best := search.best(asked))
@@ -46,12 +47,14 @@ class Planner:
             if best.candidate is search.plain.bare
             else math.ceil(min(best.level, NEVER)) + 1
         )
-        return Decision(plan, best.first, NEVER if self._ended else max(until, best.first))
+        until = NEVER if self._ended else max(until, best.first)
+        held_back = self._held_back or search.spent >= tuning.BUDGET_SHARE * room / self._brief.cost
+        return Decision(plan, best.first, until, held_back)
 
     def _next(self, at: Position, room: float) -> Round:
         """The next round: more effort if that promises to pay, then pilots enough to choose by."""
         search, costs = self._search, self._brief.costs
-        asked = Round(Task.CHOOSE, at, 0.0, self._tolerances())
+        asked = Round(Aim.CHOOSE, at, 0.0, self._tolerances())
         most = min(tuning.BUDGET_SHARE * room, _MOST_VALUES / self._brief.rows)
         if self._ended or search.spent >= most:
             return asked
@@ -63,13 +66,13 @@ class Planner:
         )
         if search.effort < budget and self._fruitless < tuning.MOST_FRUITLESS:
             most += search.effort - search.spent  # Arithmetic takes nothing from n_limit.
-            return asked._replace(task=Task.IMPROVE, budget=min(budget, most))
+            return asked._replace(task=Aim.IMPROVE, budget=min(budget, most))
         doubling = sum(branch.cost for branch in search.branches) * PILOTS * 2**search.plain.level
         effort = doubling + costs.overhead(0, 0, doubling)
         affordable = doubling <= min(most - search.spent, tuning.DOUBLING_SHARE * room)
         affordable &= effort <= tuning.DOUBLING_SHARE * cost
         if affordable and search.plain.level < search.pilot_level(asked):
-            return asked._replace(task=Task.SAMPLE)
+            return asked._replace(task=Aim.SAMPLE)
         return asked
 
     def _budget(self, best: Option, cost: float, at: Position) -> float:
@@ -93,7 +96,8 @@ class Planner:
         best = surest, np.arange(self._brief.rows)
         asked, plain = self._brief.tolerances(estimates[best], errors[best]), self._search.plain
         # What doubles cannot give is not aimed at, unless so much is lost that f may diverge.
-        lost = np.array([branch.lost for branch in branches])[best]
+        measured = [branch.lost for branch in branches if branch.map or branch.best.train]
+        lost = np.min(measured or [plain.lost], 0)
         lost = np.where(lost < _MOST_LOST * abs(estimates[best]), lost, 0.0)
         sizes = abs(plain.values).mean((1, 2))
         asked = np.where(np.isinf(asked), 1e9 * sizes + 1, asked)  # Such a row is ignored.
@@ -106,14 +110,16 @@ class Planner:
     def _play(self, asked: Round) -> None:
         search, before = self._search, self._search.spent
         try:
-            if asked.task is Task.CHOOSE:
+            if asked.task is Aim.CHOOSE:
                 search.choose(asked)
-            elif asked.task is Task.SAMPLE:
+            elif asked.task is Aim.SAMPLE:
                 search.sample(asked)
             else:
                 search.improve(asked)
                 self._fruitless += 1
-        except (OutOfBudget, Unusable):  # f fails at ordinary points: the plain rule will say so.
+        except Exhausted:
+            self._ended = self._held_back = True
+        except Unusable:  # f fails at ordinary points: the plain rule will say so.
             self._ended = True
         if search.spent > (1 + tuning.FRUITFUL) * before:
             self._fruitless = 0

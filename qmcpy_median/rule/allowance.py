@@ -35,9 +35,21 @@ class Allowance(NamedTuple):
         return self._replace(size=size, unseen=unseen, lost=lost, exact=exact)
 
     def with_unseen(self, more: np.ndarray) -> "Allowance":
-        levels = np.arange(max(len(self.unseen), len(more)))
-        added = self._replace(unseen=more).unseen_at(levels)
-        return self._replace(unseen=self.unseen_at(levels) + added)
+        return self._replace(unseen=added_by_level(self.unseen, more))
+
+    def after(self, search: "Allowance") -> "Allowance":
+        """That of a plan, together with that of the search whose function it has planned."""
+        # A map that thins the points out somewhere takes more levels to meet what lies there.
+        later = search.unseen[:1].repeat(round(np.log2(self.thinning)), 0)
+        both = self.with_unseen(np.concatenate([later, search.unseen]))
+        lost = self.lost + search.lost
+        return both._replace(lost=lost, exact=search.exact, precision=search.precision)
+
+
+def added_by_level(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The sum of two arrays whose first axis is the level, and whose last entries hold for good."""
+    levels = np.arange(max(len(one), len(other)))
+    return np.asarray(one.take(levels, 0, mode="clip") + other.take(levels, 0, mode="clip"))
 
 
 NO_ALLOWANCE = Allowance(np.zeros(1), np.zeros((1, 1)))

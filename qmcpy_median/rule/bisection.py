@@ -25,7 +25,7 @@ _OFFSET = (3 - 5**0.5) / 2  # Of the cells from p. A kink on the border of two w
 Values = Callable[[np.ndarray], np.ndarray]
 
 
-class Line(NamedTuple):
+class JumpHeights(NamedTuple):
     """For each output: the largest jump not ruled out, and the largest seeming one at any scale."""
 
     ceiling: np.ndarray
@@ -101,7 +101,7 @@ def bisect_line(
     negligible: np.ndarray,
     halvings: tuple[int, int],
     most: int,
-) -> Line:
+) -> JumpHeights:
     """Halve the cells in which an output is not smooth, while `most` points allow.
 
     Args:
@@ -127,7 +127,7 @@ def bisect_line(
         between = (t[:, 1:] + t[:, :-1]) / 2
         t, y = _halves(t, between), _halves(y, on_line(values_at, p, between))
         points += between.size
-    return Line(ceiling, roughest, points)
+    return JumpHeights(ceiling, roughest, points)
 
 
 def _halves(cells: np.ndarray, between: np.ndarray) -> np.ndarray:

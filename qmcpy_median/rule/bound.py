@@ -48,6 +48,7 @@ class Bounds(NamedTuple):
     few: np.ndarray  # A handful of values make up the estimate.
     guards: np.ndarray  # The largest guard. `error` is at least this and the spread.
     growing: np.ndarray  # The range of f still grows, so no replicate is left out of the spread.
+    unseen: np.ndarray  # The part of `guards` that no replicate may have met.
 
 
 def error_bounds(evidence: Evidence, alpha: float, allowance: Allowance = NO_ALLOWANCE) -> Bounds:
@@ -90,7 +91,7 @@ def _bounds(evidence: Evidence, alpha: float, allowance: Allowance) -> Bounds:
     unseen = allowance.unseen_at(np.arange(levels))
     guards = np.maximum(guards + unseen, rounding)
     guards[tail.endless] = np.inf
-    guards = np.where(constant, unseen_bump(replicates * n, alpha), guards)
+    guards = np.where(constant, np.maximum(unseen_bump(replicates * n, alpha), rounding), guards)
 
     # Under a tail or a rare event, the outermost replicates are the ones that know of it.
     error = np.where(tail.growing, widest, spread(ordered, median, trim_for(replicates, alpha)))
@@ -98,4 +99,5 @@ def _bounds(evidence: Evidence, alpha: float, allowance: Allowance) -> Bounds:
     error, rounding, guards = np.where(allowance.exact, 0.0, [error, rounding, guards])
     few = tails.rests_on_few(n[..., None] * evidence.magnitudes, evidence.lowest, evidence.highest)
     constant &= ~allowance.exact
-    return Bounds(median, error, rounding, constant, tail.xi, few, guards, tail.growing)
+    unseen = unseen + np.zeros(error.shape)
+    return Bounds(median, error, rounding, constant, tail.xi, few, guards, tail.growing, unseen)

@@ -4,19 +4,19 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .bound import Bounds
 from .constant import is_ordinary
 from .patience import PATIENCE
+from .replicates import trim_for
 from .rounding import NEAR_THE_FLOOR
-from .spread import middle
+from .solving import Solved, Sums
 from .tails import HEAVY, worth_naming
 
 ErrorFun = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-Combine = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _LARGEST = np.finfo(float).max
 
@@ -51,7 +51,7 @@ class Goal:
 
     Attributes:
         abs_tol: One tolerance for all solutions, or one for each. So is `rel_tol`.
-        combine: Maps bounds on the integrals to bounds on the solutions, if those differ.
+        solve: Gives the solutions, if they are not the integrals themselves.
         needs: Maps flags on solutions to flags on the integrals that they depend on.
     """
 
@@ -59,7 +59,7 @@ class Goal:
     rel_tol: np.ndarray
     alpha: float
     error_fun: ErrorFun = either
-    combine: Combine | None = None
+    solve: Callable[[Sums], Solved] | None = None
     needs: Callable[[np.ndarray], np.ndarray] = np.asarray
 
 
@@ -72,6 +72,7 @@ class Interval(NamedTuple):
     error: np.ndarray
     tolerance: np.ndarray
     loosest_tolerance: np.ndarray
+    decisive: Any = True
 
 
 class Verdict(NamedTuple):
@@ -98,22 +99,38 @@ class Verdict(NamedTuple):
         return Status.CONSTANT if self.constant.any() else Status.CONVERGED
 
 
-def judge(bounds: Bounds, evaluations: np.ndarray, goal: Goal, related: bool = True) -> Verdict:
+def judge(
+    bounds: Bounds,
+    evaluations: np.ndarray,
+    goal: Goal,
+    replicates: np.ndarray | None = None,
+    related: bool = True,
+) -> Verdict:
     """Decide on one level.
 
     Args:
         bounds: Arrays of shape (parts, *integrals): two parts if they are complex, else one.
         evaluations: The evaluations spent on each integral.
         goal: The tolerances.
+        replicates: Their estimates of each integral, if the goal solves with them.
         related: Whether the integrals are outputs of one integrand, or else separate runs.
     """
     flat = np.asarray(bounds.constant.all(0))
     ordinary = is_ordinary(flat, bounds.median) & related
     constant, patient = np.asarray(flat & ~ordinary), evaluations >= PATIENCE
     error = np.where(bounds.constant & ~constant, 0.0, bounds.error)
-    interval = settled = _interval(bounds.median, error, goal)
+
+    def interval_for(error: np.ndarray) -> Interval:
+        if replicates is None or goal.solve is None:
+            return _interval(bounds.median, error, goal)
+        trim = 0 if bounds.growing.any() else trim_for(replicates.shape[-1], goal.alpha)
+        guards, unseen = np.minimum([bounds.guards, bounds.unseen], error)[:, 0]
+        sums = Sums(replicates, bounds.median[0], error[0], guards, unseen, trim)
+        return _interval(bounds.median, error, goal, sums)
+
+    interval = settled = interval_for(error)
     if (constant & patient).any():
-        settled = _interval(bounds.median, np.where(constant & patient, 0.0, error), goal)
+        settled = interval_for(np.where(constant & patient, 0.0, error))
     met = settled.error <= settled.tolerance
 
     rounding = ~met
@@ -122,48 +139,34 @@ def judge(bounds: Bounds, evaluations: np.ndarray, goal: Goal, related: bool = T
         least = _interval(bounds.median, floor, goal).error
         out_of_reach = np.isfinite(least) & (least > settled.loosest_tolerance)
         rounding &= out_of_reach & ((settled.error <= NEAR_THE_FLOOR * least) | patient.any())
-    unfinished = goal.needs(~(met | rounding))
-    heavy = worth_naming(bounds.tail_index.max(0), unfinished, evaluations)
-    unresolved = ((bounds.tail_index > HEAVY) & bounds.few).any(0) & ~unfinished
+    decisive = settled.decisive
+    unfinished, constant = goal.needs(~(met | rounding)) & decisive, constant & decisive
+    heavy = worth_naming(bounds.tail_index.max(0), unfinished, evaluations) & decisive
+    unresolved = ((bounds.tail_index > HEAVY) & bounds.few).any(0) & ~unfinished & decisive
     met = met & ~_depending_on(unresolved, goal, np.shape(met))
     # While other outputs go on, it costs nothing to see whether a constant stays one.
-    unfinished = np.asarray(unfinished | (ordinary & unfinished.any()))
+    unfinished = np.asarray(unfinished | (ordinary & decisive & unfinished.any()))
     return Verdict(interval, settled.error, met, rounding, unfinished, constant, heavy, unresolved)
 
 
 def _depending_on(integrals: np.ndarray, goal: Goal, shape: tuple[int, ...]) -> np.ndarray:
     """Flags on the solutions that need any of the flagged integrals."""
-    if goal.combine is None or not integrals.any():
-        return integrals if goal.combine is None else np.zeros(shape, bool)
+    if goal.solve is None or not integrals.any():
+        return integrals if goal.solve is None else np.zeros(shape, bool)
     numbers = np.arange(math.prod(shape)).reshape(shape)
     return np.reshape([(goal.needs(numbers == k) & integrals).any() for k in numbers.flat], shape)
 
 
-@np.errstate(invalid="ignore")
-def with_sound_solution(interval: Interval, estimates: np.ndarray, combine: Combine) -> Interval:
-    """The interval, with a usable solution where it is unbounded.
-
-    While a ratio's denominator is unresolved, its replicates differ by orders of magnitude. If
-    the numerator's differ in sign too, their median is one of the smallest, and the ratio of the
-    medians is nearer to 0 than any replicate's own. The median of those then stands in.
-    """
-    own = np.stack([combined(combine, one) for one in np.moveaxis(estimates, -1, 0)], -1)
-    known = np.isfinite(own)
-    ordered, count = np.sort(np.where(known, own, np.inf)), known.sum(-1, keepdims=True)
-    central = middle(np.take_along_axis(ordered, np.concatenate([count - 1, count], -1) // 2, -1))
-    smallest = np.min(abs(own), -1, where=known, initial=np.inf)
-    collapsed = np.isinf(interval.error) & known.any(-1) & ~(abs(interval.solution) >= smallest / 2)
-    return interval._replace(solution=np.where(collapsed, central, interval.solution))
-
-
-def _interval(median: np.ndarray, error: np.ndarray, goal: Goal) -> Interval:
+def _interval(
+    median: np.ndarray, error: np.ndarray, goal: Goal, sums: Sums | None = None
+) -> Interval:
     with np.errstate(all="ignore"):
-        solution, low, high = map(join_parts, (median, median - error, median + error))
-        if goal.combine is None:
+        if goal.solve is None:
+            solution, low, high = map(join_parts, (median, median - error, median + error))
+            decisive = True
             width = np.hypot(*error) if len(error) == 2 else error[0]
         else:
-            solution = combined(goal.combine, solution)
-            low, high = map(np.asarray, goal.combine(low, high))
+            solution, low, high, decisive = goal.solve(sums or Sums.within(median[0], error[0]))
             width = np.maximum(solution - low, high - solution)
             width = np.where(np.isnan(width), np.inf, width)
         if np.iscomplexobj(solution):
@@ -176,7 +179,7 @@ def _interval(median: np.ndarray, error: np.ndarray, goal: Goal) -> Interval:
         allowed = _tolerances(np.where(bounded, values, centre), goal)
     strictest = np.where(bounded, allowed.min(0), np.minimum(allowed[0], _LARGEST))
     return Interval(
-        solution, low, high, width, strictest, np.where(bounded, allowed.max(0), np.inf)
+        solution, low, high, width, strictest, np.where(bounded, allowed.max(0), np.inf), decisive
     )
 
 
@@ -194,13 +197,6 @@ def _users_tolerance(value: np.ndarray, goal: Goal) -> np.ndarray:
     if not (allowed >= 0).all():
         raise ValueError(f"error_fun must return non-negative tolerances, not {allowed}.")
     return allowed.reshape(value.shape)
-
-
-def combined(combine: Combine, integrals: np.ndarray) -> np.ndarray:
-    """The solutions that belong to exact values of the integrals; NaN where there are none."""
-    with np.errstate(all="ignore"):
-        low, high = combine(np.array(integrals), np.array(integrals))
-        return np.asarray(low + (high - low) / 2)
 
 
 def join_parts(parts: np.ndarray) -> np.ndarray:
@@ -224,7 +220,7 @@ def integral_tolerances(
     centre = np.copysign(np.maximum(abs(estimates), errors), estimates).reshape(parts)
     small = 1e-3 * errors.reshape(parts) + np.spacing(abs(centre))
     interval = _interval(centre, small, goal)
-    if goal.combine is None:
+    if goal.solve is None:
         return np.broadcast_to(interval.tolerance / np.sqrt(parts[0]), parts).ravel()
     with np.errstate(all="ignore"):
         excess = np.nan_to_num(interval.error / interval.tolerance, nan=0.0, posinf=0.0)

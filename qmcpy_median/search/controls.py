@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..integrands.calling import Model, Trial
+from ..integrands.calling import Trial
 from ..integrands.cube import CubeFunction, Evaluate, Wrapper
 from ..integrands.values import non_finite_error
-from ..maps.fit import Fit, Framing
+from ..maps.fit import Fit
 from ..nets import matrices, scramble
 from ..nets.seeds import FIT_KEY, child_seed
 from ..nets.sources import IIDSource, NetSource, Source, block_points
+from .base import Search, Start
 
 # The levels of the small nets in the fit. Below the first, the controls are fitted to variance
 # that the replicates remove anyway, so only a small budget goes lower; above, the fit costs more.
@@ -48,7 +49,7 @@ def _nets(controls: int) -> int:
     return max(64, 8 * controls)
 
 
-class Controls(Framing):
+class Controls(Search):
     """Control variates with the given means, of shape (controls, *outputs)."""
 
     must_fit = True
@@ -56,18 +57,10 @@ class Controls(Framing):
     def __init__(self, means: np.ndarray) -> None:
         self.means, self.fit_evaluations = means, _nets(len(means)) * 2**_LEAST_LEVEL
 
-    def fit(
-        self,
-        model: Model,
-        tried: np.ndarray,
-        evaluate: Evaluate,
-        source: Source,
-        seed: np.random.SeedSequence,
-        spare: int,
-        level_cost: int,
-    ) -> Fit:
-        level = min(_LEVEL, (spare // _nets(len(self.means))).bit_length() - 1)
-        fitted = _coefficients(Trial(model), self.means, evaluate, source, seed, level)
+    def fit(self, start: Start) -> Fit:
+        level = min(_LEVEL, (start.evaluator.left // _nets(len(self.means))).bit_length() - 1)
+        terms, source = Trial(start.model), start.source
+        fitted = _coefficients(terms, self.means, start.evaluator, source, start.seed, level)
         return Fit.of(ControlFit(fitted))
 
     def over(self, model: Any, fit: Fit) -> CubeFunction:

@@ -1,13 +1,10 @@
 """What a search may spend, and what the run after it is likely to."""
 
-import contextlib
-from collections.abc import Callable, Iterator
-
 import numpy as np
 
-from .._blas import one_blas_thread
 from ..integrands.cube import EDGE
 from ..integrands.normal import scores
+from .evaluator import Evaluator
 
 # Of the evaluations that the first level leaves. More starves the run; less ends a search early.
 _SHARE = 0.5
@@ -17,41 +14,9 @@ _BOUND_OVER_DEVIATION = 2.0  # The farthest of 13 replicates, in their standard 
 LEAST_POINTS = 64  # In a replicate, at the first level. The search's pilots have seen more.
 
 
-class Exhausted(Exception):
-    """The search has used up its evaluations."""
-
-
-def in_company(f: Callable[[np.ndarray], np.ndarray], y: np.ndarray) -> np.ndarray:
-    """f at points (d, n). One is given twice, since SciPy's densities squeeze a single value."""
-    return f(y) if y.shape[1] != 1 else f(np.repeat(y, 2, 1))[..., :1]
-
-
-class Evaluations:
-    """A function of points (d, n) that counts them, and raises `Exhausted` past a limit."""
-
-    def __init__(self, f: Callable[[np.ndarray], np.ndarray], spare: int) -> None:
-        self._f, self._blas = f, contextlib.ExitStack()
-        self.spent, self.most = 0, min(int(_SHARE * spare), _MOST)
-
-    def charge(self, count: int) -> None:
-        if self.spent + count > self.most:
-            raise Exhausted
-        self.spent += count
-
-    def __call__(self, y: np.ndarray) -> np.ndarray:
-        self.charge(max(y.shape[1], 2))
-        self._blas.close()  # f runs under the user's settings.
-        try:
-            return in_company(self._f, y)
-        finally:
-            self._blas.enter_context(one_blas_thread())
-
-    @contextlib.contextmanager
-    def searching(self) -> Iterator[None]:
-        """Within this the search's own arithmetic is quiet, and rounds alike with any workers."""
-        with self._blas, np.errstate(all="ignore"):
-            self._blas.enter_context(one_blas_thread())
-            yield
+def search_budget(evaluator: Evaluator) -> int:
+    """What a search for modes or for failures may spend."""
+    return min(int(_SHARE * evaluator.left), _MOST)
 
 
 def forecast(variance: float, cost: int, d: int, tolerance: float, rate: float = 0.0) -> float:

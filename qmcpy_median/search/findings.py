@@ -1,4 +1,4 @@
-"""What the framings for posteriors and for events share: the record of their search."""
+"""What the searches for posteriors and for events share: the record of their findings."""
 
 from collections.abc import Mapping
 from enum import IntEnum
@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arguments import ArgumentError
 from ..integrands.normal import scores
 from ..maps.base import within
-from ..maps.fit import Fit, Framing
-from ..spaces.old import Space
+from ..maps.fit import Fit
+from ..spaces.base import Space
+from .base import Search
 
 
 class Doubt(IntEnum):
@@ -27,7 +29,7 @@ class Findings(NamedTuple):
 
     Attributes:
         mixture: The mixture's arrays. There are none if the points are not moved.
-        own: The framing's further arrays.
+        own: The search's further arrays.
     """
 
     doubt: Doubt
@@ -49,11 +51,11 @@ class Findings(NamedTuple):
         return cls(*numbers, within(arrays, "mixture_"), within(arrays, "search_"))
 
 
-class Searching(Framing):
-    """A framing whose model takes unbounded coordinates, and whose fit is a search in them.
+class Searching(Search):
+    """A search in a space's unbounded coordinates.
 
     Args:
-        places: The user's `points`, in those coordinates.
+        points: The user's, checked.
         tolerances: The least abs_tol and rel_tol, or None if no point is to be moved.
         earlier: The findings of an earlier run, to start from.
     """
@@ -64,11 +66,20 @@ class Searching(Framing):
     def __init__(
         self,
         space: Space,
-        places: np.ndarray,
+        points: np.ndarray,
         tolerances: tuple[float, float] | None,
         earlier: Findings | None,
     ) -> None:
-        self.space, self.places, self.tolerances, self.earlier = space, places, tolerances, earlier
+        self.takes_points = self.explores = tolerances is not None
+        if len(points) and not self.takes_points:
+            raise ArgumentError(
+                "points guide the search, which adapt=False turns off. Leave out one of the two."
+            )
+        self.space, self.tolerances, self.earlier = space, tolerances, earlier
+        self.points, self.places = points, space.coordinates(points)
 
     def trial_points(self, x: np.ndarray, scale: float = 1.0) -> np.ndarray:
         return scores(x)
+
+    def is_cut_short(self, fit: Fit) -> bool:
+        return Findings.of(fit).doubt is Doubt.CUT_SHORT

@@ -1,16 +1,16 @@
 """What single precision costs: the least error that a run can then claim."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..integrands.cube import CubeFunction, Evaluate
-from ..integrands.failures import Exploring
+from ..integrands.cube import CubeFunction
 from ..integrands.floats import DOUBLE
 from ..integrands.functions import FunctionModel
 from ..maps.fit import Fit
 from ..nets.seeds import FIT_KEY, child_seed
+from .evaluator import Evaluator
 
 _EPSILONS = 2  # Of the mean of |f|. Fewer, and the rounding of f itself exceeds the bound.
 # Pilot points, each evaluated three times. Fewer miss the last cell before a singular limit.
@@ -22,50 +22,38 @@ _STEEP, _POLE = 0.02, 16
 _REPEATED = 8  # Points that show whether f has noise of its own.
 
 
-@dataclass(frozen=True)
-class Precision:
-    """A part of a `Fit`: the least error as a share of the mean of |f|, unless all is double."""
-
-    precision: np.ndarray | None = None
-
-
-def epsilon_of(function: Any) -> float:
-    """The machine epsilon of the points and values of the user's function, under any wrappers."""
-    model = _innermost(function)
-    return DOUBLE.epsilon if model is None else model.epsilon
-
-
-def with_precision(
-    fit: Fit,
+def rounding_fit(
     function: CubeFunction,
+    epsilon: float,
     like: np.ndarray,
-    evaluate: Evaluate,
+    evaluator: Evaluator,
     d: int,
     seed: np.random.SeedSequence,
-    spare: int,
 ) -> Fit:
-    """The fit, with what rounding costs a function on the cube that has been evaluated once.
+    """What rounding costs a function on the cube. In double precision nothing is evaluated.
 
     Args:
+        epsilon: Its model's, which has been evaluated once.
         like: One of its values, for the shape and the type.
-        spare: The most evaluations to spend. In double precision none are.
     """
-    model = _innermost(function)
-    if model is None or model.epsilon == DOUBLE.epsilon:
-        return fit
-    share, lost = _EPSILONS * model.epsilon, fit.lost
-    if model.interior is not None:
+    if epsilon == DOUBLE.epsilon:
+        return Fit()
+    share, lost, model = _EPSILONS * epsilon, None, _innermost(function)
+    if model is not None and model.interior is not None:
         share = max(share, model.interior.coarseness)  # A step of f moves by this much.
-        if (n := min(_POINTS, (spare // function.cost - _REPEATED) // 3)) >= _REPEATED:
+        if (n := min(_POINTS, (evaluator.left // function.cost - _REPEATED) // 3)) >= _REPEATED:
             rng = np.random.default_rng(child_seed(seed, FIT_KEY, _POINTS))
-            moved = _rounding_of_points(function, like, evaluate, *_towards_faces(n, d, rng))
-            lost = moved if lost is None else lost + moved
-    return replace(Fit.from_arrays({**fit.arrays(), "precision": np.array(share)}), lost=lost)
+            lost = _rounding_of_points(function, like, evaluator, *_towards_faces(n, d, rng))
+    return Fit(lost=lost, precision=np.array(share))
 
 
 @np.errstate(all="ignore")
 def _rounding_of_points(
-    function: CubeFunction, like: np.ndarray, evaluate: Evaluate, u: np.ndarray, weights: np.ndarray
+    function: CubeFunction,
+    like: np.ndarray,
+    evaluator: Evaluator,
+    u: np.ndarray,
+    weights: np.ndarray,
 ) -> np.ndarray:
     """The integral of the second difference of f over neighbouring numbers of its format.
 
@@ -74,7 +62,7 @@ def _rounding_of_points(
     """
 
     def values(steps: int, x: np.ndarray = u) -> np.ndarray:
-        return evaluate(Exploring(_moved(function, steps), like), x)
+        return evaluator.explore(_moved(function, steps), like, x, pinpoint=False)
 
     centre = values(0)
     second = np.nan_to_num(abs(values(1) - 2 * centre + values(-1)), posinf=0.0)

@@ -5,6 +5,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,19 @@ import numpy as np
 from .._arguments import ArgumentError
 from ..identity.facts import REPLICATES
 from ..integrands.calling import Calling
+from ..integrands.failures import Caught
 from ..integrands.periodizing import NONE, checked_ptransform
+from ..maps.base import within
 from ..maps.fit import Fit
 from ..planning.brief import Round
 from ..planning.plan import Plan
 from ..search.controls import ControlFit
-from .record import Charge, Entry, PlannerLog, Record, Stage
+from ..search.journal import Entry
+from .record import Charge, PlannerLog, Record, SearchLog, Stage
 from .states import state_entries, stored_state
 
 FORMAT = "qmcpy_median checkpoint"
-VERSION = 3
+VERSION = 4
 _LAYOUTS = {
     Calling.COLUMNS: "columns",
     Calling.ROWS: "rows",
@@ -52,6 +56,7 @@ def encode(record: Record) -> bytes:
         put(f"plan{k}", stage.plan._arrays() if stage.plan else {})
     put("fit", record.fit.arrays() if record.fit else {})
     put("pending", _journal_arrays(record.pending))
+    put("search", _journal_arrays(record.search.entries))
     put("scouting", _journal_arrays(planning.entries) | {"rounds": np.array(planning.rounds)})
     header = {
         "format": FORMAT,
@@ -64,7 +69,10 @@ def encode(record: Record) -> bytes:
         "fitted": record.fit is not None,
         "charges": record.charges,
         "stages": stages,
-        "scouting": {name: getattr(planning, name) for name in ("spent", "charged", "until")},
+        "scouting": {name: getattr(planning, name) for name in PlannerLog._fields[2:]},
+        "search_limit": record.search.limit,
+        "caught": record.caught,
+        "search_shapes": [entry.values.shape for entry in record.search.entries],
         "pending_shapes": [entry.values.shape for entry in record.pending],
         "scouting_shapes": [entry.values.shape for entry in planning.entries],
     }
@@ -138,8 +146,7 @@ def _read_version_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Re
 
 def _read_version_3(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
     def folder(name: str) -> dict[str, np.ndarray]:
-        prefix = f"{name}."
-        return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+        return within(arrays, f"{name}.")
 
     stages = []
     for k, fields in enumerate(header["stages"]):
@@ -160,7 +167,16 @@ def _read_version_3(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Re
     )
 
 
-_READERS = {1: _read_version_1, 2: _read_version_2, 3: _read_version_3}
+def _read_version_4(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
+    entries = _journal(within(arrays, "search."), header["search_shapes"])
+    return replace(
+        _read_version_3(header, arrays),
+        search=SearchLog(entries, header["search_limit"]),
+        caught=tuple(map(Caught._make, header["caught"])),
+    )
+
+
+_READERS = {1: _read_version_1, 2: _read_version_2, 3: _read_version_3, 4: _read_version_4}
 
 
 def _charge(stored: list[int], stages: list[Stage]) -> Charge:

@@ -7,16 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..integrands.calling import Calling
+from ..integrands.failures import Caught
 from ..maps.fit import Fit
 from ..planning.plan import Plan
+from ..search.journal import Entry
 from ..tally.state import State
-
-
-class Entry(NamedTuple):
-    """The values found so far for one batch of points."""
-
-    fingerprint: float
-    values: np.ndarray
 
 
 class PlannerLog(NamedTuple):
@@ -27,6 +22,7 @@ class PlannerLog(NamedTuple):
         entries: What f answered.
         spent: Every evaluation of the planner, and `charged` those that `charges` has.
         until: The last level for which the present plan stands. With None, none has been chosen.
+        limit: The `n_limit` that has held planning back, or 0.
     """
 
     rounds: tuple[np.ndarray, ...] = ()
@@ -34,6 +30,14 @@ class PlannerLog(NamedTuple):
     spent: int = 0
     charged: int = 0
     until: int | None = None
+    limit: int = 0
+
+
+class SearchLog(NamedTuple):
+    """The values of a search that an `n_limit` has cut short, so that it can be taken further."""
+
+    entries: tuple[Entry, ...] = ()
+    limit: int = 0
 
 
 class Charge(NamedTuple):
@@ -76,11 +80,12 @@ class Record:
         seed: The arguments of the run's `SeedSequence`.
         ptransform: The periodizing transform.
         may_plan: False for a run from a release that had no planning.
-        fit: The framing's fit, or None before it is made.
+        fit: The search's fit, or None before it is made.
         charges: The evaluations of a fit, of planning and of inspections.
         stages: The first is always plain. There is none until the first block has ended.
         pending: Values that no stage or fit has taken in yet.
         variables: Checksums of the code and the variables that the integrand was seen to use.
+        caught: The exceptions that the run has carried on after.
     """
 
     identity: dict[str, str]
@@ -94,6 +99,8 @@ class Record:
     planning: PlannerLog = PlannerLog()  # noqa: RUF009
     pending: tuple[Entry, ...] = ()
     variables: Mapping[str, int] = field(default_factory=dict)
+    search: SearchLog = SearchLog()  # noqa: RUF009
+    caught: tuple[Caught, ...] = ()
 
     @property
     def stage(self) -> Stage:
@@ -110,6 +117,13 @@ class Record:
         record = self.with_state(replace(self.state, partial=None)) if self.stages else self
         return replace(record, pending=())
 
+    def restarted(self, fit: Fit | None) -> "Record":
+        """Without sums or plans, whose evaluations stay charged. With None, to search again."""
+        pending, search = (self.search.entries, SearchLog()) if fit is None else ((), self.search)
+        charge = Charge(0, self.spent - sum(entry.values.shape[-1] for entry in pending))
+        fresh = replace(self, stages=(), planning=PlannerLog(), charges=(charge,))
+        return replace(fresh, fit=fit, pending=pending, search=search)
+
     def charged(self, level: int, evaluations: int) -> "Record":
         charge = Charge(level, evaluations, max(len(self.stages) - 1, 0))
         return replace(self, charges=(*self.charges, charge))
@@ -122,9 +136,13 @@ class Record:
         return earlier + charged + self.stages[stage].evaluations(level)
 
     @property
+    def charges_total(self) -> int:
+        return sum(charge.evaluations for charge in self.charges)
+
+    @property
     def spent(self) -> int:
         """All evaluations so far, those of unfinished work included."""
-        total = sum(charge.evaluations for charge in self.charges) + self.planning.spent
+        total = self.charges_total + self.planning.spent
         total += sum(stage.evaluations(stage.state.level) for stage in self.stages)
         points = sum(entry.values.shape[-1] for entry in self.pending)
         if self.stages:

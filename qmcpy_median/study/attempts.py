@@ -12,7 +12,7 @@ from scipy.stats import binomtest
 from .rules import Rule
 
 
-class Attempt(NamedTuple):
+class Solution(NamedTuple):
     """One run that gave an answer."""
 
     errors: np.ndarray  # Of each output.
@@ -23,7 +23,7 @@ class Attempt(NamedTuple):
     hit_limit: bool
 
 
-def attempt(
+def run_once(
     rule: Rule,
     make_integrand: Callable[[Any], Any],
     dimension: int,
@@ -31,7 +31,7 @@ def attempt(
     tolerance: float,
     n_limit: int,
     truth: np.ndarray,
-) -> Attempt | str:
+) -> Solution | str:
     """One run, set-up included, or the words of the exception that it raised."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -48,14 +48,14 @@ def attempt(
     warned = hit_limit or any(
         issubclass(w.category, CubatureWarning | MaxLevelsWarning) for w in caught
     )
-    return Attempt(
+    return Solution(
         np.where(np.isnan(errors), np.inf, errors), evaluations, cost, seconds, warned, hit_limit
     )
 
 
-def summary(attempts: list[Attempt | str], tolerance: float, with_cost: bool) -> dict[str, Any]:
+def summary(attempts: list[Solution | str], tolerance: float, with_cost: bool) -> dict[str, Any]:
     """The figures of one row. A string stands for a run that raised an exception."""
-    runs = [one for one in attempts if isinstance(one, Attempt)]
+    runs = [one for one in attempts if isinstance(one, Solution)]
     failures = [one for one in attempts if isinstance(one, str)]
     figures = [np.nan] * 7
     if runs:

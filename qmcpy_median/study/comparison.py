@@ -19,7 +19,7 @@ from ..api.multilevel_rule import CubMLQMCMedian
 from ..integrands.values import as_numbers
 from ..nets.matrices import SOBOL_DIMENSIONS
 from ..nets.samplers import CompletelyRandomNet, ScrambledSobol
-from .attempts import attempt, summary
+from .attempts import run_once, summary
 from .plots import plot_work
 from .rules import checked_rules
 
@@ -159,12 +159,12 @@ def compare(
     with tqdm(total=total, unit="run", disable=not progress) as bar:
         for label, rule in contestants.items():
             # Untimed: it pays for compilation and for reading tables.
-            attempt(rule, make_integrand, dimension, seeds[0], max(tolerances), budget, each)
+            run_once(rule, make_integrand, dimension, seeds[0], max(tolerances), budget, each)
             for tolerance in tolerances:
                 attempts = []
                 for seed in seeds:
                     attempts.append(
-                        attempt(rule, make_integrand, dimension, seed, tolerance, budget, each)
+                        run_once(rule, make_integrand, dimension, seed, tolerance, budget, each)
                     )
                     bar.update()
                 records.append(

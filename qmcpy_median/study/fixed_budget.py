@@ -14,8 +14,9 @@ from ..api.adapter.problems import checked_integrand, problem_for, warn_of_few_r
 from ..engine.driver import advance
 from ..engine.opening import open_session
 from ..integrands.batches import MIXING_WARNING, Batching
+from ..rule.solving import combined
 from ..rule.spread import middle
-from ..rule.verdict import combined, join_parts
+from ..rule.verdict import join_parts
 from ..tally.sums import SUM
 from ..workers.pools import Workers, checked_workers
 from .plots import Output, output_index, plot_errors

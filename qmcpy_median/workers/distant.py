@@ -34,7 +34,7 @@ class ProcessPool(ExecutorPool):
     ) -> None:
         super().__init__(pace, executor)
         self.token, self.kept, self.agreement = token, kept, agreement
-        source, model = kept
+        source, *model = kept
         self.payload = remote.Payload(
             shipping.pack(source), shipping.pack(model, (), agreement.draws_noise)
         )

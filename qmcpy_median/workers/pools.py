@@ -11,8 +11,6 @@ from typing import Any
 
 from .._arguments import ArgumentError
 from .._blas import one_blas_thread
-from ..integrands.calling import Model
-from ..nets.sources import Source
 from .agreement import Agreement
 from .distant import DaskPool, ProcessPool
 from .local import Pool, ThreadPool, cores
@@ -66,13 +64,11 @@ class Workers(contextlib.ExitStack):
         if self.parallel:
             self.enter_context(one_blas_thread(search))
 
-    def pool(
-        self, pace: Pace, source: Source, model: Model, agreement: Callable[[], Agreement]
-    ) -> Pool:
+    def pool(self, pace: Pace, kept: tuple[Any, ...], agreement: Callable[[], Agreement]) -> Pool:
         """The pool that evaluates one problem.
 
         Args:
-            source: With the model, it is sent to other processes once.
+            kept: What other processes are sent once: the source, the model and any tables.
             agreement: Gives what other processes must reproduce. It is called only for those.
         """
         executor, pool = self._executor, Pool(pace)
@@ -80,7 +76,7 @@ class Workers(contextlib.ExitStack):
             pool = ThreadPool(pace, executor, caller_helps=executor is not self._given)
         elif executor is not None:
             kind = DaskPool if _is_dask_client(executor) else ProcessPool
-            pool = kind(pace, executor, Token(self._run, self._pools), (source, model), agreement())
+            pool = kind(pace, executor, Token(self._run, self._pools), kept, agreement())
         self._pools += 1
         self.callback(pool.close)
         return pool

@@ -119,7 +119,7 @@ def run_task(task: RemoteTask, payload: Payload | None = None) -> Answer | Needs
             with _lock:
                 cached.source = cached.source or unpack(payload.source)
                 cached.models[thread] = unpack(payload.model)
-        kept = cached.source, cached.models[thread]
+        kept = cached.source, *cached.models[thread]
         work, settings = unpack(task.work, kept)
         probed = cached.probe_results.get(thread)
         is_first = probed is None

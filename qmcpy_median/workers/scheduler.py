@@ -5,9 +5,10 @@ points. Only a unit that is slow, or that would leave workers idle, is cut into 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -84,6 +85,11 @@ class Scheduler:
         self, function: CubeFunction, x: np.ndarray, wanted: np.ndarray | None, strict: bool
     ) -> Iterator[np.ndarray]:
         """The values at x, in order, a task at a time."""
+        work = partial(tasks.evaluate, function, wanted=wanted, strict=strict)
+        return self.pieces(work, x)
+
+    def pieces(self, work: Callable[[np.ndarray], Any], x: np.ndarray) -> Iterator[Any]:
+        """What `work` makes of the points x, in order, a task at a time."""
         if not len(x):
             return iter(())
         pool, unit = self.pool, min(len(x), _POINTS_PER_UNIT, block_points(x[0].size, 1))
@@ -99,8 +105,7 @@ class Scheduler:
                     # A point that is left alone is rounded differently, even by np.sum.
                     stop = first + size if first + size + granule <= len(x) else len(x)
                     if len(points := x[first:stop]):
-                        work = partial(tasks.evaluate, function, points, wanted, strict)
-                        yield Task(work, len(points))
+                        yield Task(partial(work, points), len(points))
                     first = stop
 
         return pool.map(cut(0)) if sent else map(pool.here, cut(0))

@@ -108,7 +108,10 @@ def test_a_finished_run_ends_as_it_did_and_goes_on(name, path):
     shutil.copy(FIXTURES / f"checkpoint_v3_{name}.npz", path)
     same = entry(recorder := Recorder(f), rel_tol=rel_tol, seed=7, checkpoint=path)
     assert same.plan == stored.plan and len(recorder.points) < stored.n_total / 2
-    np.testing.assert_allclose(answer(same)[0], answer(stored)[0], 1e-12)
+    # A weighted mean was the ratio of two medians, and is now the median of the ratios.
+    moved = answer(stored)[1] / 2 if name == "posterior" else 0
+    assert np.allclose(answer(same)[0], answer(stored)[0], 1e-12, moved)
+    assert same.n_total == stored.n_total
 
     tighter = entry(f, rel_tol=rel_tol / 20, seed=7, checkpoint=path)
     (before, error), (after, smaller) = answer(stored), answer(tighter)

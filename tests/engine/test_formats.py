@@ -30,8 +30,8 @@ def test_damaged_and_foreign_files_are_refused_and_kept(path):
     for contents in [*cuts, b"my notes", pickle.dumps({"version": 1})]:
         path.write_bytes(contents)
         assert_refused("truncated, damaged or not a checkpoint")
-    np.savez(path, version=4)
-    assert_refused("version 4, from a newer release")
+    np.savez(path, version=5)
+    assert_refused("version 5, from a newer release")
 
 
 def test_a_flipped_bit_is_refused_or_changes_nothing(path):

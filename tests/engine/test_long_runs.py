@@ -13,7 +13,7 @@ import tqdm.auto
 import tqdm.notebook
 
 from qmcpy_median import CubQMCMedian, ScrambledSobol, integrate
-from qmcpy_median.engine.report.progress import Progress
+from qmcpy_median.engine.report.progress import Bar
 from qmcpy_median.storage.checkpoint import Checkpoint
 
 from ..support import Recorder, assert_same_run, on_cube, smooth, solve
@@ -85,7 +85,7 @@ def test_saves_and_the_bar_keep_pace_at_any_cost(
 ):
     saves, moves = [], []
     monkeypatch.setattr(Checkpoint, "_write", lambda *_: saves.append(clock.now))
-    monkeypatch.setattr(Progress, "show_work", lambda *_: moves.append(clock.now))
+    monkeypatch.setattr(Bar, "show_spent", lambda *_: moves.append(clock.now))
     f = interrupted_after(points, clock.costing(seconds, lambda x: abs(x.sum(1) - 1)))
     with pytest.raises(KeyboardInterrupt):
         integrate(f, [0] * 3, [1] * 3, rel_tol=1e-12, adapt=adapt, progress=True, checkpoint=path)

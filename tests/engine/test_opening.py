@@ -8,9 +8,9 @@ import pytest
 
 from qmcpy_median import integrate
 from qmcpy_median.api.adapter.problems import problem_for
-from qmcpy_median.engine import opening
 from qmcpy_median.engine.driver import advance
 from qmcpy_median.engine.opening import open_session
+from qmcpy_median.search import evaluator
 from qmcpy_median.workers import remote
 from qmcpy_median.workers.pools import Workers
 
@@ -66,7 +66,7 @@ def test_a_fit_keeps_only_its_first_values_and_still_resumes(path, monkeypatch):
     whole = integrate(f, **options)
     surveyed = stored(path).charges[0].evaluations  # Each gives two numbers.
     path.unlink()
-    monkeypatch.setattr(opening, "_MOST_PENDING", int(1.8 * surveyed))
+    monkeypatch.setattr(evaluator, "MOST_RECORDED", int(1.8 * surveyed))
     with pytest.raises(KeyboardInterrupt):
         integrate(interrupted_after(surveyed - 1, f), **options)
     record = stored(path)

@@ -34,7 +34,7 @@ def quiet():
 
 def decide(planner, level, room=ROOM):
     """The plan and its last level, in a run that has been plain so far."""
-    plan, _, until = planner.decide(Position(0, level, 8), room)
+    plan, _, until, _ = planner.decide(Position(0, level, 8), room)
     return plan, until
 
 

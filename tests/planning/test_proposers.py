@@ -12,7 +12,7 @@ from qmcpy_median.maps.rotation import Rotation
 from qmcpy_median.maps.splitting import FLAT_SHARE
 from qmcpy_median.planning.branch import Branch
 from qmcpy_median.planning.proposers import proposers
-from qmcpy_median.planning.proposers.base import Pilot
+from qmcpy_median.planning.proposers.base import PlainSample
 from qmcpy_median.planning.proposers.boundaries import polyhedral_boundary
 from qmcpy_median.planning.proposers.directions import slope
 from qmcpy_median.planning.proposers.peaks import PeakProposer
@@ -32,7 +32,7 @@ def pilot_of(f, d, tolerance=1e-4):
     """For a function from scores (d, n) to values (n,) or (rows, n)."""
     z = ndtri(net(d, 8, 2).reshape(-1, d).T, order="C")
     values = np.atleast_2d(f(z))
-    return Pilot(z, values, np.full(len(values), tolerance), 8)
+    return PlainSample(z, values, np.full(len(values), tolerance), 8)
 
 
 def proposal(which, f, d, tolerance=1e-4):
@@ -137,7 +137,7 @@ def test_the_faces_of_a_barrier_are_found(sign):
 
 def test_only_a_value_that_many_samples_share_is_flat():
     def flat(*rows):
-        return Pilot(x.T, np.array(rows), np.ones(len(rows)), 8).flat
+        return PlainSample(x.T, np.array(rows), np.ones(len(rows)), 8).flat
 
     x = net(4, 8)
     assert flat(option(x) + 3) == 3 and flat(1.0 * (x[:, 0] < 0.3)) == 0 and flat(wave(x)) is None
@@ -180,5 +180,5 @@ def test_lines_that_cross_nothing_have_no_faces():
 @pytest.mark.parametrize(("d", "applies"), [(20, True), (1000, False)])
 def test_a_peak_is_not_fitted_in_very_many_dimensions(d, applies):
     z = np.random.default_rng(0).normal(size=(d, 256))
-    pilot = Pilot(z, np.exp(3 * z[:1]), np.ones(1), 8)
+    pilot = PlainSample(z, np.exp(3 * z[:1]), np.ones(1), 8)
     assert (PeakProposer().cost(pilot) is not None) == applies

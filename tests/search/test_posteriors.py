@@ -9,8 +9,9 @@ from scipy import special, stats
 
 from benchmarks.posterior_problems import drawn
 from qmcpy_median import NonFiniteValueError, expect, integrate
+from qmcpy_median.estimands.logs import LogColumns
+from qmcpy_median.rule.solving import Sums
 from qmcpy_median.search.modes import adaptation
-from qmcpy_median.search.modes.search import Rows
 
 from ..support import Recorder
 from .support import normals
@@ -125,13 +126,19 @@ def test_moments_and_evidence_from_one_set_of_likelihoods():
     assert_right(result, [1, mean, mean**2 + variance])
     assert abs(result.log_evidence - evidence) <= result.log_evidence_error < 1e-3
     assert len(likelihood.points) == result.n_total and "log evidence" in str(result)
-    assert result.history[-1].replicate_estimates.shape == (3, 15)  # Each integral has alpha / 2.
+    assert result.history[-1].replicate_estimates.shape == (3, 13)  # No division of alpha.
 
 
-def test_the_bound_of_a_ratio_has_both_errors():
-    rows = Rows(np.array([], int), np.array([], int), np.array(1), np.zeros(1), np.array([10.0]))
-    assert rows.combine(np.array([1.0, 2]), np.array([2.0, 3])) == (11, 13)
-    assert rows.combine(np.array([0.0, 2]), np.array([2.0, 3])) == (-np.inf, np.inf)
+def test_a_weighted_mean_is_the_median_of_each_replicates_own_ratio():
+    rows = LogColumns(
+        np.array([], int), np.array([], int), np.array(1), np.zeros(1), np.array([10.0])
+    )
+    replicates, zeros = np.array([[1.0, 2, 3], [2, 4.2, 5.7]]), np.zeros(2)
+    sums = Sums(replicates, np.array([2, 4.2]), np.array([1, 2.2]), zeros, zeros)
+    assert rows.solve(sums)[:3] == pytest.approx((12, 11.9, 12.1))
+    guarded = sums._replace(guards=np.array([0.25, 0.5]))
+    assert rows.solve(guarded)[:3] == pytest.approx((12, 11, 13))
+    assert rows.solve(sums._replace(error=np.array([2, 2.2])))[1:3] == (-np.inf, np.inf)
 
 
 def test_a_mean_under_a_density_and_the_log_of_one():

@@ -10,9 +10,9 @@ from scipy import special, stats
 
 from benchmarks.domains import normal
 from qmcpy_median import NonFiniteValueError, expect
-from qmcpy_median.spaces.distributions import checked_distribution
 from qmcpy_median.spaces.distributions.base import Independent
 from qmcpy_median.spaces.distributions.elliptical import principal_root
+from qmcpy_median.spaces.distributions.parsing import checked_distribution
 
 from .support import solved
 

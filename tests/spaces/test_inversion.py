@@ -8,7 +8,7 @@ from qmcpy.util import CubatureWarning
 from scipy import special, stats
 
 from qmcpy_median import expect
-from qmcpy_median.spaces.distributions import checked_distribution
+from qmcpy_median.spaces.distributions.parsing import checked_distribution
 
 from .test_distributions import expected, newer
 

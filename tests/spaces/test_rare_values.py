@@ -9,12 +9,13 @@ from benchmarks.distributions import random_rare_problem
 from qmcpy_median import NonFiniteValueError, expect
 from qmcpy_median.integrands.functions import UserFunction
 from qmcpy_median.maps.fit import Fit
-from qmcpy_median.search.old_laws import under_distribution
 from qmcpy_median.search.survey import expectation as framing
 from qmcpy_median.search.survey import shares
-from qmcpy_median.spaces.distributions import checked_distribution
+from qmcpy_median.search.survey.expectation import Expectation
+from qmcpy_median.spaces.distributions.parsing import checked_distribution
 from qmcpy_median.spaces.distributions.rare import rare_variables
 from qmcpy_median.spaces.distributions.reweighting import Cells
+from qmcpy_median.spaces.distributions.space import UnderDistribution
 
 from ..support import FALSE_ALARM
 from .test_distributions import expected, newer
@@ -159,6 +160,7 @@ def test_a_resumed_run_keeps_its_shares(tmp_path, processes):
 
 def test_a_fit_of_format_2_gives_scipys_own_quantiles():
     laws, u = [JACKPOT, stats.exponnorm(1)], np.random.default_rng(7).random((5, 2))
-    integral = under_distribution(UserFunction.checked(lambda x: x, (), True), laws, None, None)
-    values = integral.framing.over(integral.models()[0], Fit()).values(u.copy())
+    space = UnderDistribution(laws)
+    model = space.models(UserFunction.checked(lambda x: x, (), True))()[0]
+    values = Expectation(space, np.empty((0, 2)), None).over(model, Fit()).values(u.copy())
     assert np.array_equal(values, [law.ppf(own) for law, own in zip(laws, u.T, strict=True)])

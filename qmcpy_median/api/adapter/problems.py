@@ -15,8 +15,8 @@ from ...identity.facts import facts_about
 from ...integrands.periodizing import BAKER, NONE, checked_ptransform
 from ...integrands.qmcpy_models import integrand_models
 from ...integrands.values import as_numbers
-from ...maps.fit import Framing
 from ...nets.replication import replicate_count
+from ...search.base import Search
 from ...search.controls import Controls
 
 
@@ -48,7 +48,7 @@ def problem_for(
         replicate_count(sampler, r, r_from),
         partial(integrand_models, [integrand, *controls]),
         partial(_facts, integrand, means),
-        Controls(means) if controls else Framing(),
+        Controls(means) if controls else Search(),
         checked_ptransform(ptransform),
     )
 

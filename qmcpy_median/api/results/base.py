@@ -4,11 +4,14 @@ import html
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
+from ...engine.loop import Loop
 from ...engine.outcome import Level
+from ...engine.report.concerns import Wording
+from ...engine.run import Run
 from ...planning.plan import Plan
 from ...rule.verdict import Status
 
@@ -27,6 +30,7 @@ class Result:
         n_total: The evaluations of f, those of the survey and the planner included.
         history: The estimates and the bound at each level.
         plan: The plan of the last level, or None if that was plain.
+        notes: Sentences about the exceptions of f that the run carried on after.
     """
 
     estimate: Any
@@ -36,6 +40,7 @@ class Result:
     n_total: int
     history: tuple[Level, ...] = field(repr=False)
     plan: Plan | None = None
+    notes: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
 
     def _findings(self) -> Iterator[tuple[str, str]]:
         """The first rows of the table, as labels and texts. A subclass may change them."""
@@ -47,6 +52,8 @@ class Result:
         yield "evaluations", f"{self.n_total:,}"
         if self.plan is not None:
             yield "plan", str(self.plan)
+        for note in self.notes:
+            yield "note", textwrap.fill(note, 80)
 
     def __repr__(self) -> str:
         shown = {one.name: _brief(getattr(self, one.name)) for one in fields(self) if one.repr}
@@ -68,6 +75,25 @@ class Result:
             for label, text in self._rows()
         )
         return f"<table>{rows}</table>"
+
+
+_Result = TypeVar("_Result", bound=Result)
+
+
+class Report(Generic[_Result]):
+    """How the user is told of a run. This one is for a mean."""
+
+    def read(self, run: Run, result: Result) -> _Result:
+        """The entry point's result, from the plain one."""
+        return cast(_Result, result)
+
+    def warn(self, run: Run, result: _Result) -> None:
+        """Give a finished run's warnings."""
+        run.warn(Wording(has_points=run.problem.search.takes_points, has_log=True))
+
+
+def notes_of(run: Loop) -> tuple[str, ...]:
+    return tuple(one.sentence for one in run.caught)
 
 
 def with_bound(estimate: Any, error: Any) -> str:

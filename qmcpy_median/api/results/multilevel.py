@@ -8,7 +8,7 @@ import numpy as np
 
 from ...engine.fidelities.outcome import LevelSummary
 from ...engine.fidelities.run import MultilevelRun
-from .base import Result, with_bound
+from .base import Result, notes_of, with_bound
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -40,6 +40,7 @@ class MultilevelResult(Result):
             last.n_total,
             tuple(run.history),
             last.plan,
+            notes=notes_of(run),
             sampling_error=outcome.sampling_error,
             bias=outcome.bias,
             levels=outcome.summaries(),

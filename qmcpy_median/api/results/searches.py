@@ -11,13 +11,14 @@ from scipy import special
 from ..._caller import warn_caller
 from ...engine.report.concerns import Wording
 from ...engine.run import Run
+from ...estimands.logs import LogColumns
 from ...planning.plan import Plan, Searched, with_search
-from ...rule.verdict import Status, combined
+from ...rule.verdict import Status
 from ...search.failures import search as event
 from ...search.findings import Doubt, Findings
 from ...search.modes import search as evidence
-from ...spaces.old import Space
-from .base import Result, rounded, with_bound
+from ...spaces.base import Space
+from .base import Report, Result, rounded, with_bound
 
 _MOST_POINTS_SHOWN = 4
 
@@ -91,58 +92,15 @@ def _with_search(run: Run, result: Result, mixture: Any, unsound: bool) -> dict[
     return values
 
 
-def with_design_points(run: Run, space: Space, result: Result) -> ProbabilityResult:
-    """The result of an event's run."""
-    findings, estimate = Findings.of(run.fit), np.clip(result.estimate, 0, 1)
-    mixture, z = event.mixture_of(findings), findings.own["design_points"]
-    points = space.placed(z.T if len(z) else np.zeros((space.d, 1)))[0][: len(z)]
-    unsound = not estimate > 0
-    values = _with_search(run, replace(result, estimate=estimate), mixture, unsound)
-    index = float(-special.ndtri(estimate))
-    return ProbabilityResult(**values, reliability_index=index, design_points=points)
-
-
-@np.errstate(all="ignore")
-def log_result(run: Run, log: bool, result: Result) -> EvidenceResult:
-    """The result of a run on logs. Its replicates become estimates like its own."""
-    assert run.outcome is not None
-    rows, mixture = evidence.rows_of(run.fit), evidence.mixture_of(run.fit)
-
-    def estimates(integrals: np.ndarray) -> np.ndarray:
-        return rows.combine(integrals, integrals)[0] if log else combined(rows.combine, integrals)
-
-    history = []
-    for level in result.history:
-        own = np.stack([estimates(one) for one in level.replicate_estimates.T], -1)
-        median = np.where(np.isnan(level.median), np.median(own, -1), level.median)[()]
-        history.append(replace(level, replicate_estimates=own, median=median))
-    result = replace(result, estimate=history[-1].median, history=tuple(history))
-    values = _with_search(run, result, mixture, _overflowed(run) or _is_zero(run))
-    if not (weights := int(rows.weights)):
-        return EvidenceResult(
-            **values, log_evidence=result.estimate, log_evidence_error=result.error
-        )
-    medians, errors = run.outcome.medians[:weights], run.outcome.integral_errors[0, :weights]
-    batch = tuple(rows.batch.tolist())
-    return EvidenceResult(
-        **values,
-        log_evidence=(np.log(np.maximum(medians, 0)) + rows.offsets[:weights]).reshape(batch)[()],
-        log_evidence_error=-np.log1p(-np.where(errors < medians, errors / medians, 1)).reshape(
-            batch
-        )[()],
-        _label="log of the mean" if log else "weighted mean",
-    )
-
-
 def _overflowed(run: Run) -> bool:
     assert run.outcome is not None
-    logs = len(evidence.rows_of(run.fit).offsets)
+    logs = len(LogColumns.of(run.fit).offsets)
     return bool(run.outcome.ranges[-1, :logs].max() > np.exp(evidence.LARGEST_LOG - 50))
 
 
 def _is_zero(run: Run) -> bool:
     assert run.outcome is not None
-    logs = len(evidence.rows_of(run.fit).offsets)
+    logs = len(LogColumns.of(run.fit).offsets)
     return not run.outcome.medians[:logs].all()
 
 
@@ -172,43 +130,99 @@ def _warn_of_doubt(run: Run, things: str, converged: bool) -> None:
         warn_caller(message, CubatureWarning)
 
 
-def warn_of_event(run: Run, result: ProbabilityResult, takes_points: bool) -> None:
-    """Give a finished run's warnings."""
-    search = "Give a failure as points if you know one" if takes_points else "Leave out adapt=False"
-    constant = (
-        "Every point was a failure, so the probability is at least "
-        f"{result.interval[0]:.7g}. The event is margin <= 0, or True: check the margin's sign."
-    ) * bool(result.estimate == 1)
-    if not result.estimate > 0:
+@dataclass(frozen=True)
+class ProbabilityReport(Report[ProbabilityResult]):
+    """Of an event's run."""
+
+    space: Space
+
+    def read(self, run: Run, result: Result) -> ProbabilityResult:
+        findings, estimate = Findings.of(run.fit), np.clip(result.estimate, 0, 1)
+        mixture, z = event.mixture_of(findings), findings.own["design_points"]
+        points = self.space.placed(z.T if len(z) else np.zeros((self.space.d, 1)))[0][: len(z)]
+        unsound = not estimate > 0
+        values = _with_search(run, replace(result, estimate=estimate), mixture, unsound)
+        index = float(-special.ndtri(estimate))
+        return ProbabilityResult(**values, reliability_index=index, design_points=points)
+
+    def warn(self, run: Run, result: ProbabilityResult) -> None:
+        takes_points = run.problem.search.takes_points
+        search = (
+            "Give a failure as points if you know one" if takes_points else "Leave out adapt=False"
+        )
         constant = (
-            f"No failure was found in {result.n_total:,} evaluations, so only the bound "
-            f"{result.error:.2g} is known. {search}, and let the margin be a number that falls "
-            "towards the failures, rather than a boolean or a constant. The event is margin <= 0."
-        )
-    else:
-        _warn_of_doubt(run, "failure regions", result.converged)
-    assert run.outcome is not None
-    if not result.estimate > 0 and not run.outcome.verdict.constant.any():
-        constant = "Too few failures were found for an estimate. "
-        warn_caller(f"{constant}{search}, or raise n_init.", CubatureWarning)
-    run.warn(Wording(takes_points, constant=constant))
+            "Every point was a failure, so the probability is at least "
+            f"{result.interval[0]:.7g}. The event is margin <= 0, or True: check the margin's sign."
+        ) * bool(result.estimate == 1)
+        if not result.estimate > 0:
+            constant = (
+                f"No failure was found in {result.n_total:,} evaluations, so only the bound "
+                f"{result.error:.2g} is known. {search}, and let the margin be a number that falls "
+                "towards the failures, rather than a boolean or a constant. The event is margin <= "
+                "0."
+            )
+        else:
+            _warn_of_doubt(run, "failure regions", result.converged)
+        assert run.outcome is not None
+        if not result.estimate > 0 and not run.outcome.verdict.constant.any():
+            constant = "Too few failures were found for an estimate. "
+            warn_caller(f"{constant}{search}, or raise n_init.", CubatureWarning)
+        run.warn(Wording(takes_points, constant=constant))
 
 
-def warn_of_logs(run: Run, log: bool, takes_points: bool) -> None:
-    """Give a finished run's warnings."""
-    assert run.outcome is not None
-    search = "Give a place where it is large as points" if takes_points else "Leave out adapt=False"
-    if _overflowed(run):
-        warn_caller(
-            "The replicates met logs that are hundreds above all that the first points had, so the "
-            f"estimate may be far too small. {search}.",
-            CubatureWarning,
+@dataclass(frozen=True)
+class EvidenceReport(Report[EvidenceResult]):
+    """Of a run on logs. With `log`, the estimate is one."""
+
+    log: bool
+
+    @np.errstate(all="ignore")
+    def read(self, run: Run, result: Result) -> EvidenceResult:
+        """Its replicates become estimates like its own."""
+        assert run.outcome is not None
+        rows, mixture = LogColumns.of(run.fit), evidence.mixture_of(run.fit)
+
+        history = [
+            replace(level, replicate_estimates=rows.estimates(level.replicate_estimates))
+            for level in result.history
+        ]
+        result = replace(result, history=tuple(history))
+        values = _with_search(run, result, mixture, _overflowed(run) or _is_zero(run))
+        if not (weights := int(rows.weights)):
+            return EvidenceResult(
+                **values, log_evidence=result.estimate, log_evidence_error=result.error
+            )
+        medians, errors = run.outcome.medians[:weights], run.outcome.integral_errors[0, :weights]
+        batch = tuple(rows.batch.tolist())
+        return EvidenceResult(
+            **values,
+            log_evidence=(np.log(np.maximum(medians, 0)) + rows.offsets[:weights]).reshape(batch)[
+                ()
+            ],
+            log_evidence_error=-np.log1p(-np.where(errors < medians, errors / medians, 1)).reshape(
+                batch
+            )[()],
+            _label="log of the mean" if self.log else "weighted mean",
         )
-    if _is_zero(run):
-        warn_caller(
-            f"The log was -inf, or far below its largest value, at nearly every point. {search}.",
-            CubatureWarning,
+
+    def warn(self, run: Run, result: EvidenceResult) -> None:
+        takes_points = run.problem.search.takes_points
+        assert run.outcome is not None
+        search = (
+            "Give a place where it is large as points" if takes_points else "Leave out adapt=False"
         )
-    else:
-        _warn_of_doubt(run, "modes", bool(run.outcome.verdict.met.all()))
-    run.warn(Wording(takes_points, is_log=log))
+        if _overflowed(run):
+            warn_caller(
+                "The replicates met logs that are hundreds above all that the first points had, so "
+                f"the estimate may be far too small. {search}.",
+                CubatureWarning,
+            )
+        if _is_zero(run):
+            warn_caller(
+                "The log was -inf, or far below its largest value, at nearly every point. "
+                f"{search}.",
+                CubatureWarning,
+            )
+        else:
+            _warn_of_doubt(run, "modes", bool(run.outcome.verdict.met.all()))
+        run.warn(Wording(takes_points, is_log=self.log))

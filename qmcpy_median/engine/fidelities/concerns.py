@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from qmcpy.util import CubatureWarning, MaxLevelsWarning, MaxSamplesWarning
 
-from ..._arguments import ArgumentError
 from ...rule.verdict import Status
 from ..outcome import HeavyTailWarning
+from ..report.concerns import first_flagged, in_output
 from .outcome import MultilevelOutcome
 
 
@@ -24,8 +24,9 @@ def concerns(outcome: MultilevelOutcome, more: str) -> Iterator[tuple[str, type[
         yield f"{words}, so raise it: {_shortfall(outcome, verdict.rounding)}", CubatureWarning
     if verdict.constant.any():
         yield (
-            f"The integrand was constant{_where(verdict.constant)} at every point seen, so a small "
-            "feature or a rare event may have been missed. If it is not constant, raise n_init.",
+            f"The integrand was constant{in_output(verdict.constant)} at every point seen, so a "
+            "small feature or a rare event may have been missed. If it is not constant, raise "
+            "n_init.",
             CubatureWarning,
         )
     if (heavy := verdict.heavy | verdict.unresolved).any():
@@ -33,7 +34,7 @@ def concerns(outcome: MultilevelOutcome, more: str) -> Iterator[tuple[str, type[
         each = each.reshape(len(each), -1, heavy.size)
         level = each[..., np.argmax(heavy)].max(1).argmax()
         yield (
-            f"Level {level} seems to have a heavy tail{_where(heavy)}: a few of its values "
+            f"Level {level} seems to have a heavy tail{in_output(heavy)}: a few of its values "
             "dominate, as with infinite variance, a narrow peak or a rare event, so the error may "
             "exceed its bound. To see more of it, raise n_init.",
             HeavyTailWarning,
@@ -48,19 +49,8 @@ def concerns(outcome: MultilevelOutcome, more: str) -> Iterator[tuple[str, type[
         )
 
 
-def name_level(error: BaseException, level: int | None) -> None:
-    """Say in an exception from f at which level it arose. It keeps its type."""
-    if level is None or isinstance(error, ArgumentError) or not isinstance(error, Exception):
-        return
-    note = f"This happened at level {level}."
-    if len(error.args) == 1 and error.args[0] == str(error):
-        error.args = (f"{error}\n{note}",)
-    else:  # Its arguments have a meaning of their own. Python 3.11 and later print notes.
-        vars(error).setdefault("__notes__", []).append(note)
-
-
 def _bias(outcome: MultilevelOutcome) -> str:
-    index, levels = _first(outcome.biased), outcome.summaries()
+    index, levels = first_flagged(outcome.biased), outcome.summaries()
     stopped = f"Stopped at level {levels[-1].level}, the finest allowed"
     if np.isfinite(np.asarray(outcome.bias)[index]):
         return (
@@ -69,14 +59,14 @@ def _bias(outcome: MultilevelOutcome) -> str:
         )
     last = ", ".join(f"{np.asarray(one.correction)[index]:.3g}" for one in levels[1:][-3:])
     return (
-        f"{stopped}, and the corrections do not shrink{_where(outcome.biased)}: the last are "
+        f"{stopped}, and the corrections do not shrink{in_output(outcome.biased)}: the last are "
         f"{last or 'unknown'}. The bias is unknown, and the levels may have no limit. Check that "
         "each level gives the fine value less the coarse one, or raise levels_max."
     )
 
 
 def _shortfall(outcome: MultilevelOutcome, flags: np.ndarray) -> str:
-    index, goal = _first(flags), outcome.goal
+    index, goal = first_flagged(flags), outcome.goal
     allowed = goal.error_fun(abs(outcome.entry.median), goal.abs_tol, goal.rel_tol)
     sampling, bias, tolerance = (
         np.broadcast_to(a, np.shape(flags))[index]
@@ -84,16 +74,8 @@ def _shortfall(outcome: MultilevelOutcome, flags: np.ndarray) -> str:
     )
     words = (
         f"the sampling error is at most {sampling:.3g} and the bias about {bias:.3g}, against a "
-        f"tolerance of {tolerance:.3g}{_where(flags)}."
+        f"tolerance of {tolerance:.3g}{in_output(flags)}."
     )
     if np.asarray(outcome.entry.tolerance)[index] == 0:
         words += " The limit may be zero, which no rel_tol can reach: set abs_tol."
     return words
-
-
-def _first(flags: np.ndarray) -> tuple[int, ...]:
-    return tuple(np.argwhere(flags)[0].tolist())
-
-
-def _where(flags: np.ndarray) -> str:
-    return f" in output {list(_first(flags))}" if np.ndim(flags) else ""

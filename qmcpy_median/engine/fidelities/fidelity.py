@@ -48,7 +48,7 @@ class Fidelity:
             source = pilot_source(sampler, PILOTS, seed)[0]
         pilots = pilots or Record({}, record.seed, record.calling, record.ptransform)
         self.pilots = Session(term.problem, source, session.model, session.scheduler, pilots)
-        self.pilots.on_change = session.on_change
+        self.pilots.on_change, self.pilots.worked = session.on_change, session.worked
         self._schedule: Schedule | None = None
         self._forecasts: dict[tuple[int, int], tuple[Terms, np.ndarray]] = {}
         self._known: dict[tuple[bool, int], tuple[int, Bounds]] = {}
@@ -68,7 +68,7 @@ class Fidelity:
         record, pilots = self.session.record, self.pilots.record
         earlier = (*record.stages[:-1], *pilots.stages[: len(record.stages) - 1])
         sunk = sum(stage.evaluations(stage.state.level) for stage in earlier)
-        sunk += sum(charge.evaluations for charge in record.charges)
+        sunk += record.charges_total
         points = record.state.replicates * 2.0**levels + PILOTS * 2.0 ** np.maximum(levels - 1, 0)
         return sunk + record.stage.cost * points
 

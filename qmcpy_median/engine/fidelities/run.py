@@ -1,135 +1,94 @@
-"""A multilevel run: the engine's loop on each fidelity in turn, with one pool and one file."""
+"""A multilevel run: a step advances each fidelity in turn, or looks at their sum."""
 
-import time
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from qmcpy.util import CubatureWarning
 
-from ..._arguments import ArgumentError, boolean
-from ..._caller import warn_caller
+from ..._arguments import ArgumentError
+from ...identity.facts import difference
+from ...integrands.failures import add_note
 from ...planning.plan import Plan
 from ...rule.replicates import LEVELS
-from ...rule.verdict import Goal
-from ...storage.checkpoint import MULTILEVEL, Checkpoint, checkpoint_at
+from ...storage.checkpoint import MULTILEVEL
 from ...storage.multilevel import Look, MultilevelRecord
-from ...workers.agreement import Disagreement
-from ...workers.pools import Workers, checked_workers
 from ..budget import Budget
-from ..outcome import Level
-from ..report.progress import Bar, NoBar
-from ..schedule import Schedule, checked_adapt
-from .concerns import concerns, name_level
+from ..loop import Loop
+from ..opening import open_session, seed_arguments
+from ..schedule import Schedule
+from ..session import Session
+from ..verify.settings import Saved, check_seed, refusal
+from .concerns import concerns
 from .fidelity import Fidelity
 from .hierarchy import Hierarchy
-from .opened import Opened
 from .outcome import MultilevelOutcome
 from .sequence import NextStep
 
-_SECONDS_BETWEEN_SHOWS = 0.05  # A snapshot copies the pending values, so not after every piece.
 # A fidelity is planned only once it wants more than 2^m points in a replicate, for this m. Below it
 # a plan cannot repay its evaluations; above, plain points are wasted.
 _PLAIN_LEVELS = 9
 
 
-class MultilevelRun:
-    """One call to integrate. After an interruption, `outcome` is the last look."""
+class MultilevelRun(Loop):
+    """After an interruption, `outcome` is the last look."""
+
+    kind = MULTILEVEL
 
     def __init__(
-        self,
-        hierarchy: Hierarchy,
-        n_init: Any,
-        n_limit: Any,
-        adapt: Any,
-        workers: Any,
-        progress: bool,
-        checkpoint: Any,
+        self, hierarchy: Hierarchy, n_init: Any, n_limit: Any, adapt: Any, *outlets: Any
     ) -> None:
+        """The `outlets` are `workers`, `progress` and `checkpoint`."""
         self.hierarchy = hierarchy
         self.m_init, self.n_limit = hierarchy.checked_budget(n_init, n_limit)
-        self._adapt = checked_adapt(adapt, hierarchy.coarsest_dimension)
-        self._workers, self._progress = checked_workers(workers), boolean("progress", progress)
-        self._checkpoint = checkpoint_at(checkpoint, MULTILEVEL)
+        super().__init__(adapt, hierarchy.coarsest_dimension, *outlets)
         self.outcome: MultilevelOutcome | None = None
-        self.history: list[Level] = []
+        self.fidelities: list[Fidelity] = []
         self._working: int | None = None  # The fidelity that is being evaluated.
-        self._verified, self._next_show = False, 0.0
-
-    def solve(
-        self,
-        goal_for: Callable[[tuple[int, ...]], Goal],
-        resume: MultilevelRecord | None = None,
-        on_look: Callable[[MultilevelOutcome], None] | None = None,
-    ) -> None:
-        """Run to the end.
-
-        Args:
-            goal_for: Gives the goal, once the shape of the outputs is known.
-            resume: A record to resume. A checkpoint that has got further is preferred.
-            on_look: Told of each look. It may keep the run's `snapshot`, to resume it.
-        """
-        self._on_look, checkpoint = on_look, self._checkpoint
-        with checkpoint.in_use(), Workers(self._workers) as self._pool:
-            records = [] if resume is None else [(resume, "The data given as resume")]
-            if (stored := checkpoint.load()) is not None:
-                records.append((stored, checkpoint.origin))
-            adopt_seed = resume is None and not self.hierarchy.seeded
-            self.fidelities = Opened(self.hierarchy, records, adopt_seed)
-            saved = self.fidelities.saved
-            missing = self.hierarchy.fewest - len(saved.allocation)
-            self._allocation, self._looks = saved.allocation + (self.m_init,) * missing, saved.looks
-            self._bar, finished = Bar(saved.spent, 1) if self._progress else NoBar(), False
-            try:
-                self._go_through_looks(goal_for)
-                finished = True
-            except Disagreement:
-                checkpoint.save(self.snapshot().without_unfinished_work())
-                raise
-            except BaseException as error:
-                name_level(error, self._working)
-                if self._verified or not isinstance(error, ArgumentError):  # Or it is a refusal.
-                    checkpoint.save(self.snapshot())
-                raise
-            finally:
-                self._bar.close(finished)
-            checkpoint.save(self.snapshot())
 
     def snapshot(self) -> MultilevelRecord:
-        """The record, with all values that have been found so far."""
-        return replace(self.fidelities.snapshot(), allocation=self._allocation, looks=self._looks)
+        replicates = tuple(session.snapshot() for session in self._sessions)
+        pilots, saved = tuple(one.pilots.snapshot() for one in self.fidelities), self._saved
+        replicates += saved.replicates[len(replicates) :]
+        pilots += saved.pilots[len(pilots) :]
+        progress = self._allocation, self._looks, replicates, pilots
+        return MultilevelRecord(saved.identity, saved.seed, *progress)
 
-    def warn(self) -> None:
+    def warn(self, has_notes: bool = True) -> None:
         """Warn the code that called the entry point of all that needs care."""
         assert self.outcome is not None
         more = f"Raise n_limit (now {self.n_limit:,})"
         for k, (one, m) in enumerate(zip(self.fidelities, self._allocation, strict=False)):
             if 2 ** (m + 1) > one.term.problem.capacity:
                 more = f"Level {k} has used its sampler's {2**m:,} points: use a longer sequence"
-        earned = [(words, CubatureWarning) for words in self.fidelities.warnings]
-        for message, category in [*earned, *concerns(self.outcome, more)]:
-            warn_caller(message, category)
+        self._warn(concerns(self.outcome, more), has_notes)
 
-    def _go_through_looks(self, goal_for: Callable[[tuple[int, ...]], Goal]) -> None:
+    def _open(self, saved: list[tuple[MultilevelRecord, str]]) -> None:
+        """All records must be this problem's, and the one with the most work is resumed."""
+        hierarchy, self._seed = self.hierarchy, self.hierarchy.seed
+        self._records = sorted(saved, key=lambda pair: pair[0].spent)
+        if saved and not (self._resumes or hierarchy.seeded):
+            self._seed = np.random.SeedSequence(**self._records[-1][0].seed)
+        for record, origin in saved:
+            if words := difference(record.identity, hierarchy.identity()):
+                raise refusal(origin, words)
+            check_seed(record.seed, self._seed, origin)
+        empty = MultilevelRecord(hierarchy.identity(), seed_arguments(self._seed), (), (), (), ())
+        self._saved = self._records[-1][0] if saved else empty
+        missing = hierarchy.fewest - len(self._saved.allocation)
+        self._allocation = self._saved.allocation + (self.m_init,) * missing
+        self._looks = self._saved.looks
         # All that was saved is verified before anything new is evaluated.
-        while len(self.fidelities) < max(1, len(self.fidelities.saved.replicates)):
+        while len(self.fidelities) < max(1, len(self._saved.replicates)):
             self._open_next()
-        self._goal, self._verified = goal_for(self.fidelities[0].shape), True
+        self._goal = self._goal_for(self.fidelities[0].shape)
         for look in self._looks:
             self._judge(look)
-        going = True
-        while going and not (self.outcome and self.outcome.is_final):
-            try:
-                going = self._step()
-            except ArgumentError:
-                raise
-            except Exception:
-                if not self._abandon_plan():
-                    raise
 
     def _step(self) -> bool:
-        """Make a plan, take a look or move to the next allocation. Say whether there was any."""
+        """Make a plan, take a look or move to the next allocation."""
+        if self.outcome and self.outcome.is_final:
+            return False
         if self._looks and self._spare() < 0:  # The run was resumed with a lower n_limit.
             return False
         for k in range(len(self._allocation)):
@@ -143,7 +102,7 @@ class MultilevelRun:
         settings = self._allocation, self._looks, self._goal, self.m_init, self.n_limit
         step = NextStep(self.hierarchy, self.fidelities, *settings)
         self._bar.set_total(sum(step.evaluations))
-        if self._plan(step):
+        if self._plan_next(step):
             return True
         if step.look_is_due:
             for k, level in enumerate(self._allocation):
@@ -158,11 +117,56 @@ class MultilevelRun:
         return True
 
     def _open_next(self) -> None:
-        stored = isinstance(self._checkpoint, Checkpoint)
-        on_change = self._show if stored or self._progress else None
-        self._working, kept = len(self.fidelities), stored or self._on_look is not None
-        self.fidelities.open_next(self.m_init, self._pool, kept, on_change)
+        """Open one more fidelity, and verify what was saved of it."""
+        self._working = k = len(self.fidelities)
+        term = self.hierarchy.term(k, self._seed)
+        if 2**self.m_init > (capacity := term.problem.capacity):
+            raise ArgumentError(
+                f"n_init must be at most the sampler's {capacity} points, not {2**self.m_init}."
+            )
+        saved = [
+            Saved(one.replicates[k], origin)
+            for one, origin in self._records
+            if k < len(one.replicates)
+        ]
+        # It may spend half of what the others leave on measuring f's rounding.
+        level_cost = term.problem.replicates * 2**self.m_init
+        unopened = len(self._allocation) - k
+        spare = max(self._spare() - 2 * unopened * level_cost, 0) // (2 * max(unopened, 1))
+        session = open_session(
+            term.problem,
+            self.m_init,
+            self._pool,
+            level_cost + spare,
+            saved=saved[-1:] if k < len(self._saved.replicates) else [],
+            others=saved[:-1] if k < len(self._saved.replicates) else saved,
+            kept=self._kept,
+            watched=self._watched,
+            on_start=self._watch,
+        )
+        self._warn_of_mixing()
+        pilots = self._saved.pilots[k] if k < len(self._saved.pilots) else None
+        fidelity = Fidelity(term, session, pilots, self.hierarchy.alpha)
+        if k and fidelity.shape != (shape := self.fidelities[0].shape):
+            self._sessions.pop()
+            raise ArgumentError(
+                f"Every level must have outputs of one shape, but level 0 has {shape} and "
+                f"level {k} has {fidelity.shape}."
+            )
+        self.fidelities.append(fidelity)
         self._working = None
+
+    def _working_on(self) -> tuple[Session, Callable[[], bool]] | None:
+        if (k := self._working) is None or k == len(self.fidelities):
+            return None
+        schedule = self._schedule(k, np.ones(self.fidelities[k].shape))
+        return self.fidelities[k].session, partial(schedule.abandon, self.m_init)
+
+    def _note(self, error: BaseException) -> None:
+        super()._note(error)
+        is_fs = isinstance(error, Exception) and not isinstance(error, ArgumentError)
+        if is_fs and self._working is not None:
+            add_note(error, f"This happened at level {self._working}.")
 
     def _spare(self) -> int:
         """The evaluations that the present allocation leaves."""
@@ -174,28 +178,20 @@ class MultilevelRun:
         record, problem = fidelity.session.record, fidelity.term.problem
         limit = record.evaluations(record.state.level) + self._spare() // 2
         budget = Budget(self.m_init, limit, problem.capacity, problem.replicates)
-        adapt = True if k and isinstance(self._adapt, Plan) else self._adapt
+        adapt = True if k and isinstance(self.adapt, Plan) else self.adapt
         return fidelity.schedule(adapt, tolerances, budget)
 
-    def _plan(self, step: NextStep) -> bool:
+    def _plan_next(self, step: NextStep) -> bool:
         """Plan the first fidelity that is due, and say whether there was one."""
-        if self._adapt is False:
+        if self.adapt is False:
             return False
         for k, (now, wanted) in enumerate(zip(self._allocation, step.wanted, strict=False)):
             if wanted > max(now, _PLAIN_LEVELS):
                 schedule = self._schedule(k, step.planned_tolerances)
                 if wanted > schedule.until:
-                    self._bar.show_planning(True)
-                    schedule.replan(wanted)
-                    self._bar.show_planning(False)
+                    self._plan(schedule, wanted)
                     return True
         return False
-
-    def _abandon_plan(self) -> bool:
-        """After f has failed under a map, go on without it if the budget allows."""
-        if (k := self._working) is None or k == len(self.fidelities):
-            return False
-        return self._schedule(k, np.ones(self.fidelities[k].shape)).abandon(self.m_init)
 
     def _judge(self, look: Look) -> None:
         self.outcome = MultilevelOutcome(self.hierarchy, self.fidelities, look, self._goal)
@@ -203,13 +199,6 @@ class MultilevelRun:
         if look is self._looks[-1]:
             self._bar.show_spent(self.outcome.entry.n_total)
             self._bar.show_estimate(self.outcome.entry, f", {len(look.levels)} levels")
-            self._checkpoint.offer(self.snapshot())
+            self.checkpoint.offer(self.snapshot())
             if self._on_look is not None:
                 self._on_look(self.outcome)
-
-    def _show(self) -> None:
-        if time.monotonic() >= self._next_show:
-            record = self.snapshot()
-            self._checkpoint.offer(record)
-            self._bar.show_spent(record.spent)
-            self._next_show = time.monotonic() + _SECONDS_BETWEEN_SHOWS

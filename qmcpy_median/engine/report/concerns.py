@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from qmcpy.util import CubatureWarning, MaxSamplesWarning
 
-from ..._caller import warn_caller
 from ...rule import tails
 from ...rule.rounding import is_subnormal
+from ...rule.solving import Sums
 from ...rule.verdict import Status, both
 from ..outcome import HeavyTailWarning, Outcome
 
@@ -27,12 +27,14 @@ class Wording(NamedTuple):
         has_log: Whether it takes `log=True`, and was not given it.
         is_log: Whether the estimate is a log, for which there is no `abs_tol`.
         constant: The warning for an integrand that has been constant, in place of the usual one.
+        has_notes: Whether its result has `notes`.
     """
 
     has_points: bool
     has_log: bool = False
     is_log: bool = False
     constant: str = ""
+    has_notes: bool = True
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,8 @@ class Concerns:
     place_of_extreme: Callable[[int], str | None]
     unbounded: Callable[[int], bool] = lambda row: True
 
-    def warn(self, warnings: list[str]) -> None:
-        """Give the warnings, after those in `warnings`."""
-        for message, category in [*((doubt, CubatureWarning) for doubt in warnings), *self._all()]:
-            warn_caller(message, category)
-
-    def _all(self) -> Iterator[tuple[str, type[Warning]]]:
+    def all(self) -> Iterator[tuple[str, type[Warning]]]:
+        """Messages with their categories."""
         verdict, spent = self.outcome.verdict, self.outcome.spent
         heavy = diverging = verdict.heavy | verdict.unresolved
         if heavy.any():
@@ -82,7 +80,7 @@ class Concerns:
     def _spent(self, diverging: np.ndarray) -> str:
         verdict = self.outcome.verdict
         short = ~verdict.met & ~verdict.rounding
-        first = _first(short)
+        first = first_flagged(short)
         if (self._behind(first) & diverging).any():
             return f"{self._shortfall(short)} More evaluations will not help."
         error, tolerance = verdict.interval.error[first], verdict.interval.tolerance[first]
@@ -103,15 +101,15 @@ class Concerns:
 
     def _rounding(self) -> str:
         outcome, flags = self.outcome, self.outcome.verdict.rounding
-        behind, magnitudes = self._behind(_first(flags)), outcome.state.evidence().magnitudes
-        lost = outcome._allowance().lost
+        behind, magnitudes = self._behind(first_flagged(flags)), outcome.state.evidence().magnitudes
+        lost = outcome.allowance.lost
         advice = "Raise abs_tol or rel_tol, or subtract a large constant from the integrand."
         if self.wording.is_log:
             advice = "Raise rel_tol, or leave a large constant out of the logs."
         elif (behind & self._any_part(is_subnormal(magnitudes[-1]))).any():
             advice = "Its values are subnormal, and so have few digits: rescale the integrand"
             advice += f", or {self._rescale}." if self.wording.has_log else "."
-        elif outcome._allowance().precision:
+        elif outcome.allowance.precision:
             advice = (
                 "Its points or values have single precision or less: compute it in doubles, or "
                 "raise abs_tol or rel_tol."
@@ -129,9 +127,9 @@ class Concerns:
 
     def _constant(self) -> str:
         flags = self.outcome.verdict.constant
-        zero = np.asarray(self.outcome.medians)[_first(flags)] == 0
+        zero = np.asarray(self.outcome.medians)[first_flagged(flags)] == 0
         return self.wording.constant or (
-            f"The integrand was constant{_where(flags)} at every point seen, so a small feature "
+            f"The integrand was constant{in_output(flags)} at every point seen, so a small feature "
             f"or a rare event may have been missed. If it is not constant, {self._ways_to_see()}."
             + f" If its values underflow to 0, {self._rescale}."
             * bool(zero)
@@ -140,8 +138,8 @@ class Concerns:
     def _diverging(self, flags: np.ndarray) -> str:
         peak = " If it is, give that place as points." * self.wording.has_points
         return (
-            f"The integral seems to diverge{_where(flags)}{self._near(flags)}: the integrand has a "
-            "heavy tail, whose largest values grow at least as fast as the number of points. "
+            f"The integral seems to diverge{in_output(flags)}{self._near(flags)}: the integrand "
+            "has a heavy tail, whose largest values grow at least as fast as the number of points. "
             "Check that it is integrable there." + peak
         )
 
@@ -150,7 +148,7 @@ class Concerns:
         if (self.outcome.verdict.unresolved & flags).any():
             doubt = "the estimate is unresolved, and may be far too small"
         return (
-            f"The integrand seems to have a heavy tail{_where(flags)}{self._near(flags)}: a few "
+            f"The integrand seems to have a heavy tail{in_output(flags)}{self._near(flags)}: a few "
             f"of the {self.outcome.spent:,} values dominate, as with infinite variance, a narrow "
             f"peak or a rare event, so {doubt}. To see more of it, {self._ways_to_see()}."
         )
@@ -186,7 +184,11 @@ class Concerns:
         return f" near {place}" if place else ""
 
     def _shortfall(self, flags: np.ndarray) -> str:
-        goal, interval, first = self.outcome.goal, self.outcome.verdict.interval, _first(flags)
+        goal, interval, first = (
+            self.outcome.goal,
+            self.outcome.verdict.interval,
+            first_flagged(flags),
+        )
         error, size = np.asarray(interval.error)[first], abs(interval.solution[first])
         abs_tol, rel_tol = (
             np.broadcast_to(tol, np.shape(flags))[first] for tol in (goal.abs_tol, goal.rel_tol)
@@ -194,7 +196,7 @@ class Concerns:
         # The strictest tolerance within the bounds is 0 if they hold 0, which tells nothing.
         tolerance = interval.tolerance[first] or float(rel_tol) * float(size)
         words = f"the error bound is {error:.3g} against a tolerance of {tolerance:.3g}"
-        words += f"{_where(flags)}."
+        words += f"{in_output(flags)}."
         if interval.tolerance[first] == 0 and error < np.inf and self._may_be_zero(first):
             remedy = "pass error_fun='EITHER'" if goal.error_fun is both else "set abs_tol"
             if abs_tol == 0 or goal.error_fun is both:
@@ -213,21 +215,23 @@ class Concerns:
             for rows in (plain.estimates, plain.magnitudes)
         )
         cancels = np.asarray(means < _CANCELLING * sizes)
-        if outcome.goal.combine is None:
+        if outcome.goal.solve is None:
             return bool(cancels[solution])
         medians, errors = outcome.medians, outcome.integral_errors[0]
         low, high, nearest = medians - errors, medians + errors, _SLIVER * medians
         low = np.where(~cancels & (medians > 0), np.maximum(low, nearest), low)
         high = np.where(~cancels & (medians < 0), np.minimum(high, nearest), high)
-        low, high = map(np.asarray, outcome.goal.combine(low, high))
+        _, low, high, _ = outcome.goal.solve(Sums.within((low + high) / 2, (high - low) / 2))
         return bool(low[solution] <= 0 <= high[solution])
 
 
-def _first(flags: np.ndarray) -> tuple[int, ...]:
+def first_flagged(flags: np.ndarray) -> tuple[int, ...]:
+    """The index of the first output that is flagged."""
     return tuple(np.argwhere(flags)[0].tolist())
 
 
-def _where(flags: np.ndarray) -> str:
+def in_output(flags: np.ndarray) -> str:
+    """Words that name it, unless there is only one output."""
     if np.ndim(flags) == 0:
         return ""
     first, *others = np.argwhere(flags).tolist()

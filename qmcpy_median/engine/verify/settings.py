@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,10 @@ from ...storage.record import Record
 from ..problem import Problem
 
 CHANGED = "the integrand has changed, as its values at the probe points differ"
+
+
+class Refusal(ArgumentError):
+    """A saved record belongs to another problem."""
 
 
 @dataclass(frozen=True)
@@ -28,9 +33,9 @@ class Saved:
     adopt_seed: bool = False
 
 
-def refusal(origin: str, difference: str) -> ArgumentError:
+def refusal(origin: str, difference: str) -> Refusal:
     """The error for a record that belongs to another problem."""
-    return ArgumentError(
+    return Refusal(
         f"{origin} is from a different problem: {difference}. Restore the original "
         "settings, or start a new run."
     )
@@ -40,10 +45,14 @@ def check_settings(problem: Problem, saved: Saved) -> None:
     """Refuse a record whose settings or seed are another problem's."""
     if words := difference(saved.record.identity, problem.identity()):
         raise refusal(saved.origin, words)
-    seed, own = np.random.SeedSequence(**saved.record.seed), replication.seed_of(problem.sampler)
-    adopt = saved.adopt_seed and not replication.has_chosen_seed(problem.sampler)
-    if not adopt and not np.array_equal(seed.pool, own.pool):
-        raise refusal(saved.origin, f"its seed is {_seed_words(seed)}, not {_seed_words(own)}")
+    if not saved.adopt_seed or replication.has_chosen_seed(problem.sampler):
+        check_seed(saved.record.seed, replication.seed_of(problem.sampler), saved.origin)
+
+
+def check_seed(stored: dict[str, Any], own: np.random.SeedSequence, origin: str) -> None:
+    """Refuse a record that has another seed."""
+    if not np.array_equal((seed := np.random.SeedSequence(**stored)).pool, own.pool):
+        raise refusal(origin, f"its seed is {_seed_words(seed)}, not {_seed_words(own)}")
 
 
 def farthest_first(saved: Sequence[Saved]) -> list[Saved]:

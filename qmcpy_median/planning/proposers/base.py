@@ -16,7 +16,7 @@ _FADED = 1e-10
 
 
 @dataclass(frozen=True)
-class Pilot:
+class PlainSample:
     """What the pilot points have shown of f itself.
 
     Attributes:
@@ -71,10 +71,12 @@ class Proposer(Protocol):
     def is_evident(self) -> bool:
         """Whether it applies only where the pilots have shown its feature, or else as a guess."""
 
-    def cost(self, pilot: Pilot) -> int | None:
+    def cost(self, pilot: PlainSample) -> int | None:
         """About the evaluations that a proposal takes, or None where it does not apply."""
 
-    def propose(self, pilot: Pilot, f: ScoreFunction, rng: np.random.Generator) -> Map | None: ...
+    def propose(
+        self, pilot: PlainSample, f: ScoreFunction, rng: np.random.Generator
+    ) -> Map | None: ...
 
 
 def in_batches(values_at: Callable[[slice], np.ndarray], count: int, d: int) -> np.ndarray:

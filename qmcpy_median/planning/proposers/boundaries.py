@@ -10,7 +10,7 @@ from ...integrands.normal import probabilities, scores
 from ...maps.boundary import DEEPEST, Boundary
 from ...surrogates.bases import HERMITE
 from ...surrogates.fitting import Fitting
-from .crossings import Lines
+from .crossings import AxisLines
 from .directions import MOST_DIRECTIONS, spanned_gradients
 
 LINES = 24  # On which a fit is judged.
@@ -33,7 +33,7 @@ class Fitted(NamedTuple):
     mean_error: float
 
 
-def tangent_planes(lines: Lines, across: np.ndarray, places: np.ndarray) -> np.ndarray:
+def tangent_planes(lines: AxisLines, across: np.ndarray, places: np.ndarray) -> np.ndarray:
     """As `Boundary` holds them, at those of the lines whose neighbours cross nearby."""
 
     def places_at(points: np.ndarray) -> np.ndarray:
@@ -85,7 +85,7 @@ def smooth_boundary(
 
 
 def polyhedral_boundary(
-    lines: Lines, across: np.ndarray, places: np.ndarray, rng: np.random.Generator
+    lines: AxisLines, across: np.ndarray, places: np.ndarray, rng: np.random.Generator
 ) -> Fitted | None:
     """The faces of a convex set on either side, by Kelley's cutting planes, or None if it has none.
 

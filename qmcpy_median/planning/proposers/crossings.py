@@ -29,7 +29,7 @@ class Crossings(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lines:
+class AxisLines:
     """Lines along a rotation's first axis. Each is given by its other d − 1 scores.
 
     Attributes:

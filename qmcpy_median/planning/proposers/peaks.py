@@ -4,7 +4,7 @@ import numpy as np
 
 from ...maps.base import Map, ScoreFunction
 from ...search.modes.peaks import peak_cost, peak_mixture
-from .base import Pilot
+from .base import PlainSample
 
 # f is peaked if its variation rests on fewer than this share of the samples. Less overlooks a
 # broad peak; more tries importance sampling on every skewed function.
@@ -18,7 +18,7 @@ class PeakProposer:
 
     is_evident = True
 
-    def cost(self, pilot: Pilot) -> int | None:
+    def cost(self, pilot: PlainSample) -> int | None:
         if pilot.d > _MOST_DIMENSIONS:
             return None
         sizes = abs(pilot.scaled - np.median(pilot.scaled, 1, keepdims=True)).sum(0)
@@ -27,5 +27,5 @@ class PeakProposer:
             peak_cost(pilot.d) if sizes.sum() ** 2 <= _FEW * len(sizes) * (sizes @ sizes) else None
         )
 
-    def propose(self, pilot: Pilot, f: ScoreFunction, rng: np.random.Generator) -> Map | None:
+    def propose(self, pilot: PlainSample, f: ScoreFunction, rng: np.random.Generator) -> Map | None:
         return peak_mixture(f, pilot.z, pilot.values, pilot.tolerances, rng)

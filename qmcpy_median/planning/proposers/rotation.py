@@ -4,7 +4,7 @@ import numpy as np
 
 from ...maps.base import ScoreFunction
 from ...maps.rotation import Rotation
-from .base import Pilot
+from .base import PlainSample
 from .directions import FULL, GRADIENTS, best_rotation, slope, spanned_gradients
 
 
@@ -19,7 +19,7 @@ class Gradients:
             return 0
         return min(d + 2, GRADIENTS) * (d + 1) if d <= FULL else d + GRADIENTS * FULL // 2
 
-    def of(self, pilot: Pilot, f: ScoreFunction) -> np.ndarray:
+    def of(self, pilot: PlainSample, f: ScoreFunction) -> np.ndarray:
         """In tolerances, of shape (count, d)."""
         if self._found is None:
             values, scales = pilot.values, pilot.tolerances[:, None]
@@ -37,10 +37,10 @@ class RotationProposer:
     def __init__(self, found: Gradients) -> None:
         self._gradients, self._has_proposed = found, False
 
-    def cost(self, pilot: Pilot) -> int | None:
+    def cost(self, pilot: PlainSample) -> int | None:
         applies = pilot.d > 1 and not self._has_proposed and np.ptp(pilot.values, axis=1).any()
         return self._gradients.cost(pilot.d) if applies else None
 
-    def propose(self, pilot: Pilot, f: ScoreFunction, rng: np.random.Generator) -> Rotation:
+    def propose(self, pilot: PlainSample, f: ScoreFunction, rng: np.random.Generator) -> Rotation:
         self._has_proposed = True
         return best_rotation(self._gradients.of(pilot, f), slope(pilot.z, pilot.scaled))

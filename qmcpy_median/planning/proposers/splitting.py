@@ -9,9 +9,9 @@ from ...maps.boundary import DEEPEST
 from ...maps.splitting import LineSplitting
 from ..brief import PILOTS
 from ..forecast import forecast
-from .base import Pilot
+from .base import PlainSample
 from .boundaries import LINES, Fitted, polyhedral_boundary, smooth_boundary, tangent_planes
-from .crossings import Lines
+from .crossings import AxisLines
 from .directions import FULL, MOST_DIRECTIONS, Slope, best_rotation, slope
 from .rotation import Gradients
 
@@ -36,14 +36,14 @@ class SplittingProposer:
     def __init__(self, found: Gradients, at_flat: bool) -> None:
         self._gradients, self.is_evident = found, at_flat
 
-    def cost(self, pilot: Pilot) -> int | None:
+    def cost(self, pilot: PlainSample) -> int | None:
         if pilot.d < 2 or (self.is_evident and pilot.flat is None):
             return None
         lines = 2 * LINES + 10 * min(pilot.d, MOST_DIRECTIONS)
         return self._gradients.cost(pilot.d) + (4 if self.is_evident else 20) * lines
 
     def propose(
-        self, pilot: Pilot, f: ScoreFunction, rng: np.random.Generator
+        self, pilot: PlainSample, f: ScoreFunction, rng: np.random.Generator
     ) -> LineSplitting | None:
         flat = pilot.flat if self.is_evident else None
         # It points away from the flat side.
@@ -51,7 +51,7 @@ class SplittingProposer:
         rotation = best_rotation(found := self._gradients.of(pilot, f), main)
         if rotation.first_axis @ main.direction < 0.5:  # The gradients run along the boundary.
             rotation = best_rotation(found[:0], main)
-        lines = Lines(f, rotation, pilot.tolerances, flat)
+        lines = AxisLines(f, rotation, pilot.tolerances, flat)
         across = rng.standard_normal((pilot.d - 1, LINES))
         first = lines.bisected(
             across[:, :_FIRST_LINES], np.zeros(_FIRST_LINES), DEEPEST, _PRECISION
@@ -92,7 +92,9 @@ class SplittingProposer:
         return _bracketed(map_, fitted, precision, height, pilot, f) if at_jump else map_
 
 
-def _across_the_jump(lines: Lines, across: np.ndarray, places: np.ndarray, main: Slope) -> Lines:
+def _across_the_jump(
+    lines: AxisLines, across: np.ndarray, places: np.ndarray, main: Slope
+) -> AxisLines:
     """Lines along the jump's main normal, since f's gradients say nothing of a jump."""
     slopes = tangent_planes(lines, across, places)[:, 1:]
     if not len(slopes):
@@ -107,7 +109,7 @@ def _bracketed(
     fitted: Fitted,
     precision: float,
     height: float,
-    pilot: Pilot,
+    pilot: PlainSample,
     f: ScoreFunction,
 ) -> LineSplitting:
     """The map with the bracket that makes a run cheapest, given the jump's height in tolerances."""

@@ -9,15 +9,16 @@ from scipy import special
 from ...maps.flow import Flow, log_normal
 from ...maps.lines import Family, LineMixture
 from ...maps.mixture import Mixture
-from ..effort import Evaluations, Exhausted, forecast, stratified, unseen_early
+from ..effort import forecast, stratified, unseen_early
+from ..evaluator import Exhausted
 from ..findings import Doubt
 from ..modes.adaptation import Adaptation
 from ..regression import Sample, gaussian
 from .corners import cornered
 from .design_points import DesignPoints
 from .families import around, at_design_point, fitted_to, rays_through
-from .reaching import by_subsets, by_widening, settled, width_that_fails
-from .tuning import Member, Trial, Tuning
+from .reaching import MarginAt, by_subsets, by_widening, settled, width_that_fails
+from .tuning import Member, TriedLines, Tuning
 
 # An event that is at least this likely needs no search for failures: any region that matters has
 # plain points in it.
@@ -59,7 +60,7 @@ class RegionSearch:
     """
 
     def __init__(
-        self, margin: Evaluations, d: int, tolerances: tuple[float, float], rng: np.random.Generator
+        self, margin: MarginAt, d: int, tolerances: tuple[float, float], rng: np.random.Generator
     ) -> None:
         self._margin, self._d, self._tolerances, self._rng = margin, d, tolerances, rng
         self._points = DesignPoints(margin)
@@ -86,6 +87,8 @@ class RegionSearch:
         if (best := self._best()) is None:
             doubt = self._doubt or (Doubt.NONE if common else Doubt.NO_MASS)
             found = Regions(None, float((values <= 0).mean()), self._design_points(None), doubt)
+            if not common and not self._origin_fails and found.design_points.size:
+                found = self._untuned(found)
         else:
             found = Regions(best.mixture, best.probability, self._design_points(best), self._doubt)
             found = (
@@ -104,7 +107,18 @@ class RegionSearch:
         best = self._best()
         return (np.inf, np.inf) if best is None else (self._tunings[0].ahead(best), best.variance)
 
-    def _best(self) -> Trial | None:
+    def _untuned(self, found: Regions) -> Regions:
+        """Lines towards the design points, if no evaluations were left to try them."""
+        depths = np.linalg.norm(found.design_points, axis=0)
+        families = [at_design_point(point) for point in self._points.found] or [
+            Family(z / depth, depth) for z, depth in zip(found.design_points.T, depths, strict=True)
+        ]
+        members = [Member(one, special.ndtr(-one.depth)) for one in families]
+        rays = Member(rays_through(found.design_points), 0.0)
+        mixture = self._tuning().mixture([rays, *members], 2 if self._secant else 4)
+        return found._replace(mixture=mixture, probability=sum(one.mass for one in members))
+
+    def _best(self) -> TriedLines | None:
         trials = [tuning.best for tuning in self._tunings if tuning.best is not None]
         most = max((trial.probability for trial in trials), default=0.0)
         # A mixture that misses most of the mass can look quiet.
@@ -139,6 +153,8 @@ class RegionSearch:
     def _find(self, z: np.ndarray, values: np.ndarray, given: np.ndarray, common: bool) -> None:
         """Reach failures in two independent ways, and find the design points that they lead to."""
         margin, points, rng = self._margin, self._points, self._rng
+        if not common and not self._origin_fails:  # First, since a small budget may end here.
+            points.add(z[:, values.argmin()])
         if not common:
             self._failures, values = by_subsets(margin, z, values, rng)
         failing = values[values <= 0]
@@ -202,14 +218,14 @@ class RegionSearch:
             tuning.run(rays, self._failures)
         return tuning.best is not None and tuning.best.work < _POOR / 2
 
-    def _drawn(self, trial: Trial, n: int) -> np.ndarray:
+    def _drawn(self, trial: TriedLines, n: int) -> np.ndarray:
         """Failures that follow the normal density, from the points of pilot lines."""
         sums = np.cumsum(trial.traced.terms)
         return np.asarray(
             trial.traced.points[:, np.searchsorted(sums, stratified(n, self._rng) * sums[-1])]
         )
 
-    def _tested(self, found: Regions, best: Trial) -> Regions:
+    def _tested(self, found: Regions, best: TriedLines) -> Regions:
         """With the share of the failures that the lines would hardly reach."""
         unseen, mixture = np.zeros(32), best.mixture
         if best.variance > 0.3:
@@ -222,7 +238,7 @@ class RegionSearch:
         unseen[: len(early)] = np.maximum(unseen[: len(early)], early)
         return found._replace(doubt=doubt, unseen=unseen)
 
-    def _by_points(self, found: Regions, best: Trial | None) -> Regions | None:
+    def _by_points(self, found: Regions, best: TriedLines | None) -> Regions | None:
         """The failures as a posterior, if that is cheaper than lines: on islands and thin slabs."""
 
         def log_density(z: np.ndarray) -> np.ndarray:
@@ -250,7 +266,7 @@ class RegionSearch:
         doubt = found.doubt if found.doubt in (Doubt.CUT_SHORT, Doubt.MANY_MODES) else uncovered
         return Regions(mixture, probability, found.design_points, doubt, unseen)
 
-    def _design_points(self, best: Trial | None) -> np.ndarray:
+    def _design_points(self, best: TriedLines | None) -> np.ndarray:
         if self._origin_fails:
             return np.zeros((self._d, 1))
         points = [point.z for point in self._points.found]

@@ -1,13 +1,12 @@
-"""The probability that a margin is at most 0, as a framing for the engine."""
+"""The search before a probability, and the weighted indicator that it freezes."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ...integrands.calling import Model
-from ...integrands.cube import CubeFunction, Evaluate, Wrapper
-from ...integrands.failures import Exploring
+from ...estimands.base import unusable_value, values_at
+from ...integrands.cube import CubeFunction, Wrapper
 from ...integrands.normal import scores
 from ...maps.fit import Fit
 from ...maps.flow import log_normal
@@ -16,13 +15,13 @@ from ...maps.mixture import Mixture
 from ...nets import replication
 from ...nets.samplers import ScrambledSobol
 from ...nets.seeds import FIT_KEY, child_seed
-from ...nets.sources import Source
-from ..effort import Evaluations, forecast
-from ..findings import Findings, Searching
-from ..old_models import refusal, values_at
+from ..base import Start
+from ..effort import forecast, search_budget
+from ..findings import Doubt, Findings, Searching
 from .regions import COMMON, Regions, RegionSearch
 
 _NETS, _NET_POINTS = 4, 64  # Of the first points, whose spread forecasts the plain rule.
+_FEWEST_POINTS = 4  # In each, under a small n_limit.
 _MOST_DIMENSIONS = 2**13  # A gradient takes d² numbers.
 # Of the tolerance. A point that could add no more than this may have no margin: far out, a model is
 # often undefined. The bound allows for it.
@@ -30,6 +29,7 @@ _NEGLIGIBLE = 1e-3
 # For a common event the search may take so many evaluations, and this share of the plain rule's.
 _COMMON_SEARCH, _COMMON_SHARE = 1500, 0.15
 _LEAST_RUN = 13 * 256  # The evaluations of a short run.
+_SHORTEST_RUN = 13 * 32  # The fewest lines that are worth their steps under a small n_limit.
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class _Failing(Wrapper):
         optional = weights <= self.negligible
         values = values_at(self.inner, z, optional, np.zeros(()))
         if (refused := np.isnan(values) & ~optional).any():
-            raise refusal(self.inner, "margin", z[:, refused.argmax()], np.nan)
+            raise unusable_value(self.inner, "margin", z[:, refused.argmax()], np.nan)
         return values
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
@@ -86,38 +86,34 @@ def mixture_of(findings: Findings) -> LineMixture | Mixture | None:
     return LineMixture.from_arrays(arrays) if "depths" in arrays else Mixture.from_arrays(arrays)
 
 
-class Event(Searching):
-    """The framing of a `Margin` model."""
+class ForFailures(Searching):
+    """Searches a `Margin` model for its failure regions."""
 
-    def fit(
-        self,
-        model: Model,
-        tried: np.ndarray,
-        evaluate: Evaluate,
-        source: Source,
-        seed: np.random.SeedSequence,
-        spare: int,
-        level_cost: int,
-    ) -> Fit:
-        d, explored = self.space.d, Exploring(model, np.zeros(()), pointwise=True)
-        counted = Evaluations(lambda z: np.fmin(evaluate(explored, z.T), np.inf), spare)
+    def fit(self, start: Start) -> Fit:
+        model, evaluator, d = start.model, start.evaluator, self.space.d
+        before, budget = evaluator.spent, search_budget(evaluator)
         found = Regions(None, 0.0, np.empty((d, 0)))
-        if self.tolerances is None or d > _MOST_DIMENSIONS or counted.most < _NETS * _NET_POINTS:
+        if self.tolerances is None or d > _MOST_DIMENSIONS:
             return self._frozen(found, 0)
-        own = child_seed(seed, FIT_KEY)
+        if (size := min(_NET_POINTS, budget // (2 * _NETS))) < _FEWEST_POINTS:
+            return self._frozen(found._replace(doubt=Doubt.CUT_SHORT), 0)
+
+        def margin(z: np.ndarray) -> np.ndarray:
+            return np.fmin(evaluator.explore(model, np.zeros(()), z.T), np.inf)
+
+        own = child_seed(start.seed, FIT_KEY)
         nets = replication.source_for(ScrambledSobol(d, _NETS, own), _NETS, own)
-        z = scores(nets.rows(range(_NETS), 0, _NET_POINTS).T)
-        counted.charge(z.shape[1])
-        values = evaluate(model, z.T)
+        z = scores(nets.rows(range(_NETS), 0, 2 ** (size.bit_length() - 1)).T)
+        values = evaluator(model, z.T)
         if np.isnan(values).any():
-            raise refusal(model, "margin", z[:, np.isnan(values).argmax()], np.nan)
+            raise unusable_value(model, "margin", z[:, np.isnan(values).argmax()], np.nan)
         plain = self._plain_forecast(values <= 0)
         if common := (values <= 0).mean() >= COMMON:
-            counted.most = min(counted.most, int(_COMMON_SEARCH + _COMMON_SHARE * plain))
+            budget = min(budget, int(_COMMON_SEARCH + _COMMON_SHARE * plain))
         earlier = self.earlier and mixture_of(self.earlier)
         rng = np.random.default_rng(child_seed(own, FIT_KEY))
-        with counted.searching():
-            search = RegionSearch(counted, d, self.tolerances, rng)
+        with evaluator.limited(budget - len(values)), evaluator.thinking():
+            search = RegionSearch(margin, d, self.tolerances, rng)
             found = search.run(
                 z, values, self.places, earlier if isinstance(earlier, LineMixture) else None
             )
@@ -127,8 +123,8 @@ class Event(Searching):
         ahead = max(ahead * (1 if variance < 0.01 else 2), _LEAST_RUN)
         if common and ahead > max(plain, _LEAST_RUN * (d > 1)):
             found = found._replace(mixture=None, unseen=None)
-        most = (spare - counted.spent) // level_cost + 1
-        return self._frozen(_within(found, most), counted.spent)
+        most = (evaluator.left + start.level_cost) // min(start.level_cost, _SHORTEST_RUN)
+        return self._frozen(_within(found, most), evaluator.spent - before)
 
     def _plain_forecast(self, failing: np.ndarray) -> float:
         """The plain rule's evaluations, at the rate that has led from one point to these nets."""

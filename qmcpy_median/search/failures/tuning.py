@@ -43,7 +43,7 @@ class Member(NamedTuple):
     fixed: bool = True
 
 
-class Trial(NamedTuple):
+class TriedLines(NamedTuple):
     """A mixture, and what pilot lines have shown of it.
 
     Attributes:
@@ -61,7 +61,7 @@ class Trial(NamedTuple):
     def work(self) -> float:
         return self.mixture.cost * self.variance
 
-    def is_better(self, earlier: "Trial") -> bool:
+    def is_better(self, earlier: "TriedLines") -> bool:
         """A mixture that finds more mass is better. So is a later one that is not much noisier."""
         noise = np.sqrt(sum(one.variance / len(one.traced.family) for one in (self, earlier)))
         gain = np.log(self.probability / earlier.probability)
@@ -88,18 +88,18 @@ class Tuning:
         self._margin, self._d, self._secant, self._rng = margin, d, secant, rng
         self._tolerances, self._spent = tolerances, 0
         self._steps = 4 if secant else 9  # Of the next pilot.
-        self.best: Trial | None = None
+        self.best: TriedLines | None = None
 
     def tolerance(self, probability: float) -> float:
         """The relative one."""
         return max(self._tolerances[0] / probability, self._tolerances[1])
 
-    def ahead(self, trial: Trial) -> float:
+    def ahead(self, trial: TriedLines) -> float:
         """The forecast of a run's evaluations."""
         tolerance = self.tolerance(trial.probability)
         return forecast(trial.variance, trial.mixture.cost, max(self._d - 1, 1), tolerance)
 
-    def _mixture(self, members: list[Member], steps: int, even: float = 0.0) -> LineMixture:
+    def mixture(self, members: list[Member], steps: int, even: float = 0.0) -> LineMixture:
         """The mixture of some families, with the rays first. `even` raises the small shares."""
         masses = np.array([one.mass for one in members])
         masses = np.maximum(masses, max(1e-6 * masses.sum(), 1e-300))
@@ -108,9 +108,9 @@ class Tuning:
         masses[0], families = rays * masses.sum(), tuple(one.family for one in members)
         return LineMixture(self._d, families, shares, masses, steps, self._secant)
 
-    def tried(self, members: list[Member], n: int, even: float = 0.1) -> Trial | None:
+    def tried(self, members: list[Member], n: int, even: float = 0.1) -> TriedLines | None:
         """Follow n lines, and choose the number of steps. It gives None if they meet no failure."""
-        mixture = self._mixture(members, self._steps, even)
+        mixture = self.mixture(members, self._steps, even)
         u, z = stratified(n, self._rng), latin_scores(self._d - 1, n, self._rng)
         traced = mixture.traced(lambda z, _: self._margin(z), u, z)
         self._spent += n * mixture.cost
@@ -119,7 +119,7 @@ class Tuning:
         values, errors = traced.values / probability, _root_errors(mixture, traced)
         variance = variance_within(values, traced.family)
         variance = max(variance - errors[self._steps], variance / 4)
-        trial = Trial(mixture, traced, probability, variance, float(values.max()))
+        trial = TriedLines(mixture, traced, probability, variance, float(values.max()))
         # The next pilot takes one step more than it seems to need, to see that it does not.
         enough = np.flatnonzero(errors < _FLAT + min(variance, 0.2) / 20)
         if self._secant:
@@ -143,7 +143,7 @@ class Tuning:
             if trial is None:
                 return
             updated = _updated(members, trial)
-            mixture = self._mixture(updated, trial.mixture.steps)
+            mixture = self.mixture(updated, trial.mixture.steps)
             stalls = self._noted(trial := trial._replace(mixture=mixture), stalls)
             assert self.best is not None
             if new and stalls < _MOST_STALLS and (moved := _moved(members, updated, trial.traced)):
@@ -169,7 +169,7 @@ class Tuning:
             room, spread, new = room - len(added), spread + 1, bool(added) or not self._secant
             n = min(2 * n, _MOST_LINES)
 
-    def _noted(self, trial: Trial, stalls: int) -> int:
+    def _noted(self, trial: TriedLines, stalls: int) -> int:
         """Keep the trial if it is the best, and give the number of stalled rounds in a row."""
         best, self.best = self.best, trial
         if best is None:
@@ -178,7 +178,7 @@ class Tuning:
         gained = trial.probability > 1.3 * best.probability or trial.work < _PROGRESS * best.work
         return 0 if gained else stalls + 1
 
-    def _spread(self, members: list[Member], trial: Trial, bend: bool) -> list[Member]:
+    def _spread(self, members: list[Member], trial: TriedLines, bend: bool) -> list[Member]:
         """With the densities across the lines fitted: the first time to the curvature, if cheap."""
         masses, members = np.array([one.mass for one in members[1:]]), list(members)
         major = 1 + np.flatnonzero(masses > masses.sum() / (4 * _MOST_SPREAD))
@@ -195,7 +195,7 @@ class Tuning:
             members[k] = members[k]._replace(family=bent or respread(family, trial.traced, own))
         return members
 
-    def _added(self, trial: Trial, z: np.ndarray, room: int, stalled: bool) -> list[Member]:
+    def _added(self, trial: TriedLines, z: np.ndarray, room: int, stalled: bool) -> list[Member]:
         """Families for the failures that would get a heavy weight, and for the heaviest lines."""
         mixture, traced = trial.mixture, trial.traced
         added: list[Member] = []
@@ -243,7 +243,7 @@ def _root_errors(mixture: LineMixture, traced: Traced) -> np.ndarray:
     return np.r_[errors, errors[-1] * rate ** np.arange(1, _MOST_STEPS + 2 - len(errors))]
 
 
-def _updated(members: list[Member], trial: Trial) -> list[Member]:
+def _updated(members: list[Member], trial: TriedLines) -> list[Member]:
     """With the depths and the masses that the pilot lines have met."""
     traced, updated = trial.traced, []
     scale = trial.probability / sum(one.mass for one in members)

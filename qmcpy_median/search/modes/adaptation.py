@@ -54,7 +54,7 @@ _UNCOVERED, _UNCOVERED_LEVEL = 0.25, 9
 _UNSEEN_MARGIN = 2.0  # The chains are short, so they have found only a part of what is uncovered.
 
 
-class Pilot(NamedTuple):
+class TriedMixture(NamedTuple):
     """A mixture, and what random points have shown of it. Variances are relative, for one point.
 
     Attributes:
@@ -74,7 +74,7 @@ class Pilot(NamedTuple):
         """The variance for one evaluation. Nets gain more from twice the points than from pairs."""
         return min(self.variance, 3 * self.paired)
 
-    def is_better(self, earlier: "Pilot") -> bool:
+    def is_better(self, earlier: "TriedMixture") -> bool:
         """A mixture that finds more mass is better. So is a later one that is hardly noisier."""
         noise = np.sqrt(sum(one.variance / len(one.sample.log_target) for one in (self, earlier)))
         gain = self.log_integral - earlier.log_integral
@@ -90,7 +90,9 @@ class Pilot(NamedTuple):
         return replace(mixture, antithetic=bool(long and self.work < self.variance))
 
 
-def piloted(f: LogDensity, mixture: Mixture, n: int, rng: np.random.Generator) -> Pilot | None:
+def piloted(
+    f: LogDensity, mixture: Mixture, n: int, rng: np.random.Generator
+) -> TriedMixture | None:
     """Try a mixture on n points. It gives None if f is 0 at them all."""
     pairs = replace(mixture, antithetic=True)
     drawn = pairs.draw(stratified(n // 2, rng), rng.standard_normal((mixture.d - 1, n // 2)))
@@ -104,7 +106,7 @@ def piloted(f: LogDensity, mixture: Mixture, n: int, rng: np.random.Generator) -
     variance = variance_within(weights, drawn.component)
     paired = variance_within(pairs.averaged(weights), drawn.component[: n // 2])
     excess = (weights - np.minimum(weights, CAP) * (drawn.component >= 0)).mean()
-    return Pilot(mixture, sample, log_integral, variance, paired, float(excess))
+    return TriedMixture(mixture, sample, log_integral, variance, paired, float(excess))
 
 
 def _responsibilities(mixture: Mixture, y: np.ndarray) -> np.ndarray:
@@ -113,7 +115,7 @@ def _responsibilities(mixture: Mixture, y: np.ndarray) -> np.ndarray:
     return log_shares(np.nan_to_num(logs, nan=-1e300) + np.log(mixture.shares)[:, None], 1)
 
 
-def _beyond(pilot: Pilot, mixture: Mixture, sample: Sample) -> np.ndarray:
+def _beyond(pilot: TriedMixture, mixture: Mixture, sample: Sample) -> np.ndarray:
     """For each m, the share of a sample's mass at which a mixture's weight is above 2^m."""
     logs = sample.log_target - pilot.log_integral - mixture.log_densities(sample.y)[1]
     return np.asarray((logs > np.log(2.0) * np.arange(33)[:, None]) @ sample.weights)
@@ -169,7 +171,7 @@ class Adaptation:
         """`tolerance` is the run's relative one, and `heavy` is as for a `Mixture`."""
         self._f, self._tolerance, self._rng = f, tolerance, rng
         self._heavy, self._rounds = heavy, rounds
-        self.best: Pilot | None = None
+        self.best: TriedMixture | None = None
         self._tested: Sample | None = None  # From the chains that tested the last mixture.
 
     def run(self, flows: list[Flow], masses: np.ndarray) -> None:
@@ -213,13 +215,13 @@ class Adaptation:
             if pilot is None or pilot.log_integral < self.best.log_integral - _LOST:
                 pilot, stalls = self.best, stalls + 1
 
-    def _covers_more(self, pilot: Pilot, best: Pilot) -> bool:
+    def _covers_more(self, pilot: TriedMixture, best: TriedMixture) -> bool:
         """Whether it leaves clearly less of what the test found, which pilots may not show."""
         assert self._tested is not None
         new, old = (_beyond(best, one.mixture, self._tested)[5] for one in (pilot, best))
         return bool(new < old / 2 and pilot.variance < max(_POOR, best.variance))
 
-    def _passes(self, pilot: Pilot) -> bool:
+    def _passes(self, pilot: TriedMixture) -> bool:
         """Whether chains find too little mass at heavy weights to matter. A fine fit needs none."""
         if pilot.variance < min(_FINE * pilot.mixture.d, _GOOD) and self._tested is None:
             return True
@@ -227,7 +229,7 @@ class Adaptation:
         self._tested = narrowed(self._f, chains, self._rng)
         return bool(_beyond(pilot, pilot.mixture, self._tested)[5] < self._tolerance / 16)
 
-    def _shoulders(self, pilot: Pilot) -> list[Flow]:
+    def _shoulders(self, pilot: TriedMixture) -> list[Flow]:
         """Wider copies of the components, where those find mass that the mixture does not cover."""
         mixture, wider = pilot.mixture, []
         # A skewed mode has some such mass too. Its own flow will reach that, once it is refined.
@@ -244,17 +246,19 @@ class Adaptation:
                 wider.append(Flow(flow.centre, _WIDER[masses.argmax()] * flow.root))
         return wider
 
-    def _is_enough(self, best: Pilot, spent: int, stalls: int) -> bool:
+    def _is_enough(self, best: TriedMixture, spent: int, stalls: int) -> bool:
         if best.variance > _POOR:
             return stalls >= 2 * _MOST_STALLS
         ahead = forecast(best.work, 1, best.mixture.d, self._tolerance)
         return spent > _WORTH * ahead or stalls >= (_MOST_STALLS if best.work > _GOOD else 2)
 
-    def _pilot(self, flows: list[Flow], masses: np.ndarray, n: int) -> Pilot | None:
+    def _pilot(self, flows: list[Flow], masses: np.ndarray, n: int) -> TriedMixture | None:
         mixture = Mixture.of(flows, masses + 0.1 * masses.mean(), DEFENSIVE, self._heavy)
         return piloted(self._f, mixture, n * -(-len(flows) // 4), self._rng)
 
-    def _improved(self, pilot: Pilot, sample: Sample, stalls: int) -> tuple[list[Flow], np.ndarray]:
+    def _improved(
+        self, pilot: TriedMixture, sample: Sample, stalls: int
+    ) -> tuple[list[Flow], np.ndarray]:
         """One step of expectation and maximization, and after two stalls one more component."""
         mixture, fits = pilot.mixture, []
         afresh = pilot.variance > _POOR or stalls % 2 == 1

@@ -8,7 +8,7 @@ import numpy as np
 from ...maps.base import ScoreFunction
 from ...maps.flow import Flow, log_normal
 from ...maps.mixture import DEFENSIVE, Mixture
-from ..effort import forecast, in_company
+from ..effort import forecast
 from ..regression import Sample, completed, gaussian, normalized
 from .adaptation import Adaptation, piloted
 from .ascent import LogDensity, ModeSearch
@@ -60,7 +60,7 @@ def peak_mixture(
         return np.log((abs(values - centre[:, None]) / scales[:, None]).sum(0))
 
     def log_density(z: np.ndarray) -> np.ndarray:
-        values = in_company(f, np.clip(z, -_FARTHEST, _FARTHEST, order="C"))
+        values = f(np.clip(z, -_FARTHEST, _FARTHEST, order="C"))
         logs = log_sizes(values) + log_normal(z)
         return np.where(abs(z).max(0) < _FARTHEST, logs, -np.inf)
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...maps.flow import Flow, log_normal, log_total
 from ...maps.mixture import Mixture
-from ...spaces.old import Space
-from ..effort import Exhausted
+from ...spaces.base import Space
+from ..evaluator import Exhausted
 from ..findings import Doubt
 from ..regression import Sample, effective, normalized
 from .adaptation import Adaptation, piloted

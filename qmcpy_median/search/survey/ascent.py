@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .log_integrand import LogIntegrand, OutOfEvaluations, Placed
+from ..evaluator import Exhausted
+from .log_integrand import LogIntegrand, Placed
 from .starts import Starts
 
 # The steps that are tried, in widths. Coarser ones leap valleys; finer ones are slow.
@@ -45,7 +46,7 @@ def ascend(log_f: LogIntegrand, starts: Starts) -> Maxima:
     widths = np.clip(np.where(starts.spans > 0, starts.spans / distances, 1), _WIDTHS[0], 1)
     maxima = Maxima(placed.t.copy(), _heights(log_f, placed, starts.outputs), widths)
     going = np.arange(len(widths))
-    with contextlib.suppress(OutOfEvaluations):
+    with contextlib.suppress(Exhausted):
         for _ in range(_MOST_SWEEPS):
             before = Maxima(*(array[going] for array in maxima))
             after = _sweep(log_f, before, starts.outputs[going])

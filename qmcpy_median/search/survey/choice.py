@@ -7,9 +7,10 @@ import numpy as np
 
 from ...rule.replicates import LEVELS
 from ...spaces.limits.components import SLOPES, TAIL_INDEX
+from ..evaluator import Exhausted
 from .clusters import envelope
-from .coverage import MOST_COMPONENTS, Comparison, Cover
-from .log_integrand import NEGLIGIBLE, LogIntegrand, OutOfEvaluations
+from .coverage import MOST_COMPONENTS, Cover, Coverage
+from .log_integrand import NEGLIGIBLE, LogIntegrand
 from .modes import Modes
 from .tails import Known, finds_more, with_lightest_tails
 
@@ -79,7 +80,7 @@ def _wanted(
     """All modes, with flags for those that want a component and for those in a cluster."""
     wanted = modes.importance > NEGLIGIBLE
     wanted[ascended:] &= (modes.importance > _log_tolerances(modes, needs) + _SLIGHT)[ascended:]
-    comparison = Comparison(log_f, modes)
+    comparison = Coverage(log_f, modes)
     if (found := envelope(log_f, modes, wanted & ~comparison.judge(comparison.default)[1])) is None:
         return modes, wanted, np.zeros_like(wanted)
     over, cluster = found
@@ -100,28 +101,28 @@ def choose(
     The modes from number `ascended` on are shoulders, whose masses are only estimates.
     """
     modes, wanted, cluster = _wanted(log_f, modes, ascended, needs)
-    comparison, tolerances = Comparison(log_f, modes), _log_tolerances(modes, needs)
+    comparison, tolerances = Coverage(log_f, modes), _log_tolerances(modes, needs)
     dimensions, tight = comparison.dimensions, wanted & (tolerances < np.log(_TIGHT))
     widened = tight.any() and dimensions <= _MOST_WIDENED
     widening = _WIDENED if widened else 1 + _PLAIN_WIDENING / dimensions
 
     def components_for(forced: np.ndarray) -> tuple[np.ndarray, Cover, np.ndarray]:
         """The components, their cover, and the modes left to the default map: none `forced`."""
-        affordable = (needs.reserve + log_f.left) // needs.first_level
+        affordable = (needs.reserve + log_f.evaluator.left) // needs.first_level
         most = min(affordable, MOST_COMPONENTS + len(log_f.points))
         shares, by_default = comparison.judge(comparison.default)
         waiting = wanted & (forced | ~by_default)
         cover = comparison.cover(waiting, most, shares, np.zeros_like(wanted))
         left = wanted & by_default & ~cover.covered
         cover = cover._replace(covered=cover.covered | by_default)
-        log_f.left -= max(0, len(cover.order) * needs.first_level - needs.reserve)
+        log_f.evaluator.most -= max(0, len(cover.order) * needs.first_level - needs.reserve)
         if not len(cover.order):
             return comparison.default[None], cover, left
         own = modes._replace(factors=comparison.simplified()).chosen(cover.order)
         components = np.r_[own.factors, comparison.default[None]]
         used = np.r_[cover.order >= 0, np.ones_like(left[:1])]
         known = Known(log_f, modes, (wanted & cover.covered) | cluster, _absolute(modes, needs))
-        with contextlib.suppress(OutOfEvaluations):
+        with contextlib.suppress(Exhausted):
             if not needs.keeps_default and (idle := used[0] & ~left.any(0)).any():
                 # Before the default map is dropped, it gets the points of a first level.
                 found = finds_more(known, components, used, needs.first_level, rng)

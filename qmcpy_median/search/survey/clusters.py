@@ -13,7 +13,7 @@ from ...spaces.limits.components import (
     default_factors,
 )
 from ...spaces.limits.ranges import limit_followed
-from .coverage import Comparison, distinct
+from .coverage import Coverage, distinct
 from .log_integrand import LogIntegrand
 from .modes import MOST_TAIL_INDEX, Modes
 
@@ -58,7 +58,7 @@ def envelope(
     factors[..., SCALE] = log_f.wide * np.where(nested, np.sqrt(inner * outer), outer)
     factors[..., TAIL_INDEX] = np.where(nested, np.minimum(spread / 2, MOST_TAIL_INDEX), 1)
 
-    shares = Comparison(log_f, modes).judge(factors[0])[0]
+    shares = Coverage(log_f, modes).judge(factors[0])[0]
     masses = logsumexp(np.where(counted[..., None], some.masses, -np.inf), 0)
     own = np.take_along_axis(modes.masses - masses, modes.outputs[..., None], -1)[..., 0]
     # k components cost k² densities, which is worth as many times fewer points on each mode.

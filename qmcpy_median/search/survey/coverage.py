@@ -38,7 +38,7 @@ class Cover(NamedTuple):
     covered: np.ndarray
 
 
-class Comparison:
+class Coverage:
     """Compares any component's density with that of the one fitted to each mode."""
 
     def __init__(self, log_f: LogIntegrand, modes: Modes) -> None:
@@ -102,4 +102,4 @@ class Comparison:
 def distinct(log_f: LogIntegrand, modes: Modes, wanted: np.ndarray) -> np.ndarray:
     """The indices (k, members) of wanted modes that do not cover each other, padded with −1."""
     nothing = np.full(wanted.shape, -np.inf), np.zeros(wanted.shape, bool)
-    return Comparison(log_f, modes).cover(wanted, MOST_COMPONENTS, *nothing).order
+    return Coverage(log_f, modes).cover(wanted, MOST_COMPONENTS, *nothing).order

@@ -1,24 +1,20 @@
 """A domain of integration: whether it is surveyed, and how it is mapped onto the unit cube."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..._arguments import ArgumentError
-from ...integrands.calling import Model
-from ...integrands.cube import CubeFunction, Evaluate, Wrapper
-from ...integrands.failures import Exploring
-from ...integrands.units import refuse_units
-from ...integrands.values import as_numbers, format_point
-from ...maps.fit import Fit, Framing
+from ...integrands.cube import CubeFunction
+from ...maps.fit import Fit
 from ...nets.seeds import FIT_KEY, child_seed
-from ...nets.sources import Source
+from ...spaces.base import outside_error
 from ...spaces.limits.box import Box, OverBox
 from ...spaces.limits.components import SCALE, default_factors, draw
 from ...spaces.limits.mixture import OverMixture
 from ...spaces.limits.ranges import Limits, with_valid_points
+from ..base import Search, Start
 from .choice import Requirements
 from .log_integrand import MOST_GROUPS, LogIntegrand, place
 from .survey import SHARE, survey
@@ -28,34 +24,8 @@ from .truncation import Truncated
 # whatever a pilot would show, since a feature of size 1 can lie between all of a pilot's points.
 # Less makes ordinary runs pay for a survey; more leaves such a feature to chance.
 _WIDE = 1e3
-_MOST_POINTS = 64
 _MOST_WIDE = 64  # Coordinates. An ascent costs 15 evaluations for each, in every sweep.
 _MOST_NUMBERS = 2**25  # The coordinates and values that the survey of a batch may keep in memory.
-
-
-def checked_points(points: Any, d: int) -> np.ndarray:
-    """The `points` argument, as an array of shape (k, d)."""
-    if points is None:
-        return np.empty((0, d))
-    refuse_units("points", points)
-    values = as_numbers(points)
-    if values is not None and (values.size == 0 or (d == 1 and values.ndim < 2)):
-        values = values.reshape(-1, d)
-    if values is None or values.dtype.kind == "c" or values.shape[1:] != (d,):
-        raise ArgumentError(
-            f"points must be real places of shape (k, {d}), not {repr(points)[:200]}."
-        )
-    if not np.isfinite(values).all() or len(values) > _MOST_POINTS:
-        raise ArgumentError(f"points must be finite, and at most {_MOST_POINTS} in number.")
-    return np.array(values)
-
-
-@dataclass(frozen=True)
-class _OneByOne(Wrapper):
-    """A function that is given each point apart, so that a failure wastes no other's value."""
-
-    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
-        return np.concatenate([self.inner.values(point[None], wanted) for point in x], -1)
 
 
 @dataclass(frozen=True)
@@ -74,7 +44,7 @@ class SurveyFit:
     cut_short: np.ndarray | None = None
 
 
-class Domain(Framing):
+class Domain(Search):
     """The range between the limits. If it is wide, or has `points`, it can be surveyed.
 
     Args:
@@ -103,12 +73,9 @@ class Domain(Framing):
         if len(points):
             self._check_points()
             self._wide[:] = True
+        self.takes_points = tolerances is not None and limits.d <= _MOST_WIDE
         self._pilot, wide = pilot and limits.d <= _MOST_WIDE, int(self._wide.sum())
         self.must_fit = tolerances is not None and (self._pilot or 0 < wide <= _MOST_WIDE)
-
-    @property
-    def takes_points(self) -> bool:
-        return self._tolerances is not None and self.limits.d <= _MOST_WIDE
 
     @property
     def _default(self) -> np.ndarray:
@@ -146,10 +113,7 @@ class Domain(Framing):
             within &= (low <= t[..., j]) & (t[..., j] <= high)
             t[..., j] = np.clip(t[..., j], low, high)
         if not (known := within.any(1)).all():
-            raise ArgumentError(
-                f"points holds {format_point(self.points[~known][0])}, which is outside the "
-                "range of integration. Leave it out."
-            )
+            raise outside_error(self.points, ~known, "range of integration")
 
     @np.errstate(all="ignore")
     def trial_points(self, x: np.ndarray, scale: float = 1.0) -> np.ndarray:
@@ -160,30 +124,18 @@ class Domain(Framing):
         t, low, high, _ = place(limits, np.where(t + step < high, t + step, t - step))
         return limits.shaped(with_valid_points(t, (low < high).all(-1)))
 
-    def fit(
-        self,
-        model: Model,
-        tried: np.ndarray,
-        evaluate: Evaluate,
-        source: Source,
-        seed: np.random.SeedSequence,
-        spare: int,
-        level_cost: int,
-    ) -> Fit:
+    def fit(self, start: Start) -> Fit:
         assert self._tolerances is not None
-        like = np.zeros(tried.shape[:-1], complex)  # f may be real near 0 and complex far away.
-        explored: CubeFunction = Exploring(model, like, pointwise=True)
-        explored = explored if model.takes_batches else _OneByOne(explored)
-        members, outputs = self.limits.members, like.size // self.limits.members
-        stored = members * (self.limits.d + min(outputs, MOST_GROUPS))
-        most = min(int(SHARE * spare), _MOST_NUMBERS // stored)
-        values = partial(evaluate, explored)
-        choice, truncation, cut_short = survey(
-            LogIntegrand(self.limits, self._wide, self.points, values, outputs, most),
-            Requirements(*self._tolerances, spare - most, level_cost),
-            np.random.default_rng(child_seed(seed, FIT_KEY)),
-            self._pilot,
-        )
+        evaluator, shape, members = start.evaluator, start.tried.shape[:-1], self.limits.members
+        stored = members * (self.limits.d + min(math.prod(shape) // members, MOST_GROUPS))
+        most = min(int(SHARE * evaluator.left), _MOST_NUMBERS // stored)
+        needs = Requirements(*self._tolerances, evaluator.left - most, start.level_cost)
+        with evaluator.limited(most):
+            log_f = LogIntegrand(
+                self.limits, self._wide, self.points, evaluator, start.model, shape
+            )
+            rng = np.random.default_rng(child_seed(start.seed, FIT_KEY))
+            choice, truncation, cut_short = survey(log_f, needs, rng, self._pilot)
         found = SurveyFit(cut_short=np.array(True) if cut_short else None)
         if choice is None:
             return Fit.of(found)
@@ -193,11 +145,14 @@ class Domain(Framing):
         if truncation is not None:
             found = replace(found, boxes=truncation.boxes, refuge=truncation.safe_point)
             lost = lost + truncation.lost
-        bounds = lost.reshape(like.shape), unseen.reshape(-1, *like.shape)
+        bounds = lost.reshape(shape), unseen.reshape(-1, *shape)
         return Fit.of(found, *(array if array.any() else None for array in bounds))
 
+    def is_cut_short(self, fit: Fit) -> bool:
+        return fit.parameters(SurveyFit).cut_short is not None
+
     def warnings(self, fit: Fit) -> list[str]:
-        if fit.parameters(SurveyFit).cut_short is None:
+        if not self.is_cut_short(fit):
             return []
         return [
             "The search for peaks was cut short, so a narrow or distant one may have been missed. "

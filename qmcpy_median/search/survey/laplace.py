@@ -21,7 +21,8 @@ from ...spaces.limits.components import (
     SLOPES,
     TAIL_INDEX,
 )
-from .log_integrand import LogIntegrand, OutOfEvaluations, Placed
+from ..evaluator import Exhausted
+from .log_integrand import LogIntegrand, Placed
 from .modes import Modes, log_volumes
 
 SCALE_OF_DEVIATION = 0.6  # The scale of the heavy-tailed factor that suits a normal mode best.
@@ -116,7 +117,7 @@ def _holds(
 def with_laplace(log_f: LogIntegrand, modes: Modes) -> Modes:
     """The modes, with a better component for each that a paraboloid fits."""
     if log_f.limits.d <= MOST_SLOPED:
-        with contextlib.suppress(OutOfEvaluations):
+        with contextlib.suppress(Exhausted):
             return _with_laplace(log_f, modes)
     return modes
 

@@ -4,13 +4,16 @@ A batch of limits is surveyed in step. Its integrals are called *members*, and a
 (members, d). The *mass* at a point is |f| times the volume that the point stands for.
 """
 
-from collections.abc import Callable
+import math
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...integrands.cube import CubeFunction
 from ...spaces.limits.ranges import Limits, inside, limit_followed, with_valid_points
+from ..evaluator import Evaluator, Exhausted
 
 NEAREST, FARTHEST = 1e-40, 1e40  # The distances from a breakpoint between which the survey looks.
 _OFF_BREAKPOINT = 1e-13  # The least distance from a breakpoint that its digits leave room for.
@@ -20,10 +23,6 @@ NEGLIGIBLE = np.log(1e-13)
 # So that memory does not limit the search, values are taken this many at a time, and only one
 # output of each of so many groups is remembered. Fewer groups truncate unlike outputs together.
 NUMBERS_AT_A_TIME, MOST_GROUPS = 2**20, 64
-
-
-class OutOfEvaluations(Exception):
-    """The survey has used up its evaluations."""
 
 
 class Placed(NamedTuple):
@@ -46,7 +45,7 @@ class Placed(NamedTuple):
         return [(self.low[..., j], self.high[..., j]) for j in range(self.t.shape[-1])]
 
 
-class Sample(NamedTuple):
+class LogValues(NamedTuple):
     """Points (n, members, d), and log |f| (n, members, groups) of the `outputs` that were kept."""
 
     t: np.ndarray
@@ -80,7 +79,6 @@ class LogIntegrand:
         wide: Flags the coordinates that are surveyed. The limits of the others are numbers.
         points: The user's, of shape (k, d).
         outputs: The number of f's values for one member, and `groups` slices of them.
-        left: The evaluations that remain.
         cut_short: Whether a step has lacked evaluations or memory.
     """
 
@@ -89,16 +87,18 @@ class LogIntegrand:
         limits: Limits,
         wide: np.ndarray,
         points: np.ndarray,
-        evaluate: Callable[[np.ndarray], np.ndarray],
-        outputs: int,
-        left: int,
+        evaluator: Evaluator,
+        function: CubeFunction,
+        shape: tuple[int, ...],
     ) -> None:
         self.limits, self.wide, self.points = limits.exploring(), wide, points
-        self._evaluate, self.left = evaluate, left
+        # f may be real near 0 and complex far away.
+        self._evaluate = partial(evaluator.explore, function, np.zeros(shape, complex))
+        self.evaluator, outputs = evaluator, math.prod(shape) // limits.members
         self.dependent = np.isnan(limits.numbers[:, 0]).any(0)
         ends = np.linspace(0, outputs, min(outputs, MOST_GROUPS) + 1).round().astype(int)
         self.outputs, self.groups = outputs, [slice(*pair) for pair in pairwise(ends)]
-        self.cut_short, self._seen = False, list[Sample]()
+        self.cut_short, self._seen = False, list[LogValues]()
         self._largest = np.full((limits.members, outputs), -np.inf)
 
     def place(self, wished: np.ndarray, follows: np.ndarray | None = None) -> Placed:
@@ -128,11 +128,9 @@ class LogIntegrand:
         shape = placed.t.shape[:-1]
         flat = Placed(*(array.reshape(-1, *array.shape[-2:]) for array in placed))
         pieces = self.pieces(len(flat.t))
-        # A function that squeezes its result, as SciPy's densities do, needs two points.
-        if (count := sum(max(len(flat.t[piece]), 2) for piece in pieces)) > self.left:
+        if len(flat.t) + len(pieces) > self.evaluator.left:  # A single point may be given twice.
             self.cut_short = True
-            raise OutOfEvaluations
-        self.left -= count
+            raise Exhausted
         count = self.outputs if outputs is None else 1
         found = np.empty((*flat.t.shape[:2], count), complex if signed else float)
         for piece in pieces:
@@ -149,8 +147,7 @@ class LogIntegrand:
 
     def _evaluated(self, placed: Placed, signed: bool) -> np.ndarray:
         t, valid = placed.t, (placed.low < placed.high).all(-1)
-        given = np.broadcast_to(with_valid_points(t, valid), (max(len(t), 2), *t.shape[1:]))
-        values = self._evaluate(np.array(self.limits.shaped(given)))[..., : len(t)]
+        values = self._evaluate(np.array(self.limits.shaped(with_valid_points(t, valid))))
         values = np.moveaxis(values.reshape(self.limits.members, -1, len(t)), -1, 0)
         logs = np.log(np.where(np.isfinite(values), abs(values), np.nan))
         logs[~valid] = -np.inf
@@ -166,18 +163,18 @@ class LogIntegrand:
         """Flags the outputs (members, outputs) that have been 0, or failed, at every point."""
         return self._largest == -np.inf
 
-    def condensed(self, t: np.ndarray, logs: np.ndarray, scales: np.ndarray) -> Sample:
+    def condensed(self, t: np.ndarray, logs: np.ndarray, scales: np.ndarray) -> LogValues:
         """The sample that keeps, of each group, a failure or else the largest of logs − scales."""
         outputs = np.arange(self.outputs)
         if self.outputs > MOST_GROUPS:
             relative = logs - np.nan_to_num(scales)
             chosen = [group.start + relative[..., group].argmax(-1) for group in self.groups]
             logs = np.take_along_axis(logs, outputs := np.stack(chosen, -1), -1)
-        return Sample(t, logs.astype(np.float32), np.broadcast_to(outputs, logs.shape))
+        return LogValues(t, logs.astype(np.float32), np.broadcast_to(outputs, logs.shape))
 
-    def seen(self) -> Sample:
+    def seen(self) -> LogValues:
         """All points so far."""
-        self._seen = [Sample(*map(np.concatenate, zip(*self._seen, strict=True)))]
+        self._seen = [LogValues(*map(np.concatenate, zip(*self._seen, strict=True)))]
         return self._seen[0]
 
     def breakpoints(self, placed: Placed) -> tuple[np.ndarray, np.ndarray]:

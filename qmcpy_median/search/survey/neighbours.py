@@ -85,7 +85,7 @@ def random_search(log_f: LogIntegrand, rng: np.random.Generator) -> Starts | Non
     blank = log_f.always_zero & (numbers[0] != numbers[1]).all(-1)[:, None]
     places, follows = map(np.array, zip(*origins(log_f), strict=True))
     found, shape = Candidates(log_f), (_MOST_RANDOM // 32, 1, log_f.limits.d)
-    for turn in range(min(_MOST_RANDOM, log_f.left // 2) // shape[0]):
+    for turn in range(min(_MOST_RANDOM, log_f.evaluator.left // 2) // shape[0]):
         if not blank.any():
             break
         # Half of the points have one scale in all coordinates, and half a scale for each.

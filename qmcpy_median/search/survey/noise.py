@@ -11,7 +11,8 @@ import contextlib
 import numpy as np
 
 from ...spaces.limits.ranges import limit_followed
-from .log_integrand import LogIntegrand, OutOfEvaluations
+from ..evaluator import Exhausted
+from .log_integrand import LogIntegrand
 from .modes import Modes
 from .starts import PROMINENCE, Starts
 
@@ -37,7 +38,7 @@ def without_noise(
     stretches = np.multiply.outer(1 + _STEP * np.arange(3), np.exp(depths))
     # For each mode of noise, the distances from its breakpoint between which f is sound.
     nearest, farthest = np.full((2, *sizes.shape), np.nan)
-    with contextlib.suppress(OutOfEvaluations):
+    with contextlib.suppress(Exhausted):
         for j in np.flatnonzero(apart):
             wished = here.t - base + np.zeros((*stretches.shape, 1))
             wished[..., j] = (breakpoints - base)[..., j] + stretches * offsets[..., j]

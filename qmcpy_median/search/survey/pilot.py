@@ -13,7 +13,8 @@ import numpy as np
 
 from ...rule.probes import probed_steps
 from ...spaces.limits.components import SLOPES
-from .log_integrand import LogIntegrand, OutOfEvaluations, Placed
+from ..evaluator import Exhausted
+from .log_integrand import LogIntegrand, Placed
 from .modes import Modes
 from .starts import Starts
 
@@ -34,7 +35,7 @@ _DISTANCES = 10.0 ** -np.arange(1, 15, 1.5)
 _TAIL_INDEX = 0.75
 
 
-class Verdict(NamedTuple):
+class PilotFindings(NamedTuple):
     """What a pilot has seen.
 
     Attributes:
@@ -53,19 +54,19 @@ def run_pilot(
     abs_tol: float,
     rel_tol: float,
     rng: np.random.Generator,
-) -> Verdict:
+) -> PilotFindings:
     """Sample the ranges that are not wide. The others stay at the largest of their `modes`."""
     through = np.zeros(log_f.limits.numbers.shape[1:])
     if log_f.wide.any():
         # A mode that moves with the other coordinates looks narrow in them, and is fitted already.
         if log_f.wide.all() or modes is None or modes.factors[..., SLOPES:].any():
-            return Verdict()
+            return PilotFindings()
         through, abs_tol = modes.largest(0).t * log_f.wide, 0.0
-    with contextlib.suppress(OutOfEvaluations):
+    with contextlib.suppress(Exhausted):
         pilot = _Pilot(log_f, through, rng)
         peak = pilot.peak(abs_tol, rel_tol)
-        return Verdict(peak, pilot.unseen(beside_peak=peak is not None))
-    return Verdict()
+        return PilotFindings(peak, pilot.unseen(beside_peak=peak is not None))
+    return PilotFindings()
 
 
 class _Pilot:

@@ -21,7 +21,7 @@ _MOST_AXES, _ALL_DIAGONALS = 32, 3
 _POSITIONS = (0.4375, 0.9375, 0.0625)
 
 
-class Line(NamedTuple):
+class HalfLine(NamedTuple):
     """A half-line. Where `follows` is −1 or 1, its origin is an offset from that limit."""
 
     origin: np.ndarray  # (members, d)
@@ -35,7 +35,7 @@ class Scan(NamedTuple):
     `logs` is −inf outside the domain. `number` is the line's.
     """
 
-    line: Line
+    line: HalfLine
     number: int
     r: np.ndarray
     placed: Placed
@@ -83,7 +83,9 @@ def _distances(density: float) -> np.ndarray:
     )
 
 
-def _along(log_f: LogIntegrand, line: Line, r: np.ndarray) -> tuple[np.ndarray, Placed, np.ndarray]:
+def _along(
+    log_f: LogIntegrand, line: HalfLine, r: np.ndarray
+) -> tuple[np.ndarray, Placed, np.ndarray]:
     """The distances at which a line is in the domain, its points, and for which members it is."""
     origin, follows, direction = line
     moving, steps = direction != 0, r[:, None, None]
@@ -101,13 +103,13 @@ def scan_lines(log_f: LogIntegrand) -> Iterator[Scan]:
     decades = 10.0 ** np.arange(np.log10(NEAREST), np.log10(FARTHEST))
     lines, dense, sparse = [], 0, 0
     for (origin, follows), way in itertools.product(origins(log_f), _directions(log_f.wide)):
-        powers = np.log10(_along(log_f, line := Line(origin, follows, way), decades)[0])
+        powers = np.log10(_along(log_f, line := HalfLine(origin, follows, way), decades)[0])
         if len(powers):
             lines.append(line)
             within = ((powers >= _DENSE_POWERS[0]) & (powers < _DENSE_POWERS[1])).sum()
             dense, sparse = dense + within + 1, sparse + len(powers) - within
     wanted = min(_MOST_POINTS * (1 + len(log_f.points) / 24), _DENSE * dense + _SPARSE * sparse)
-    most = min(wanted, 0.9 * log_f.left)  # The counts by decades are a little rough.
+    most = min(wanted, 0.9 * log_f.evaluator.left)  # The counts by decades are a little rough.
     density = most / max(dense + sparse, 1)
     log_f.cut_short |= bool(lines and (most < wanted / 2 or density < _THINNEST))
     if density < _THINNEST:

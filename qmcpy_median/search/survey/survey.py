@@ -5,21 +5,21 @@ their neighbours. Modes that the default map would sample badly get components o
 """
 
 import contextlib
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...spaces.limits.components import default_factors
+from ..evaluator import Exhausted
 from . import neighbours
 from .ascent import ascend
 from .choice import Choice, Requirements, choose
 from .coverage import distinct
 from .laplace import with_laplace
-from .log_integrand import NEGLIGIBLE, LogIntegrand, OutOfEvaluations
+from .log_integrand import NEGLIGIBLE, LogIntegrand
 from .modes import Modes, measured
 from .noise import without_noise
-from .pilot import Verdict, run_pilot
+from .pilot import PilotFindings, run_pilot
 from .scans import scan_lines
 from .shoulders import with_shoulders
 from .starts import Starts, read_scans
@@ -33,7 +33,7 @@ SHARE = 0.6
 _MOST_ROUNDS, _MOST_CENTRES = 3, 4
 
 
-class Findings(NamedTuple):
+class Surveyed(NamedTuple):
     """`choice` is None if no mass was found."""
 
     choice: Choice | None
@@ -44,11 +44,11 @@ class Findings(NamedTuple):
 @np.errstate(all="ignore")
 def survey(
     log_f: LogIntegrand, needs: Requirements, rng: np.random.Generator, pilot: bool
-) -> Findings:
+) -> Surveyed:
     """Survey the wide coordinates. With `pilot`, survey all if a narrow peak shows in the rest."""
     modes, shoulders = _search(log_f, None, rng) if log_f.wide.any() else (None, None)
     cut_short = log_f.cut_short
-    peak, unseen = Verdict()
+    peak, unseen = PilotFindings()
     if pilot:
         peak, unseen = run_pilot(log_f, modes, needs.abs_tol, needs.rel_tol, rng)
         unseen = unseen if modes is None else None  # A slice through a mode has no mass of its own.
@@ -60,7 +60,7 @@ def survey(
     if modes is None:
         default = default_factors(1, log_f.limits.members, log_f.limits.d)
         choice = None if unseen is None else Choice(default, np.zeros(unseen.shape[1:]), unseen)
-        return Findings(choice, None, cut_short)
+        return Surveyed(choice, None, cut_short)
     with _one_step(log_f):
         modes, shoulders = without_noise(log_f, modes, shoulders)
         modes = _with_neighbours(log_f, modes, rng)
@@ -68,17 +68,11 @@ def survey(
     choice = choose(log_f, with_shoulders(log_f, modes, shoulders), len(modes.t), needs, rng)
     if unseen is not None:
         choice = choice._replace(unseen=choice.unseen + unseen)
-    return Findings(choice, truncation, cut_short)
+    return Surveyed(choice, truncation, cut_short)
 
 
-@contextlib.contextmanager
-def _one_step(log_f: LogIntegrand) -> Iterator[None]:
-    kept = int((1 - SHARE) * log_f.left)
-    log_f.left -= kept
-    try:
-        yield
-    finally:
-        log_f.left += kept
+def _one_step(log_f: LogIntegrand) -> contextlib.AbstractContextManager[None]:
+    return log_f.evaluator.limited(SHARE * log_f.evaluator.left)
 
 
 def _search(
@@ -86,7 +80,7 @@ def _search(
 ) -> tuple[Modes | None, Starts | None]:
     """The modes and the shoulders that line scans, the pilot's peak and random points lead to."""
     modes, shoulders = None, None
-    with contextlib.suppress(OutOfEvaluations):
+    with contextlib.suppress(Exhausted):
         with _one_step(log_f):
             starts, shoulders = read_scans(log_f, scan_lines(log_f))
         modes = _with_modes_at(log_f, starts, modes)
@@ -106,7 +100,7 @@ def _with_modes_at(log_f: LogIntegrand, starts: Starts | None, known: Modes | No
 
 def _with_neighbours(log_f: LogIntegrand, modes: Modes, rng: np.random.Generator) -> Modes:
     searched = 0
-    with contextlib.suppress(OutOfEvaluations):
+    with contextlib.suppress(Exhausted):
         for _ in range(_MOST_ROUNDS):
             order = distinct(log_f, modes, modes.importance > NEGLIGIBLE)
             fresh = order[(order >= searched).any(1)][:_MOST_CENTRES]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...spaces.limits.components import MODE, SCALE, SINGULAR, TAIL_INDEX, draw, log_densities
 from .laplace import SCALE_OF_DEVIATION
-from .log_integrand import NEGLIGIBLE, LogIntegrand, Sample
+from .log_integrand import NEGLIGIBLE, LogIntegrand, LogValues
 from .modes import Modes
 
 # The tail indices to try after a normal factor. Above 1 they serve to move a crossover outwards,
@@ -46,7 +46,7 @@ class Known(NamedTuple):
 class _Points:
     """The modes that are served, and then the points of a sample at which the mass matters."""
 
-    def __init__(self, known: Known, sample: Sample) -> None:
+    def __init__(self, known: Known, sample: LogValues) -> None:
         log_f, modes, served, tolerances = self._known = known
         main = modes.chosen(modes.importance.argmax(0))
         volumes = log_f.around(log_f.place(sample.t), main.t, main.factors[..., SCALE])
@@ -54,7 +54,7 @@ class _Points:
         kept = matters.any((1, 2))
         logs = np.where(matters[kept], sample.logs[kept], -np.inf)
         self._at_modes = np.where(served[..., None], modes.logs, -np.inf)
-        self._sample = Sample(sample.t[kept], logs, sample.outputs[kept])
+        self._sample = LogValues(sample.t[kept], logs, sample.outputs[kept])
         self._placed = log_f.place(np.r_[modes.t, self._sample.t])
         self._over_tolerance = np.r_[
             np.fmax.reduce(self._at_modes - tolerances, -1),
@@ -97,7 +97,7 @@ def finds_more(
     log_f = known.log_f
     placed = log_f.place(draw(log_f.limits, components[-1], rng.random((count, log_f.limits.d))).t)
     log_f.heights(placed, np.array(0))  # For what `seen` keeps of all outputs.
-    points = _Points(known, Sample(*(array[-count:] for array in log_f.seen())))
+    points = _Points(known, LogValues(*(array[-count:] for array in log_f.seen())))
     densities = points.densities(components, used)
     others = densities[:-1].max(0)
     its_own = (densities[-1] > others + _CROSSOVER)[len(known.served) :]

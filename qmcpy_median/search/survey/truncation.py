@@ -13,7 +13,8 @@ import numpy as np
 
 from ...integrands.cube import Wrapper
 from ...spaces.limits.components import SCALE
-from .log_integrand import NEGLIGIBLE, LogIntegrand, OutOfEvaluations, Placed
+from ..evaluator import Exhausted
+from .log_integrand import NEGLIGIBLE, LogIntegrand, Placed
 from .modes import Modes
 
 _FACE_POINTS = 256  # Fewer miss a ridge that crosses a face; more are slow for many outputs.
@@ -43,7 +44,7 @@ def truncate(log_f: LogIntegrand, modes: Modes, rng: np.random.Generator) -> Tru
     placed, lost = log_f.place(seen.t), np.zeros(modes.totals.shape)
     boxes = np.multiply.outer([-np.inf, np.inf], np.ones((*lost.shape, log_f.limits.d)))
     relative = _relative(seen.logs, seen.of_outputs(modes.totals))
-    with contextlib.suppress(OutOfEvaluations):
+    with contextlib.suppress(Exhausted):
         for number in failing:
             group = log_f.groups[number]
             box, share = _Truncator(log_f, modes, group).box(placed, relative[..., number], rng)

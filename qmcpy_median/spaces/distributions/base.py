@@ -77,6 +77,7 @@ class Independent:
     def to_scores(self, x: np.ndarray) -> np.ndarray:
         return self._gathered("to_scores", x, False)
 
+    @np.errstate(all="ignore")  # A quantile may overflow, which is no fault of the user's.
     def _gathered(self, method: str, points: np.ndarray, gives_x: bool) -> np.ndarray:
         if len(self.parts) == 1:
             return np.asarray(getattr(self.parts[0].distribution, method)(points))

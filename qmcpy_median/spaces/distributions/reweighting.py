@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...integrands.calling import ModelWrapper
-from ...integrands.cube import EDGE, arranged
+from ...integrands.cube import EDGE, Wrapper, arranged
 from .base import Distribution
 from .ragged import Ragged
 from .rare import Band, RareVariable
@@ -98,18 +97,16 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Reweighted(ModelWrapper):
+class Reweighted(Wrapper):
     """A function of X, as one on the cube. The weights have the mean 1, so any offset is exact."""
 
     distribution: Distribution
     cells: Cells
     offset: np.ndarray
 
-    def values(
-        self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False
-    ) -> np.ndarray:
+    def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         t, weights = self.cells.draw(self.distribution, x)
-        values, offset = self.inner.values(arranged(t, self), wanted, trial), self.offset[..., None]
+        values, offset = self.inner.values(arranged(t, self), wanted), self.offset[..., None]
         with np.errstate(all="ignore"):
             return offset + weights * (values - offset)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...integrands.cube import Wrapper
-from ...integrands.transforms import Affine
+from ...integrands.transforms import ScaleAndShift
 
 
 class Box:
@@ -24,7 +24,7 @@ class Box:
             self.volume = float(np.where(a < b, lengths, -lengths).prod())
             coarse = (abs(low) > 1024 * lengths).any()
         self.is_cube = bool((a == 0).all() and (b == 1).all())
-        self.affine, self.inside = Affine(lengths, low), None
+        self.affine, self.inside = ScaleAndShift(lengths, low), None
         # Rounding must not put a point on a limit, where f is often singular.
         if coarse:
             inside = np.nextafter(low, high), np.nextafter(high, low)

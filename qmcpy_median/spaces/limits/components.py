@@ -89,7 +89,7 @@ class Factor:
         )
 
 
-class Drawn(NamedTuple):
+class InRanges(NamedTuple):
     """Points (n, members, d), each coordinate's range, and the orientation: 0 if one is empty."""
 
     t: np.ndarray
@@ -97,7 +97,7 @@ class Drawn(NamedTuple):
     signs: np.ndarray
 
 
-def draw(limits: Limits, component: np.ndarray, u: np.ndarray) -> Drawn:
+def draw(limits: Limits, component: np.ndarray, u: np.ndarray) -> InRanges:
     """Points from a component ([n,] members, d, columns), for points u (n, d) of the cube."""
     t = np.moveaxis(np.empty((limits.d, len(u), limits.members)), 0, -1)
     ranges, signs = [], np.ones(t.shape[:2])
@@ -106,7 +106,7 @@ def draw(limits: Limits, component: np.ndarray, u: np.ndarray) -> Drawn:
         t[..., j] = Factor(component, j, t, low, high).draw(u[:, j, None])
         ranges.append((low, high))
         signs *= sign
-    return Drawn(t, ranges, signs)
+    return InRanges(t, ranges, signs)
 
 
 def log_densities(

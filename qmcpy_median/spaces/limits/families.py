@@ -13,7 +13,7 @@ from scipy import special
 Formula = Callable[[np.ndarray, np.ndarray], np.ndarray]  # Of a number and b.
 
 
-class Family(NamedTuple):
+class Shape(NamedTuple):
     distribution: Formula
     quantile: Formula
     log_density: Formula  # At a distance from the centre.
@@ -34,19 +34,19 @@ def _log_log_logistic(size: np.ndarray, b: np.ndarray) -> np.ndarray:
     return _log_logistic(stretch, b) - stretch - np.log(2)
 
 
-NORMAL = Family(
+NORMAL = Shape(
     lambda y, b: special.erf(y / np.sqrt(2)),
     lambda w, b: np.copysign(special.ndtri((1 - abs(w)) / 2), w),
     lambda size, b: -(size**2 + np.log(2 * np.pi)) / 2,
 )
 # asinh y is logistic: flat at the centre, with tails like |y|^(−1 − 1/b).
-SINH_LOGISTIC = Family(
+SINH_LOGISTIC = Shape(
     lambda y, b: np.tanh(np.arcsinh(y) / (2 * b)),
     lambda w, b: np.sinh(2 * b * np.arctanh(w)),
     _log_sinh_logistic,
 )
 # log |y| is logistic: the same tails, and like |y|^(1/b − 1) at the centre.
-LOG_LOGISTIC = Family(
+LOG_LOGISTIC = Shape(
     lambda y, b: np.sign(y) / (1 + abs(y) ** (-1 / b)),
     lambda w, b: np.copysign((abs(w) / (1 - abs(w))) ** b, w),
     _log_log_logistic,
@@ -61,7 +61,7 @@ class Densities(NamedTuple):
     tail_index: np.ndarray  # 0 for a normal one.
     singular: np.ndarray
 
-    def _each(self, formula: Callable[[Family], Formula], x: np.ndarray) -> np.ndarray:
+    def _each(self, formula: Callable[[Shape], Formula], x: np.ndarray) -> np.ndarray:
         b, normal = self.tail_index, self.tail_index == 0
         kinds = (
             (LOG_LOGISTIC, self.singular),

@@ -1,13 +1,18 @@
 """A log of values, so that work that was interrupted can be replayed and not repeated."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .record import Entry
-
 _SAME_REQUEST = 1e-7  # Fingerprints this close differ only by the rounding of their points.
+
+
+class Entry(NamedTuple):
+    """The values found so far for one batch of points."""
+
+    fingerprint: float
+    values: np.ndarray
 
 
 @np.errstate(all="ignore")
@@ -48,6 +53,10 @@ class Journal:
         self._next += 1
         pieces = self._entries[self._next - 1][1]
         return _joined(pieces) if pieces else None
+
+    def withdraw(self) -> None:
+        """Take back the request that was begun."""
+        self._next -= 1
 
     def complete(
         self, pieces: Iterable[np.ndarray], cost: int, on_piece: Callable[[], None]

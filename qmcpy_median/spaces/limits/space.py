@@ -1,80 +1,44 @@
-"""Unbounded coordinates y for a distribution or for limits, in which a search can move freely."""
+"""The space between limits."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._arguments import ArgumentError
-from ..integrands.values import format_point
-from ..maps.flow import log_normal
-from .distributions import Distribution
-from .limits.ranges import Limits, inside, with_valid_points
+from ..._arguments import ArgumentError
+from ...identity.facts import facts_about
+from ...integrands.calling import Model
+from ...integrands.functions import UserFunction
+from ...integrands.values import as_numbers
+from ..base import outside_error
+from .ranges import Limits, inside, with_valid_points
 
 _LARGEST_LOG = 700.0
 
 
-class Space(Protocol):
-    """Arrays y have the shape (d, n)."""
-
-    @property
-    def d(self) -> int: ...
-
-    @property
-    def batch(self) -> tuple[int, ...]:
-        """The shape of a batch of limits."""
-
-    @property
-    def is_normal(self) -> bool:
-        """Whether a constant function is a standard normal density in y."""
-
-    def placed(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The points as f takes them, and the log of the measure's density in y: (*batch, n)."""
-
-    def coordinates(self, points: np.ndarray) -> np.ndarray:
-        """The y of the user's `points`, which have the shape (k, d)."""
-
-    def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Random points at every scale at which mass might lie."""
-
-
-def _outside(points: np.ndarray, flags: Any, what: str) -> ArgumentError:
-    return ArgumentError(
-        f"points holds {format_point(points[flags][0])}, which is outside the {what}. Leave it out."
-    )
-
-
 @dataclass(frozen=True)
-class Scores:
-    """The normal scores of a distribution."""
-
-    law: Distribution
-
-    batch, is_normal = (), True
-
-    @property
-    def d(self) -> int:
-        return self.law.cube_d
-
-    def placed(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.law.from_scores(y.T), log_normal(y)
-
-    def coordinates(self, points: np.ndarray) -> np.ndarray:
-        z = self.law.to_scores(points) if len(points) else np.empty((0, self.d))
-        if (outside := np.isnan(z).any(1)).any():
-            raise _outside(points, outside, "support of the distribution")
-        return z.T
-
-    def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return rng.standard_normal((self.d, count)) * rng.choice([1.0, 1.0, 2.0, 4.0], count)
-
-
-@dataclass(frozen=True)
-class Unconstrained:
-    """Between limits: y is x itself, the log of the distance to one limit, or a normal score."""
+class BetweenLimits:
+    """y is x itself, the log of the distance to one limit, or a normal score."""
 
     limits: Limits
+
+    argument = "a and b"
+
+    @classmethod
+    def checked(cls, a: Any, b: Any, function: UserFunction) -> "BetweenLimits":
+        """Limits that are functions take the same kind of arrays as f."""
+        limits = Limits.checked(a, b, function.vectorized)
+        functions = {
+            key: replace(one, function=function.taking_numpy(one.function))
+            for key, one in limits.functions.items()
+        }
+        return cls(replace(limits, functions=functions))
+
+    @property
+    def size(self) -> int:
+        return self.limits.d
 
     @property
     def d(self) -> int:
@@ -87,6 +51,15 @@ class Unconstrained:
     @property
     def is_normal(self) -> bool:
         return not self.limits.functions and bool(np.isfinite(self.limits.numbers).all())
+
+    def models(self, function: UserFunction) -> Callable[[], list[Model]]:
+        return function.models(self.d, self.batch, self.limits)
+
+    def facts(self) -> Iterator[tuple[str, str]]:
+        yield "integrand", "a function"
+        for name, ends in zip("ab", self.limits.numbers, strict=True):
+            yield from facts_about(name, ends) if self.batch else [(name, str(ends[0].tolist()))]
+        yield "batch shape", str(self.batch)
 
     @np.errstate(all="ignore")
     def placed(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -119,7 +92,7 @@ class Unconstrained:
             choices = [np.clip(score, -8, 8), *np.log(np.maximum([above, below], 1e-16))]
             y[..., j] = np.select([ends[0] & ends[1], *ends], choices, t[..., j])
         if (outside := ~within.any(1)).any():
-            raise _outside(points, outside, "range of integration")
+            raise outside_error(points, outside, "range of integration")
         return y[within].T
 
     def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -144,3 +117,19 @@ def _between(y: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarr
         x = np.where(both, np.where(y < 0, low + gap, high - gap), x)
         logs = np.where(both, np.log(half_width) - (y * y + np.log(np.pi / 2)) / 2, logs)
     return x, logs
+
+
+@np.errstate(all="ignore")
+def zero_of(function: UserFunction, limits: Limits) -> np.ndarray:
+    """The integral over empty ranges. f is called only for its shape, and need not exist there."""
+    f, args = function.taking_numpy(function.f), function.args
+    nearest = np.fmin(np.fmax(0.0, limits.numbers.min(0)), limits.numbers.max(0))
+    try:
+        if function.vectorized:
+            value = np.asarray(as_numbers(f(limits.shaped(nearest[None]), *args)))[0]
+        else:
+            value = np.asarray(as_numbers(f(nearest[0], *args)))
+            value = np.multiply.outer(np.ones(limits.batch), value)
+    except (ArithmeticError, IndexError, TypeError, ValueError):
+        value = np.zeros(limits.batch)
+    return np.zeros(np.shape(value), complex if np.iscomplexobj(value) else float)

@@ -1,0 +1,98 @@
+"""What every estimand offers: the columns that are summed, and how their sums make the estimate."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..integrands.calling import Model, ModelWrapper, Trial
+from ..integrands.cube import CubeFunction, arranged
+from ..integrands.failures import Caught, attempt
+from ..integrands.functions import UserFunction
+from ..integrands.values import NonFiniteValueError, ShapeError
+from ..maps.fit import Fit
+from ..rule.verdict import Goal
+from ..spaces.base import Space
+
+# From the shape of the estimate to the accuracy that the user has asked of it.
+Asked: TypeAlias = Callable[[tuple[int, ...]], Goal]
+
+
+class Estimand:
+    """This one is the mean: f's values are summed, and the median of the sums is the estimate."""
+
+    quantity = ""  # Words for it in a checkpoint's identity, unless it is the mean.
+
+    def models(self, function: UserFunction, space: Space) -> Callable[[], list[Model]]:
+        """Check f's signature. The result lists the ways to call what the search will see."""
+        return space.models(function)
+
+    def facts(self) -> Iterator[tuple[str, str]]:
+        """What tells this estimand from others of its kind."""
+        return iter(())
+
+    def goal(self, asked: Asked, fit: Fit, shape: tuple[int, ...]) -> Goal:
+        """The accuracy that is wanted of columns of a shape, and how they are solved."""
+        return asked(shape)
+
+
+@dataclass(frozen=True)
+class InSpace(ModelWrapper):
+    """A model of a space's unbounded coordinates. Its points have the shape (n, d)."""
+
+    space: Space
+    caught: set[Caught] = field(default_factory=set, kw_only=True)  # In this process's replicates.
+
+    def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
+        return self.inner.locate(self.space.placed(x[:, None])[0][0])
+
+    @staticmethod
+    def _real(name: str, model: Model, x: np.ndarray, trial: bool) -> np.ndarray:
+        values = model.values(arranged(x, model), None, trial)
+        if values.dtype.kind == "c":
+            raise ShapeError(
+                f"{name} must return real numbers here, not complex ones. With log_weight, return "
+                "the real and the imaginary part as two outputs of f."
+            )
+        return values
+
+
+@np.errstate(all="ignore")  # The user never asked for these points.
+def values_at(model: Any, y: np.ndarray, optional: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """The values at points y (d, n). At an `optional` one, an exception that recurs gives NaN.
+
+    The other points are evaluated last, so that an outage cannot pass for such an exception.
+    """
+    try:
+        return model.values(arranged(y.T, model))
+    except Exception as error:
+        if not optional.any():
+            raise
+        first = error
+    values = np.empty((*like.shape, len(optional)))
+    if (again := attempt(model, like, False, y.T)).caught is None:
+        values = again.values
+    else:
+        values[..., optional] = attempt(model, like, True, y.T[optional]).values
+        if not optional.all():
+            values[..., ~optional] = model.values(arranged(y.T[~optional], model))
+    owner: Any = model.inner if isinstance(model, Trial) else model
+    owner.caught.add(Caught.of(first, again.caught is not None))
+    return values
+
+
+def unusable_value(
+    model: CubeFunction, name: str, y: np.ndarray, value: float, output: tuple[int, ...] = ()
+) -> NonFiniteValueError:
+    """The error for a value that is of no use, at one point y."""
+    point, words = model.locate(y)
+    remedy = {
+        "margin": "Return a number there: a negative one or 0 for a failure",
+        "log": "A log must be a number, or -inf where the function is 0",
+    }.get(name.partition(" ")[0], "Make it finite there")
+    name = name.removeprefix("log ")
+    which = f" for output {list(output)}" * bool(output)
+    error = NonFiniteValueError(f"{name} returned {value}{which} at {words}. {remedy}.")
+    error.point, error.output = point, output
+    return error

@@ -1,0 +1,78 @@
+"""The space of a distribution, whose unbounded coordinates are its normal scores."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...identity.facts import facts_about
+from ...integrands.calling import Model
+from ...integrands.floats import FixedRanges
+from ...integrands.functions import UserFunction
+from ...maps.flow import log_normal
+from ..base import outside_error
+from .base import Independent
+from .marginals import Marginals
+from .parsing import checked_distribution
+from .tabulated import Discrete
+
+
+class UnderDistribution:
+    """The `distribution` argument, which is parsed here and nowhere else."""
+
+    argument, batch, is_normal = "distribution", (), True
+
+    def __init__(self, given: Any) -> None:
+        self._given, self.law = given, checked_distribution(given)
+        self.d, self.size = self.law.cube_d, self.law.d
+
+    def __getstate__(self) -> dict[str, Any]:  # Workers need only the parsed law.
+        return {name: vars(self)[name] for name in ("law", "d", "size")}
+
+    @cached_property
+    def by_scipy(self) -> Independent:
+        """The law with SciPy's quantiles in place of tables, as runs of format 2 had it."""
+        return checked_distribution(self._given, by_scipy=True)
+
+    def models(self, function: UserFunction) -> Callable[[], list[Model]]:
+        """Values of X stay inside the support if they are rounded."""
+        law = self.law
+        if function.kind is None:
+            return function.models(law.d)
+        bulk = law.draw(np.outer([0.1, 0.9], np.ones(law.cube_d)))
+        bulk[:, are_discrete(law)] = np.inf
+        return function.models(law.d, (), FixedRanges(law.support[:, None]), bulk[:, None])
+
+    def facts(self) -> Iterator[tuple[str, str]]:
+        yield "integrand", "an expectation"
+        yield from facts_about("distribution's quantiles", self._quantiles)
+
+    @cached_property
+    def _quantiles(self) -> np.ndarray:
+        u = np.outer([1e-4, 0.3, 0.6, 1 - 1e-4], np.ones(self.d))
+        try:
+            return self.by_scipy.draw(u)
+        except Exception:  # SciPy's own search for a root has failed.
+            return self.law.draw(u)
+
+    def placed(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.law.from_scores(y.T), log_normal(y)
+
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        z = self.law.to_scores(points) if len(points) else np.empty((0, self.d))
+        if (outside := np.isnan(z).any(1)).any():
+            raise outside_error(points, outside, "support of the distribution")
+        return z.T
+
+    def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return rng.standard_normal((self.d, count)) * rng.choice([1.0, 1.0, 2.0, 4.0], count)
+
+
+def are_discrete(distribution: Independent) -> np.ndarray:
+    """Flags the discrete variables."""
+    flags = np.zeros(distribution.d, bool)
+    for part, columns, _ in distribution.parts:
+        is_wide = isinstance(part, Marginals) and part.law.is_discrete
+        flags[columns] = is_wide or isinstance(part, Discrete)
+    return flags
