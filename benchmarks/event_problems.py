@@ -192,6 +192,32 @@ def _drawn_gammas(rng, d):
     return Event(lambda x: sign * (limit - x.sum(1)), stats.gamma(shapes), lambda: p)
 
 
+def _drawn_counts(rng, d):
+    """A sum of Poisson counts, or the failed parts of a k-out-of-n system."""
+    d, p = min(d, 20) + 5, 10 ** rng.uniform(-8, -4)
+    if rng.random() < 0.5:
+        rates = rng.uniform(0.5, 5, d)
+        parts, law = stats.poisson(rates), stats.poisson(rates.sum())
+    else:
+        chance = 10 ** rng.uniform(-2, -1)
+        parts, law = stats.bernoulli(np.full(d, chance)), stats.binom(d, chance)
+    limit = min(law.isf(p), law.support()[1] - 1)
+    return Event(lambda x: limit + 0.5 - x.sum(1), parts, lambda: law.sf(limit))
+
+
+def _drawn_hidden(rng, d):
+    """A second region, which the margin gives away only within a small part of the space."""
+    distance, start, turn = rng.uniform(3.8, 5), rng.uniform(2.2, 2.9), _turn(d, rng)
+    slope = 10 ** rng.uniform(0.5, 1.5)
+
+    def margin(z):
+        first, second = (z @ turn[:, :2]).T
+        hidden = np.where(second > start, (distance - second) / slope, np.inf)
+        return np.minimum(distance - first, hidden)
+
+    return Event(margin, normals(d), lambda: -np.expm1(2 * special.log_ndtr(distance)))
+
+
 KINDS = {
     "series systems": _drawn_series,
     "parallel systems": _drawn_parallel,
@@ -199,6 +225,8 @@ KINDS = {
     "wavy branches": _drawn_curves,
     "sums of gammas": _drawn_gammas,
     "boolean series": lambda rng, d: as_boolean(_drawn_series(rng, min(d, 20))),
+    "counts": _drawn_counts,
+    "hidden regions": _drawn_hidden,
 }
 
 

@@ -136,6 +136,35 @@ def hard_edge(rng, d):
     return Posterior(d, log_f, prior, logs.sum())
 
 
+def needle(rng, d):
+    """Half of the evidence is in a narrow mode, whose basin has 0.2% to 2% of the prior.
+
+    The broad mode is Gaussian or Student's t, and the prior normal or uniform.
+    """
+    d, is_uniform = min(d, 5), rng.random() < 0.5
+    prior = stats.uniform(np.full(d, -12), 24) if is_uniform else stats.norm(np.zeros(d), 5)
+    starts = prior.rvs((5000, d), random_state=rng)
+    while True:
+        heavy = is_uniform and rng.random() < 0.5
+        centres, widths = (
+            rng.uniform(-5, 5, (2, d)),
+            10 ** rng.uniform([[-0.7], [-1.2]], [[0], [-0.3]], (2, d)),
+        )
+        broad = stats.t(30, centres[0], widths[0]) if heavy else stats.norm(centres[0], widths[0])
+        laws = broad, stats.norm(centres[1], widths[1])
+        if 2e-3 < np.mean(laws[1].logpdf(starts).sum(1) > broad.logpdf(starts).sum(1)) < 2e-2:
+            break
+    masses = stats.norm.logpdf(centres, 0, np.hypot(5, widths)).sum(1)
+    masses = np.full(2, -d * np.log(24)) if is_uniform else masses
+
+    def log_f(x):
+        return np.logaddexp(
+            *(law.logpdf(x).sum(1) - mass for law, mass in zip(laws, masses, strict=True))
+        )
+
+    return Posterior(d, log_f, prior, np.log(2))
+
+
 KINDS = {
     "linear models": regression,
     "skewed rates": counts,
@@ -146,6 +175,7 @@ KINDS = {
     "turned funnels": turned_funnel,
     "discrete priors": discrete,
     "hard edges": hard_edge,
+    "needles": needle,
 }
 
 

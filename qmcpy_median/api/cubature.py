@@ -54,6 +54,7 @@ def integrate(
     checkpoint: str | os.PathLike[str] | None = None,
     log: bool = False,
     log_weight: Callable[..., Any] | None = None,
+    resolution: float | None = None,
 ) -> Result:
     """Integrate f from a to b, until the error bound is within either tolerance.
 
@@ -88,6 +89,9 @@ def integrate(
             integral's log. `rel_tol` stays relative to the integral, and `abs_tol` is refused.
         log_weight: A function like f, such as a log likelihood, that gives the log of a weight w.
             The estimate is then ∫ f w / ∫ w, and the result has `log_evidence`, the log of ∫ w.
+        resolution: With `log` or `log_weight`, the least prior probability of a mode's basin that
+            the search finds; by default 1e-3, or as fine as `n_limit` pays for. Otherwise the least
+            share of the points' range that the first level meets.
 
     Raises:
         KeyboardInterrupt: On Ctrl-C. Its `result` is that of the last finished level, or None.
@@ -100,7 +104,18 @@ def integrate(
     function = UserFunction.checked(f, args, vectorized, like, (a, b))
     space = BetweenLimits.checked(a, b, function)
     options = Options(
-        abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt, workers, progress, checkpoint
+        abs_tol,
+        rel_tol,
+        alpha,
+        net,
+        seed,
+        n_init,
+        n_limit,
+        adapt,
+        workers,
+        progress,
+        checkpoint,
+        resolution,
     )
     places = checked_points(points, space.size)
     if boolean("log", log) or log_weight is not None:
@@ -135,6 +150,7 @@ def expect(
     checkpoint: str | os.PathLike[str] | None = None,
     log: bool = False,
     log_weight: Callable[..., Any] | None = None,
+    resolution: float | None = None,
 ) -> Result:
     """The expectation of f(X). The keywords are those of `integrate`.
 
@@ -160,7 +176,18 @@ def expect(
     function = UserFunction.checked(f, args, vectorized, like)
     space = UnderDistribution(distribution)
     options = Options(
-        abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt, workers, progress, checkpoint
+        abs_tol,
+        rel_tol,
+        alpha,
+        net,
+        seed,
+        n_init,
+        n_limit,
+        adapt,
+        workers,
+        progress,
+        checkpoint,
+        resolution,
     )
     places = checked_points(points, space.size)
     if boolean("log", log) or log_weight is not None:
@@ -190,6 +217,7 @@ def probability(
     workers: Any = 1,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    resolution: float | None = None,
 ) -> ProbabilityResult:
     """P(margin(X) ≤ 0), however small. The other keywords are those of `integrate`.
 
@@ -200,6 +228,8 @@ def probability(
             is the event. A margin that falls towards the failures costs several times less.
         distribution: As for `expect`.
         points: Values of X, of shape (k, d), in or near failure regions.
+        resolution: The least probability of a place from which a failure region is reached that the
+            search finds; by default 1e-3, or as fine as `n_limit` pays for.
 
     Returns:
         A `Result` that also has `interval`, `reliability_index` and `design_points`.
@@ -214,11 +244,22 @@ def probability(
     function = UserFunction.checked(margin, args, vectorized, like, name="margin")
     space = UnderDistribution(distribution)
     options = Options(
-        abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt, workers, progress, checkpoint
+        abs_tol,
+        rel_tol,
+        alpha,
+        net,
+        seed,
+        n_init,
+        n_limit,
+        adapt,
+        workers,
+        progress,
+        checkpoint,
+        resolution,
     )
     options.goal(())  # Only to check the tolerances before the margin is called.
     places = checked_points(points, space.size)
-    search = ForFailures(space, places, options.for_search(), options.earlier)
+    search = ForFailures(space, places, *options.guidance)
     run = options.run(options.problem(function, space, Probability(), search))
     return options.solve(run, Probability(), ProbabilityReport(space))
 
@@ -231,7 +272,7 @@ def _of_logs(
             "abs_tol is of no use with log=True. Set rel_tol: it is relative to the integral, and "
             "so about the absolute tolerance of its log."
         )
-    parts = function, space, estimand, ForLogs(space, points, options.for_search(), options.earlier)
+    parts = function, space, estimand, ForLogs(space, points, *options.guidance)
     problem = options.problem(*parts)
     if estimand.log_weight is not None:  # Checkpoints of format 3 have the replicates of alpha / 2.
         halved = replace(options, alpha=options.alpha / 2)

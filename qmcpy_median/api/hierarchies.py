@@ -30,6 +30,7 @@ def function_hierarchy(
     dimension: Any,
     cost: Any,
     levels: Any,
+    levels_min: Any,
     levels_max: Any,
     bias_rate: Any,
     alpha: Any,
@@ -68,16 +69,18 @@ def function_hierarchy(
         return Term(Problem(sampler, replicates, models, facts), price)
 
     if levels is not None:
-        if levels_max is not None or bias_rate is not None:
+        if not (levels_min is levels_max is bias_rate is None):
             raise ArgumentError(
                 "With levels, their sum is the target and there is no bias to estimate. Leave out "
-                "levels_max and bias_rate, or else levels."
+                "levels_min, levels_max and bias_rate, or else levels."
             )
         fewest = most = usual = whole_number("levels", levels, 1)
     else:
-        fewest, most, usual = FEWEST_CORRECTIONS + 1, _FINEST_IF_PROMISING + 1, _FINEST + 1
+        least = FEWEST_CORRECTIONS if levels_min is None else levels_min
+        fewest = whole_number("levels_min", least, FEWEST_CORRECTIONS) + 1
+        most, usual = max(_FINEST_IF_PROMISING + 1, fewest), max(_FINEST + 1, fewest)
         if levels_max is not None:
-            most = usual = whole_number("levels_max", levels_max, FEWEST_CORRECTIONS) + 1
+            most = usual = whole_number("levels_max", levels_max, fewest - 1) + 1
     first = [sizes(level) for level in range(fewest)]
     return Hierarchy(
         term,

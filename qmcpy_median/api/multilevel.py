@@ -23,6 +23,7 @@ def multilevel(
     cost: Callable[[int], float] | None = None,
     levels: int | None = None,
     bias_rate: float | None = None,
+    levels_min: int | None = None,
     levels_max: int | None = None,
     abs_tol: ArrayLike = 0.0,
     rel_tol: ArrayLike = 1e-4,
@@ -51,6 +52,7 @@ def multilevel(
         cost: Maps a level to the cost of one evaluation, in any unit. By default `dimension`.
         levels: A fixed number of levels, whose sum is then the target.
         bias_rate: The known a, if corrections shrink by 2^-a from one level to the next.
+        levels_min: The finest level that is used in any case. By default 2.
         levels_max: The finest level that may be used. By default 10, or up to 20 for as long as
             the corrections promise to meet the tolerance by then.
         n_init: The points per replicate with which a level starts; a power of two. More see
@@ -75,7 +77,7 @@ def multilevel(
     options.for_search()  # Only to check the tolerances before f is called.
     function = UserFunction.checked(f, args, vectorized, like)
     hierarchy = function_hierarchy(
-        function, dimension, cost, levels, levels_max, bias_rate, alpha, net, seed
+        function, dimension, cost, levels, levels_min, levels_max, bias_rate, alpha, net, seed
     )
     run = MultilevelRun(hierarchy, n_init, n_limit, adapt, *options.outlets)
     with result_on_interrupt(lambda: MultilevelResult.of(run) if run.outcome else None):

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import probability, refuses_keywords
+from .._arguments import ArgumentError, probability, refuses_keywords
 from ..engine.budget import Budget, checked_tolerances
 from ..engine.problem import Problem
 from ..engine.run import Run
@@ -24,7 +24,8 @@ from ..rule.replicates import r_for
 from ..rule.verdict import Goal, either
 from ..search.base import Search
 from ..search.effort import LEAST_POINTS
-from ..search.findings import Findings
+from ..search.findings import Findings, Searching
+from ..search.screening import Resolution
 from ..spaces.base import Space
 from .results.base import Report, Result, notes_of
 
@@ -59,6 +60,7 @@ class Options:
     workers: Any
     progress: bool | None
     checkpoint: Any
+    resolution: float | None = None
 
     @property
     def outlets(self) -> tuple[Any, ...]:
@@ -72,10 +74,11 @@ class Options:
         return absolute.min(initial=np.inf), relative.min(initial=np.inf)
 
     @property
-    def earlier(self) -> Findings | None:
-        """Those of the search in a plan that was passed in."""
+    def guidance(self) -> tuple[tuple[float, float] | None, Findings | None, Resolution]:
+        """What a search for modes or failures is told, besides the space and the points."""
         searched = self.adapt._searched if isinstance(self.adapt, Plan) else None
-        return searched and Findings.of(searched.fit)
+        earlier = searched and Findings.of(searched.fit)
+        return self.for_search(), earlier, Resolution.checked(self.resolution, self.alpha)
 
     def goal(self, shape: tuple[int, ...]) -> Goal:
         """The accuracy that is asked of outputs of a shape."""
@@ -105,6 +108,15 @@ class Options:
         budget, adapt = Budget.checked(problem, self.n_init, self.n_limit), self.adapt
         if problem.search.explores and self.n_init is None:
             budget = replace(budget, m_init=min(budget.m_init, LEAST_POINTS.bit_length() - 1))
+        if self.resolution is not None and not isinstance(problem.search, Searching):
+            starts = Resolution.checked(self.resolution, self.alpha).starts
+            level = (-(-starts // problem.replicates) - 1).bit_length()
+            if level > budget.m_most:
+                raise ArgumentError(
+                    f"resolution = {self.resolution} takes {problem.replicates * 2**level:,} "
+                    "evaluations. Raise n_limit or resolution."
+                )
+            budget = replace(budget, m_init=max(budget.m_init, level), is_default=False)
         run = Run(problem, budget, adapt, *self.outlets)
         if problem.search.explores and isinstance(adapt, Plan) and adapt._is_only_a_search:
             run.adapt = AUTO
@@ -112,9 +124,14 @@ class Options:
 
     def solve(self, run: Run, estimand: Estimand, report: Report[_Result]) -> _Result:
         """Take a run to its end, and give its warnings."""
+
+        def goal(shape: tuple[int, ...]) -> Goal:
+            gives_up = run.problem.search.has_failed(run.fit)
+            return replace(estimand.goal(self.goal, run.fit, shape), gives_up=gives_up)
+
         with result_on_interrupt(lambda: report.read(run, result_of(run)) if run.history else None):
-            run.solve(lambda shape: estimand.goal(self.goal, run.fit, shape))
-        result = report.read(run, result_of(run))
+            run.solve(goal)
+        result = report.read(run, replace(result_of(run), resolution=self.resolution))
         report.warn(run, result)
         return result
 

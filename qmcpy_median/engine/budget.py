@@ -46,13 +46,14 @@ class Budget:
     n_limit: int
     capacity: int  # The most points in a replicate.
     replicates: int
+    is_default: bool = False  # Whether the first level was left to us.
 
     @classmethod
     def checked(cls, problem: Problem, n_init: Any, n_limit: Any) -> "Budget":
         """With n_init=None it is the default, lowered if need be to fit."""
         n_limit, capacity = whole_number("n_limit", n_limit, 1), problem.capacity
         n_fit = problem.search.fit_evaluations
-        if n_init is None:
+        if is_default := n_init is None:
             affordable = max(_SMALLEST_N_INIT, (n_limit - n_fit) // problem.replicates)
             n_init = 2 ** (min(N_INIT, affordable, capacity).bit_length() - 1)
         n_init = whole_number("n_init", n_init, 1)
@@ -69,7 +70,7 @@ class Budget:
                 f"n_limit = {n_limit} is below the {first} evaluations that {problem.replicates} "
                 f"replicates of n_init = {n_init} points take{fit}. Raise n_limit{lower}."
             )
-        return cls(n_init.bit_length() - 1, n_limit, capacity, problem.replicates)
+        return cls(n_init.bit_length() - 1, n_limit, capacity, problem.replicates, is_default)
 
     @property
     def m_most(self) -> int:

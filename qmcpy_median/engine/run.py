@@ -85,8 +85,10 @@ class Run(Loop):
         self.budget = replace(self.budget, replicates=self.problem.replicates)
         self._open_session([Saved(*one, adopt_seed=not self._resumes) for one in saved])
         record, origin = self.snapshot(), self._sessions[0].origin
-        if 0 < record.search.limit <= self.budget.n_limit - record.spent:
-            # The budget cut the search short, and now has more room than it had then.
+        room, limit = self.budget.n_limit - record.spent, record.search.limit
+        too_coarse = bool(saved) and self.problem.search.is_too_coarse(self.fit)
+        # The search is made again if it is to be finer, or has more room than cut it short.
+        if (limit or too_coarse) and max(limit, record.spent) <= room:
             self._open_session([Saved(record.restarted(None), origin, adopt_seed=True)])
         self._warn_of_mixing()
         self._begin()

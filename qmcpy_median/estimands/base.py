@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -42,7 +42,9 @@ class InSpace(ModelWrapper):
     """A model of a space's unbounded coordinates. Its points have the shape (n, d)."""
 
     space: Space
-    caught: set[Caught] = field(default_factory=set, kw_only=True)  # In this process's replicates.
+    # What the replicates have met in this process.
+    caught: set[Caught] = field(default_factory=set, kw_only=True)
+    doubts: list[str] = field(default_factory=list, kw_only=True)
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
         return self.inner.locate(self.space.placed(x[:, None])[0][0])
@@ -56,6 +58,11 @@ class InSpace(ModelWrapper):
                 "the real and the imaginary part as two outputs of f."
             )
         return values
+
+
+def in_space(model: Any) -> InSpace:
+    """A search's model, which may have been wrapped for its trial."""
+    return cast(InSpace, model.inner if isinstance(model, Trial) else model)
 
 
 @np.errstate(all="ignore")  # The user never asked for these points.
@@ -77,8 +84,7 @@ def values_at(model: Any, y: np.ndarray, optional: np.ndarray, like: np.ndarray)
         values[..., optional] = attempt(model, like, True, y.T[optional]).values
         if not optional.all():
             values[..., ~optional] = model.values(arranged(y.T[~optional], model))
-    owner: Any = model.inner if isinstance(model, Trial) else model
-    owner.caught.add(Caught.of(first, again.caught is not None))
+    in_space(model).caught.add(Caught.of(first, again.caught is not None))
     return values
 
 

@@ -48,7 +48,7 @@ class Logs(InSpace):
 
     @property
     def warnings(self) -> Sequence[str]:
-        return [*self.inner.warnings, *(self.f.warnings if self.f else ())]
+        return [*self.inner.warnings, *(self.f.warnings if self.f else ()), *self.doubts]
 
     @property
     def epsilon(self) -> float:

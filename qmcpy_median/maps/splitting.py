@@ -19,6 +19,7 @@ from ..integrands.cube import EDGE
 from ..integrands.normal import probabilities, scores
 from .base import ScoreFunction, prefixed, within
 from .boundary import Boundary
+from .roots import bisected_bracket
 from .rotation import Rotation
 
 FLAT_SHARE = 0.125  # Of the points, for the side on which f is believed to be constant.
@@ -109,18 +110,20 @@ class LineSplitting:
         def place(s: np.ndarray) -> np.ndarray:
             return places + self.width * s * (1 + _STRETCH * s * s)
 
-        low, length, scales = np.full(len(u), -1.0), 2.0, self.scales[:, None]
-        if self.steps and not self.is_flat_below:
-            at_low, at_high = along(place(low)), along(place(-low))
-        for _ in range(self.steps):
-            length /= 2
-            values = along(place(low + length))
+        low, scales = np.full(len(u), -1.0), self.scales[:, None]
+        ends = (
+            [along(place(s)) for s in (low, -low)] if self.steps and not self.is_flat_below else []
+        )
+
+        def is_beyond(s: np.ndarray) -> np.ndarray:
+            values = along(place(s))
             if self.is_flat_below:
-                below = ~values.any(0)
-            else:
-                below = is_nearer(values / scales, at_low / scales, at_high / scales)
-                at_low, at_high = np.where(below, values, at_low), np.where(below, at_high, values)
-            low = low + length * below
+                return np.asarray(values.any(0))
+            below = is_nearer(values / scales, ends[0] / scales, ends[1] / scales)
+            ends[:] = np.where(below, values, ends[0]), np.where(below, ends[1], values)
+            return ~below
+
+        low, length = bisected_bracket(is_beyond, low, 2.0, self.steps)
         s = low + length * u
         t, slope = place(s), self.width * (1 + 3 * _STRETCH * s * s)
         weights = length * slope * np.exp(-t * t / 2) / np.sqrt(2 * np.pi)

@@ -79,8 +79,8 @@ def _bounds(evidence: Evidence, alpha: float, allowance: Allowance) -> Bounds:
         ordered, n * widest, ranges, full_range, evidence.ceilings, allowance.thinning
     )
     rounding = rounding_floor(evidence.magnitudes, n) + allowance.lost
-    if allowance.precision:
-        rounding = rounding + allowance.precision * evidence.magnitudes.max(-1)
+    coarse = allowance.precision * evidence.magnitudes.max(-1) if allowance.precision else 0.0
+    rounding = rounding + coarse
 
     guards = np.maximum(jump, tail.mass) / n
     if evidence.distances is not None:
@@ -91,7 +91,7 @@ def _bounds(evidence: Evidence, alpha: float, allowance: Allowance) -> Bounds:
     unseen = allowance.unseen_at(np.arange(levels))
     guards = np.maximum(guards + unseen, rounding)
     guards[tail.endless] = np.inf
-    guards = np.where(constant, np.maximum(unseen_bump(replicates * n, alpha), rounding), guards)
+    guards = np.where(constant, np.maximum(unseen_bump(replicates * n, alpha), coarse), guards)
 
     # Under a tail or a rare event, the outermost replicates are the ones that know of it.
     error = np.where(tail.growing, widest, spread(ordered, median, trim_for(replicates, alpha)))

@@ -53,6 +53,7 @@ class Goal:
         abs_tol: One tolerance for all solutions, or one for each. So is `rel_tol`.
         solve: Gives the solutions, if they are not the integrals themselves.
         needs: Maps flags on solutions to flags on the integrals that they depend on.
+        gives_up: Whether an integral that is unfinished after PATIENCE evaluations is unresolved.
     """
 
     abs_tol: np.ndarray
@@ -61,6 +62,7 @@ class Goal:
     error_fun: ErrorFun = either
     solve: Callable[[Sums], Solved] | None = None
     needs: Callable[[np.ndarray], np.ndarray] = np.asarray
+    gives_up: bool = False
 
 
 class Interval(NamedTuple):
@@ -143,6 +145,8 @@ def judge(
     unfinished, constant = goal.needs(~(met | rounding)) & decisive, constant & decisive
     heavy = worth_naming(bounds.tail_index.max(0), unfinished, evaluations) & decisive
     unresolved = ((bounds.tail_index > HEAVY) & bounds.few).any(0) & ~unfinished & decisive
+    if goal.gives_up:
+        unresolved, unfinished = unresolved | (unfinished & patient), unfinished & ~patient
     met = met & ~_depending_on(unresolved, goal, np.shape(met))
     # While other outputs go on, it costs nothing to see whether a constant stays one.
     unfinished = np.asarray(unfinished | (ordinary & decisive & unfinished.any()))

@@ -55,6 +55,14 @@ class Search:
         """Whether a larger budget might have given a better fit."""
         return False
 
+    def is_too_coarse(self, fit: Fit) -> bool:
+        """Whether the user has asked for a finer search than made the fit."""
+        return False
+
+    def has_failed(self, fit: Fit) -> bool:
+        """Whether it found nothing, where a run without its help would all but never end."""
+        return False
+
     def warnings(self, fit: Fit) -> list[str]:
         """What the user must be told about the fit."""
         return []

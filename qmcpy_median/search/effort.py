@@ -14,9 +14,9 @@ _BOUND_OVER_DEVIATION = 2.0  # The farthest of 13 replicates, in their standard 
 LEAST_POINTS = 64  # In a replicate, at the first level. The search's pilots have seen more.
 
 
-def search_budget(evaluator: Evaluator) -> int:
-    """What a search for modes or for failures may spend."""
-    return min(int(_SHARE * evaluator.left), _MOST)
+def search_budget(evaluator: Evaluator, starts: int) -> int:
+    """What a search for modes or for failures may spend, if it is to screen so many starts."""
+    return min(int(_SHARE * evaluator.left), _MOST + 3 * starts)
 
 
 def forecast(variance: float, cost: int, d: int, tolerance: float, rate: float = 0.0) -> float:
@@ -41,6 +41,12 @@ def unseen_early(heaviest: float) -> np.ndarray:
 def stratified(n: int, rng: np.random.Generator) -> np.ndarray:
     """One uniform number in each of n equal parts of (0, 1)."""
     return np.asarray((np.arange(n) + rng.random(n)) / n)
+
+
+def resampled(z: np.ndarray, weights: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    """n of the points (d, k), each about as often as its weight says."""
+    sums = np.cumsum(weights)
+    return np.asarray(z[:, np.searchsorted(sums[:-1], stratified(n, rng) * sums[-1])])
 
 
 def latin_scores(d: int, n: int, rng: np.random.Generator) -> np.ndarray:

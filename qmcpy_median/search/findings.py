@@ -12,6 +12,7 @@ from ..maps.base import within
 from ..maps.fit import Fit
 from ..spaces.base import Space
 from .base import Search
+from .screening import USUAL_RESOLUTION, Resolution
 
 
 class Doubt(IntEnum):
@@ -30,15 +31,18 @@ class Findings(NamedTuple):
     Attributes:
         mixture: The mixture's arrays. There are none if the points are not moved.
         own: The search's further arrays.
+        resolution: That of its screening, or NaN if there was none.
     """
 
     doubt: Doubt
     evaluations: int
     mixture: Mapping[str, np.ndarray]
     own: Mapping[str, np.ndarray]
+    resolution: float = np.nan
 
     def fit(self, lost: np.ndarray | None, unseen: np.ndarray | None) -> Fit:
         arrays = {"doubt": np.array(int(self.doubt)), "evaluations": np.array(self.evaluations)}
+        arrays["resolution"] = np.array(self.resolution)
         arrays |= {f"mixture_{name}": array for name, array in self.mixture.items()}
         arrays |= {f"search_{name}": np.asarray(array) for name, array in self.own.items()}
         bounds = {"lost": lost, "unseen": unseen}
@@ -48,7 +52,8 @@ class Findings(NamedTuple):
     def of(cls, fit: Fit) -> "Findings":
         arrays = fit.arrays()
         numbers = Doubt(int(arrays["doubt"])), int(arrays["evaluations"])
-        return cls(*numbers, within(arrays, "mixture_"), within(arrays, "search_"))
+        parts = within(arrays, "mixture_"), within(arrays, "search_")
+        return cls(*numbers, *parts, float(arrays.get("resolution", np.nan)))
 
 
 class Searching(Search):
@@ -69,17 +74,34 @@ class Searching(Search):
         points: np.ndarray,
         tolerances: tuple[float, float] | None,
         earlier: Findings | None,
+        resolution: Resolution,
     ) -> None:
         self.takes_points = self.explores = tolerances is not None
-        if len(points) and not self.takes_points:
-            raise ArgumentError(
-                "points guide the search, which adapt=False turns off. Leave out one of the two."
-            )
-        self.space, self.tolerances, self.earlier = space, tolerances, earlier
+        for name, given in ("points", len(points)), ("resolution", resolution.asked):
+            if given and not self.takes_points:
+                raise ArgumentError(
+                    f"{name} can only guide the search, which adapt=False turns off. Leave out one "
+                    "of the two."
+                )
+        self.space, self.tolerances, self.resolution = space, tolerances, resolution
+        self.earlier = earlier if resolution.asked is None else None
         self.points, self.places = points, space.coordinates(points)
 
     def trial_points(self, x: np.ndarray, scale: float = 1.0) -> np.ndarray:
         return scores(x)
 
     def is_cut_short(self, fit: Fit) -> bool:
-        return Findings.of(fit).doubt is Doubt.CUT_SHORT
+        findings, wanted = Findings.of(fit), self.resolution.asked or USUAL_RESOLUTION
+        return findings.doubt is Doubt.CUT_SHORT or findings.resolution > wanted
+
+    def is_too_coarse(self, fit: Fit) -> bool:
+        asked = self.resolution.asked
+        return asked is not None and not Findings.of(fit).resolution <= asked
+
+    def warnings(self, fit: Fit) -> list[str]:
+        if not self.is_too_coarse(fit):
+            return []
+        return [
+            f"The search did not reach resolution = {self.resolution.asked:g}, which takes "
+            f"{self.resolution.starts:,} starts. Raise n_limit to ten times that."
+        ]

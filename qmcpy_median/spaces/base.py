@@ -1,6 +1,6 @@
 """What every space offers: f's arguments, from unbounded coordinates in which a search can move."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -36,6 +36,10 @@ class Space(Protocol):
     @property
     def is_normal(self) -> bool:
         """Whether a constant function is a standard normal density in y."""
+
+    @property
+    def cells(self) -> Mapping[int, np.ndarray]:
+        """For each discrete coordinate, the y at which its value changes."""
 
     def models(self, function: UserFunction) -> Callable[[], list[Model]]:
         """Check a function's signature. The result lists the ways to call it on its own points."""

@@ -91,15 +91,15 @@ def test_args_single_points_and_other_arrays():
 
 
 @pytest.mark.parametrize("correction", ["zero", "rounding"])
-def test_corrections_that_are_zero_end_at_once(correction):
+def test_corrections_that_are_zero_are_bounded_by_their_points(correction):
     def f(x, level):
         if level == 0:
             return x.sum(1)
         return 0 * x[:, 0] if correction == "zero" else x.sum(1) - x[:, ::-1].sum(1)
 
     result = run(f, 5)
-    assert result.status == "converged" and result.bias < 1e-13
-    assert [row.n for row in result.levels[1:]] == [128, 128]
+    assert result.status == "converged" and len(result.levels) == 3
+    assert result.bias > np.log(100) / (13 * result.levels[-1].n)
 
 
 @pytest.mark.parametrize("mean", [lambda k: 1e-4, lambda k: 1e-4 * 1.5**k, lambda k: (-1) ** k])

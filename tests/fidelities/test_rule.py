@@ -108,10 +108,10 @@ def test_a_resume_of_another_problem_is_refused():
         CubMLQMCMedian(option()).integrate(resume="data")
 
 
-def test_a_european_option_ends_at_once():
+def test_a_european_option_needs_no_finer_levels():
     european = qp.FinancialOption(ScrambledSobol(seed=7), option="EUROPEAN")
     solution, data = CubMLQMCMedian(european).integrate()
-    assert (data.status, data.bias_estimate, list(data.n_level[1:])) == ("converged", 0, [128] * 2)
+    assert (data.status, data.levels) == ("converged", 3)
     assert abs(solution - european.get_exact_value()) <= data.error_bound
 
 

@@ -30,6 +30,8 @@ class Result:
         n_total: The evaluations of f, those of the survey and the planner included.
         history: The estimates and the bound at each level.
         plan: The plan of the last level, or None if that was plain.
+        resolution: The least probability of a basin, or of a feature, that the search or the first
+            level meets with probability 1 − alpha. It is None if no starts were screened.
         notes: Sentences about the exceptions of f that the run carried on after.
     """
 
@@ -40,6 +42,7 @@ class Result:
     n_total: int
     history: tuple[Level, ...] = field(repr=False)
     plan: Plan | None = None
+    resolution: float | None = field(default=None, repr=False, kw_only=True)
     notes: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
 
     def _findings(self) -> Iterator[tuple[str, str]]:
@@ -52,6 +55,8 @@ class Result:
         yield "evaluations", f"{self.n_total:,}"
         if self.plan is not None:
             yield "plan", str(self.plan)
+        if self.resolution is not None:
+            yield "resolution", f"{self.resolution:.2g}"
         for note in self.notes:
             yield "note", textwrap.fill(note, 80)
 

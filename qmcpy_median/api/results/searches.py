@@ -87,6 +87,7 @@ def _with_search(run: Run, result: Result, mixture: Any, unsound: bool) -> dict[
 
     history = tuple(replace(level, plan=whole(level.plan)) for level in result.history)
     values = vars(result) | {"history": history, "plan": history[-1].plan}
+    values["resolution"] = None if np.isnan(findings.resolution) else findings.resolution
     if result.converged and (unsound or findings.doubt in (Doubt.UNCOVERED, Doubt.MANY_MODES)):
         values |= {"converged": False, "status": Status.UNRESOLVED}
     return values
@@ -122,7 +123,7 @@ def _warn_of_doubt(run: Run, things: str, converged: bool) -> None:
         ),
         Doubt.NO_MASS: (
             f"The search found no {things}, so the points were not moved. Give a place in each as "
-            "points."
+            "points, or lower resolution."
         )
         * (not converged),
     }
@@ -187,12 +188,15 @@ class EvidenceReport(Report[EvidenceResult]):
             for level in result.history
         ]
         result = replace(result, history=tuple(history))
-        values = _with_search(run, result, mixture, _overflowed(run) or _is_zero(run))
+        if unsound := _overflowed(run) or _is_zero(run):
+            result = replace(result, error=np.full(np.shape(result.error), np.inf)[()])
+        values = _with_search(run, result, mixture, unsound)
         if not (weights := int(rows.weights)):
             return EvidenceResult(
                 **values, log_evidence=result.estimate, log_evidence_error=result.error
             )
         medians, errors = run.outcome.medians[:weights], run.outcome.integral_errors[0, :weights]
+        errors = np.where(unsound, np.inf, errors)
         batch = tuple(rows.batch.tolist())
         return EvidenceResult(
             **values,
@@ -209,7 +213,9 @@ class EvidenceReport(Report[EvidenceResult]):
         takes_points = run.problem.search.takes_points
         assert run.outcome is not None
         search = (
-            "Give a place where it is large as points" if takes_points else "Leave out adapt=False"
+            "Give a place where it is large as points, or lower resolution"
+            if takes_points
+            else "Leave out adapt=False"
         )
         if _overflowed(run):
             warn_caller(
@@ -225,4 +231,4 @@ class EvidenceReport(Report[EvidenceResult]):
             )
         else:
             _warn_of_doubt(run, "modes", bool(run.outcome.verdict.met.all()))
-        run.warn(Wording(takes_points, is_log=self.log))
+        run.warn(Wording(takes_points, is_log=self.log, explained=_is_zero(run)))

@@ -56,6 +56,7 @@ class Forecast:
         negligible: For each row, the size of a correction that is only rounding error.
         fixed: Whether the sum of these fidelities is the target, so that there is no bias.
         rate: The rate of the corrections, if the user knows it.
+        may_grow: Flags the rows whose corrections are rare, and have not been seen to shrink.
     """
 
     levels: np.ndarray
@@ -69,6 +70,7 @@ class Forecast:
     negligible: np.ndarray
     fixed: bool = False
     rate: float | None = None
+    may_grow: np.ndarray | bool = False
 
     @property
     def errors(self) -> np.ndarray:
@@ -81,7 +83,9 @@ class Forecast:
     def bias_without_noise(self, ahead: int = 0) -> np.ndarray:
         """What would remain if the corrections were exact, after `ahead` more fidelities."""
         corrections = self.means[1:]
-        return remaining_bias(corrections, 0 * corrections, self.negligible, self.rate, ahead)
+        return remaining_bias(
+            corrections, 0 * corrections, self.negligible, self.rate, ahead, self.may_grow
+        )
 
     @property
     def last_is_resolved(self) -> bool:
@@ -169,7 +173,9 @@ def greedy_path(forecast: Forecast) -> Path:
     if not forecast.fixed:
         errors = (shrink * errors[:, None])[1:]
         means = np.broadcast_to(forecast.means[1:, None], errors.shape)
-        bias = remaining_bias(means, errors, forecast.negligible, forecast.rate)
+        bias = remaining_bias(
+            means, errors, forecast.negligible, forecast.rate, 0, forecast.may_grow
+        )
         total = sampling + bias / forecast.tolerances
     levels = forecast.levels + added
     return Path(

@@ -34,6 +34,13 @@ _NOISE = 1 / 4
 # Corrections with a lower rate are said not to shrink. Lower takes noise on equal corrections for a
 # rate; higher gives up on sums that converge.
 _SLOWEST = 0.1
+# The rate of rare corrections until they are seen to shrink. Their sum is then 30 times the last,
+# as for the chance that a Brownian path reaches 3 or 4, whose corrections grow over the first
+# levels.
+_RATE_UNSEEN = 0.047
+# The steps over which a ratio's climb is measured, and the most that it is believed to climb. More
+# steps take the change from one geometric rate to another for a power law.
+_CLIMB_STEPS, _STEEPEST_CLIMB = 3, 0.9
 _FASTEST = 60.0  # A rate that stands for a fall to zero.
 
 
@@ -104,12 +111,14 @@ def remaining_bias(
     negligible: np.ndarray | float = 0.0,
     known: float | None = None,
     ahead: int = 0,
+    may_grow: np.ndarray | bool = False,
 ) -> np.ndarray:
     """An upper estimate of the sum of all later corrections. It is infinite if they do not shrink.
 
     Args:
         negligible: The size of rounding errors. Two corrections within it end the sequence.
         ahead: The number of further fidelities after which the bias is wanted.
+        may_grow: Flags the rare corrections that have not been seen to shrink.
 
     Examples:
         >>> float(remaining_bias(np.array([0.4, 0.2, 0.1]), np.zeros(3), known=1))
@@ -120,10 +129,32 @@ def remaining_bias(
     if not len(corrections):
         return np.full(corrections.shape[1:], np.inf)
     rate = shrink_rate(corrections, errors, known)
+    if known is None:
+        rate = np.where(may_grow, np.minimum(rate, _RATE_UNSEEN), rate)
     upper = (abs(corrections) + _UPPER * errors)[-WINDOW:]
     steps = (ahead + np.arange(len(upper)))[::-1].reshape(-1, *[1] * rate.ndim)
     bias = (upper * 2.0 ** (-rate * steps)).max(0) / (2.0**rate - 1)
+    if known is None and len(corrections) > 2:
+        bias = np.maximum(bias, _power_law_tail(corrections, errors, ahead))
     # However fast the others fall, a slower term may hide in the last one's noise.
     bias = np.maximum(bias, _UPPER * errors[-1])
     last = upper[-2:].max(0)
     return np.where(last <= negligible, last, np.where(np.isnan(bias), np.inf, bias))
+
+
+def _power_law_tail(corrections: np.ndarray, errors: np.ndarray, ahead: int) -> np.ndarray:
+    """The sum of the later corrections if their ratio surely climbs towards 1, or else 0.
+
+    Let h be a correction over its fall from the one before. A geometric sequence keeps its h, and
+    its tail is h times the last. For k^-p, h climbs by c = 1/p a step, and the tail is
+    (h + c) / (1 − c) times the last. Levin's u transformation rests on the same model.
+    """
+    last, noise = corrections[-_CLIMB_STEPS - 2 :], _NOISE * errors[-_CLIMB_STEPS - 2 :]
+    low, high = (np.maximum(last * np.sign(last[-1]) + sign * noise, 0) for sign in (-1, 1))
+    least = low[-1] / (high[-2] - low[-1])
+    most = np.where(low[:-2] > high[1:-1], high[1:-1] / (low[:-2] - high[1:-1]), np.inf)
+    steps = np.arange(len(most), 0, -1).reshape(-1, *[1] * least.ndim)
+    climb = np.minimum(((least - most) / steps).max(0), _STEEPEST_CLIMB)
+    h = np.maximum(least, last[-1] / (last[-2] - last[-1]))
+    tail = high[-1] * (h + climb) / (1 - climb) * (1 + climb * ahead / h) ** (1 - 1 / climb)
+    return np.where((least > 0) & (climb > 0) & (h < np.inf), tail / _TRUSTED, 0.0)

@@ -74,7 +74,9 @@ class MultilevelOutcome:
         bias = np.zeros_like(bounds.error)
         if not hierarchy.fixed:
             corrections, errors = terms.bounds.median[1:], terms.bounds.error[1:]
-            bias = remaining_bias(corrections, errors, terms.negligible, hierarchy.rate)
+            bias = remaining_bias(
+                corrections, errors, terms.negligible, hierarchy.rate, may_grow=terms.may_grow
+            )
         total = bounds._replace(error=bounds.error + bias, constant=bounds.constant & (bias == 0))
         total = Bounds._make(field.reshape(self._parts) for field in total)
         self.verdict = judge(total, np.full(shape, terms.points.max()), goal)

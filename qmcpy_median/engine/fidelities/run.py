@@ -1,6 +1,7 @@
 """A multilevel run: a step advances each fidelity in turn, or looks at their sum."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -113,6 +114,12 @@ class MultilevelRun(Loop):
             return True
         if step.wanted == self._allocation or len(self._looks) >= LEVELS:
             return False
+        if (k := len(self._allocation)) < len(step.wanted) and k >= self.hierarchy.usual:
+            try:
+                self.hierarchy.term(k, self._seed)
+            except ArgumentError:  # As with too many dimensions. The user has not asked for it.
+                self.hierarchy = replace(self.hierarchy, most=k)
+                return True
         self._allocation = step.wanted
         return True
 

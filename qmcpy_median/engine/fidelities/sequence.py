@@ -17,7 +17,7 @@ from ...storage.multilevel import Look
 from .allocation import Forecast, after_failure, more_points, needs_fidelity, smoothed
 from .fidelity import Fidelity
 from .hierarchy import PILOTS, Hierarchy
-from .terms import Terms
+from .terms import MEASURED, Terms
 
 # After k looks, the next costs at least 1 + k times this as much as the last. Less takes more looks
 # to mend a poor forecast, and the proof allows only LEVELS; more overshoots the tolerance.
@@ -38,6 +38,7 @@ _ON_THE_WAY = 16.0
 # Of the tolerance, for the sampling error that plans aim at. More plans for too few points; less
 # spends too much on planning.
 _PLANNED_SHARE = 0.6
+_GROWN = 60  # Twice the multiple of a rare correction that the bias allows for, while it may grow.
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,9 @@ class NextStep:
             tolerances *= np.clip(_TIGHTER * expected.max(), _TIGHTEST, _HOPE)
         else:
             tolerances *= _HOPE
+        # A rare correction that may matter is measured before another fidelity is added.
+        rough = terms.may_grow & (terms.counts < 2 * MEASURED) & (terms.sizes > tolerances / _GROWN)
+        unbounded[1:] |= rough[1:]
         return Forecast(
             levels,
             np.array([one.cost for one in self.fidelities]),
@@ -88,6 +92,7 @@ class NextStep:
             terms.negligible,
             self.hierarchy.fixed,
             self.hierarchy.rate,
+            terms.may_grow,
         )
 
     @property

@@ -13,6 +13,7 @@ from ...rule.constant import unseen_bump
 from ...rule.patience import PATIENCE
 from ...rule.replicates import trim_for
 from ...rule.spread import middle, spread
+from .bias import WINDOW
 
 # Of the mean size of the coarsest values. A correction below this is rounding error in the
 # difference of two of them. Less waits for such noise to shrink; more ignores real corrections.
@@ -24,6 +25,7 @@ _RARE = 0.05
 # A correction whose range is more than this times that of every coarser term must resolve its own
 # tail. Less makes a barrier's fine corrections do so; more trusts the flank of a new peak.
 _WIDER = 2.0
+MEASURED = 10  # Events, which give a rare correction to a third of its size.
 # A term whose guard is at least this share of its own bound keeps its outermost replicates, which
 # the sum may trim. Less wastes spare replicates on light tails; more trims those that met an event.
 _GUARDED = 0.5
@@ -76,6 +78,27 @@ class Terms(NamedTuple):
         flat[0] = False
         return np.asarray(flat | self.bounds.constant)
 
+    @property
+    @np.errstate(all="ignore")
+    def counts(self) -> np.ndarray:
+        """How many values as large as its range would make up each term's size."""
+        return np.where(self.flat, 0.0, self.sizes * self.points / self.ranges)
+
+    @property
+    def may_grow(self) -> np.ndarray:
+        """Flags the rows whose last correction is rare, while too little is known of their trend.
+
+        The trend shows once WINDOW corrections are measured, or the last is surely below an earlier
+        one. A correction that has only been zero counts as rare until it has had PATIENCE points.
+        """
+        counts, zero = self.counts, self.flat & (self.sizes <= self.negligible)
+        each = np.where(zero, self.ranges.max(0), self.ranges) / self.points
+        # Two standard errors of a Poisson count.
+        low, high = (each * (counts + k * np.sqrt(counts) + 3 * (k > 0)) for k in (-2, 2))
+        rare = np.where(zero, self.points < PATIENCE, self.sizes < _RARE * self.ranges)
+        known = ((counts[1:] >= MEASURED).sum(0) >= WINDOW) | (low[1:] > high[-1]).any(0)
+        return np.asarray(rare[-1] & ~known & (len(counts) > 1))
+
     def related(self, alpha: float) -> "Terms":
         """With guards that take the neighbours into account, where a term's own points are few.
 
@@ -84,7 +107,9 @@ class Terms(NamedTuple):
 
         - For a correction whose range still grows: the range of the term before, if that has a
           bound and is not much narrower. A fine correction then need not resolve its own tail.
-        - For a constant: the range of a neighbouring correction that is a rare event, or else 0.
+        - For a correction that has only been zero: the widest range of any term, unless the
+          corrections have been seen to die out.
+        - For another constant: the range of a neighbouring correction that is a rare event, or 0.
         """
         own, flat, ranges = self.bounds, self.flat, self.ranges
         volume = unseen_bump(self.points, alpha)
@@ -93,7 +118,9 @@ class Terms(NamedTuple):
         beside = np.zeros_like(rare)
         beside[1:] = rare[:-1]
         beside[:-1] = np.maximum(beside[:-1], rare[1:])
-        hidden = np.where(own.constant & (self.points < PATIENCE), volume * beside, 0.0)
+        zero = flat & (self.sizes <= self.negligible) & self.may_grow
+        beside = np.where(zero, ranges.max(0), beside * own.constant)
+        hidden = np.where(self.points < PATIENCE, volume * beside, 0.0)
         guards = np.where(flat, np.maximum(hidden, ranges), own.guards)
         capped = flat.copy()
         for k in range(1, len(guards)):

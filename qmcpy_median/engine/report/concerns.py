@@ -28,6 +28,7 @@ class Wording(NamedTuple):
         is_log: Whether the estimate is a log, for which there is no `abs_tol`.
         constant: The warning for an integrand that has been constant, in place of the usual one.
         has_notes: Whether its result has `notes`.
+        explained: Whether the user has been told why the values are nearly all 0.
     """
 
     has_points: bool
@@ -35,6 +36,7 @@ class Wording(NamedTuple):
     is_log: bool = False
     constant: str = ""
     has_notes: bool = True
+    explained: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,8 @@ class Concerns:
             )
         if verdict.rounding.any():
             yield self._rounding(), CubatureWarning
+        if self.wording.explained:
+            return
         if verdict.constant.any():
             yield self._constant(), CubatureWarning
         if diverging.any():
@@ -105,7 +109,10 @@ class Concerns:
         lost = outcome.allowance.lost
         advice = "Raise abs_tol or rel_tol, or subtract a large constant from the integrand."
         if self.wording.is_log:
-            advice = "Raise rel_tol, or leave a large constant out of the logs."
+            advice = (
+                "Raise rel_tol, or leave a large constant out of the logs. If the density has a "
+                "pole, some mass lies nearer to it than floats can reach: move the pole to 0."
+            )
         elif (behind & self._any_part(is_subnormal(magnitudes[-1]))).any():
             advice = "Its values are subnormal, and so have few digits: rescale the integrand"
             advice += f", or {self._rescale}." if self.wording.has_log else "."

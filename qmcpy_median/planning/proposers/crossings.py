@@ -7,6 +7,7 @@ import numpy as np
 
 from ...maps.base import ScoreFunction
 from ...maps.boundary import DEEPEST
+from ...maps.roots import bisected_bracket
 from ...maps.rotation import Rotation
 from ...maps.splitting import is_nearer
 
@@ -73,13 +74,17 @@ class AxisLines:
         cell = changes.argmax(1)
         low, ends = t[lines, cell], np.stack([values[:, lines, cell + k] for k in (0, 1)], -1)
         going = np.flatnonzero(changes.any(1))
-        while length > 2 * precision and len(going):
-            length /= 2
-            new = self._values(origins[:, going], low[going, None] + length)
+
+        def is_beyond(t: np.ndarray) -> np.ndarray:
+            new = self._values(origins[:, going], t[:, None])
             sides = self._sides(np.concatenate([new, ends[:, going]], -1))
             below = is_nearer(*np.moveaxis(sides, -1, 0))
             ends[:, going, 1 - below] = new[..., 0]
-            low[going] += length * below
+            return ~below
+
+        if len(going):
+            steps = max(int(np.ceil(np.log2(length / (2 * precision)))), 0)
+            low[going], length = bisected_bracket(is_beyond, low[going], length, steps)
         found = abs(np.diff(self._sides(ends))).max(0)[:, 0] > _KEPT * changes.max(1)
         missed = guesses
         if self.flat is not None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from ..screening import STANDS_OUT, standardized
 from .reaching import MarginAt
 
 _STEP = 1e-3  # Of a difference. Less drowns in a solver's noise; more straddles kinks.
@@ -111,6 +112,21 @@ class DesignPoints:
             return False
         self._all.append(point)
         return self.found[-1] is point
+
+    def screen(self, z: np.ndarray, values: np.ndarray) -> None:
+        """Start from the points whose margins are far below what the tangent planes predict."""
+        z, values = z[:, np.isfinite(values)], values[np.isfinite(values)]
+        untried, known, fruitless = np.ones(len(values), bool), -1, 0
+        while len(values) and self._all and fruitless < _PATIENCE // 2:
+            if known != len(self._all):
+                known = len(self._all)
+                planes = np.array([one.gradient @ (z - one.z[:, None]) for one in self._all])
+                least = _STEP * np.linalg.norm(self._all[0].gradient)
+                scores = standardized(planes.min(0) - values, planes.min(0), least)
+            if (own := np.where(untried, scores, 0)).max() <= STANDS_OUT:
+                break
+            untried[own.argmax()] = False
+            fruitless += not self.add(z[:, own.argmax()])
 
     def explain(self, z: np.ndarray, most: int) -> np.ndarray:
         """Start from the failures that are not explained, until there are `most` design points.

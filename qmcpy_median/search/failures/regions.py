@@ -1,20 +1,25 @@
 """The search for a margin's failure regions, and the choice of how to sample them."""
 
 import contextlib
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
 
-from ...maps.flow import Flow, log_normal
+from ...maps.flow import Flow, log_normal, log_total
 from ...maps.lines import Family, LineMixture
 from ...maps.mixture import Mixture
-from ..effort import forecast, stratified, unseen_early
+from ...maps.roots import bisected_bracket
+from ...maps.tilting import Tilting
+from ...spaces.base import Space
+from ..effort import forecast, resampled, unseen_early
 from ..evaluator import Exhausted
 from ..findings import Doubt
 from ..modes.adaptation import Adaptation
 from ..regression import Sample, gaussian
+from ..screening import batches
 from .corners import cornered
+from .cross_entropy import tuned_tilting
 from .design_points import DesignPoints
 from .families import around, at_design_point, fitted_to, rays_through
 from .reaching import MarginAt, by_subsets, by_widening, settled, width_that_fails
@@ -28,6 +33,9 @@ _MANY = 12  # With so many design points the boundary may be round, and rays are
 # From a widened normal, in the first test for regions not yet found. One that matters at 1% holds
 # about 1% of them. Fewer miss it; more show in a short run.
 _WIDENED = 1024
+# A budget that pays for fewer starts may end during subset simulation, so a design point comes
+# first.
+_HURRIED = 2000
 _STRAYS, _MOVES = 48, 40  # Unexplained failures that are moved to likely ones, by so many steps.
 # Lines are given a rival if their variance times their cost is above this. Less tries rivals in
 # vain; more keeps lines on an island, which they mostly miss.
@@ -35,6 +43,9 @@ _POOR = 3.0
 _MOST_FOR_POINTS = 16  # Dimensions. In more, hits and misses are too little to fit a flow to.
 # The mixture is in doubt if so much of the failures has a weight above 2 to this power.
 _UNCOVERED, _UNCOVERED_LEVEL = 0.02, 8
+
+
+Sampler: TypeAlias = LineMixture | Mixture | Tilting
 
 
 class Regions(NamedTuple):
@@ -46,7 +57,7 @@ class Regions(NamedTuple):
         unseen: For each level, the share of the probability that its points may not reach.
     """
 
-    mixture: LineMixture | Mixture | None
+    mixture: Sampler | None
     probability: float
     design_points: np.ndarray
     doubt: Doubt = Doubt.NONE
@@ -57,11 +68,18 @@ class RegionSearch:
     """Args:
     margin: From normal scores (d, n) to the margin, which is +inf where it has no value.
     tolerances: The least abs_tol and rel_tol.
+    starts: How many to screen. The attribute `screened` has how many were.
     """
 
     def __init__(
-        self, margin: MarginAt, d: int, tolerances: tuple[float, float], rng: np.random.Generator
+        self,
+        margin: MarginAt,
+        space: Space,
+        tolerances: tuple[float, float],
+        starts: int,
+        rng: np.random.Generator,
     ) -> None:
+        d, self._cells, self._starts, self.screened = space.d, space.cells, starts, 0
         self._margin, self._d, self._tolerances, self._rng = margin, d, tolerances, rng
         self._points = DesignPoints(margin)
         self._failures = self._strays = np.empty((d, 0))  # Only the first follow the density.
@@ -79,7 +97,8 @@ class RegionSearch:
             if earlier is None or given.size or not self._serves(earlier):
                 self._tunings = []
                 self._find(z, values, given, common)
-                self._tune()
+                if len(self._cells) < self._d or common:  # Lines need a margin that moves.
+                    self._tune()
             if (best := self._best()) is not None and best.work > _POOR and not common:
                 self._rays()
         except Exhausted:
@@ -87,7 +106,7 @@ class RegionSearch:
         if (best := self._best()) is None:
             doubt = self._doubt or (Doubt.NONE if common else Doubt.NO_MASS)
             found = Regions(None, float((values <= 0).mean()), self._design_points(None), doubt)
-            if not common and not self._origin_fails and found.design_points.size:
+            if doubt is Doubt.CUT_SHORT and not self._origin_fails and found.design_points.size:
                 found = self._untuned(found)
         else:
             found = Regions(best.mixture, best.probability, self._design_points(best), self._doubt)
@@ -96,11 +115,41 @@ class RegionSearch:
                 if not common
                 else found._replace(unseen=unseen_early(best.heaviest))
             )
-        poor = best is None or best.work > _POOR
-        if poor and not common and self._failures.size and self._d <= _MOST_FOR_POINTS:
+        if (best is None or best.work > _POOR) and not common and self._failures.size:
+            self._rated = (best.probability, self.ahead()[0]) if best else (0.0, np.inf)
             with contextlib.suppress(Exhausted):
-                found = self._by_points(found, best) or found
+                found = self._by_tilting(found, best) or found
+                if self._d <= _MOST_FOR_POINTS and len(self._cells) < self._d:
+                    found = self._by_points(found, best) or found
         return found
+
+    def _wins(self, probability: float, work: float) -> bool:
+        """Whether a rival to the lines is cheaper, or finds clearly more of the probability."""
+        tolerance = max(self._tolerances[0] / probability, self._tolerances[1])
+        ahead = forecast(work, 1, self._d, tolerance)
+        if wins := probability >= (1.5 if ahead > self._rated[1] / 1.5 else 0.9) * self._rated[0]:
+            self._rated = probability, ahead
+        return wins
+
+    def _doubt_for(self, found: Regions, own: Doubt) -> Doubt:
+        return found.doubt if found.doubt in (Doubt.CUT_SHORT, Doubt.MANY_MODES) else own
+
+    def _by_tilting(self, found: Regions, best: TriedLines | None) -> Regions | None:
+        """Tilted points, if they are cheaper than lines: on counts, and on sums of steps."""
+        z = np.c_[self._failures, self._strays]
+        centres = np.array([one.z for one in self._points.found] or [z.mean(1)])
+        tried = tuned_tilting(self._margin, z, centres, self._cells, self._rng)
+        if tried is None or not self._wins(tried.probability, tried.variance):
+            return None
+        tilting, early = tried.tilting, unseen_early(tried.weights.max())
+        z = resampled(tried.z, tried.weights, 256, self._rng)
+        with contextlib.suppress(Exhausted):
+            z = settled(self._margin, z, _MOVES // 2, self._rng)
+        logs = -log_total(tilting.log_densities(tilting.statistics(z)))
+        unseen, doubt = _unreached(logs - np.log(tried.probability * (1 + tried.variance)), early)
+        return Regions(
+            tilting, tried.probability, found.design_points, self._doubt_for(found, doubt), unseen
+        )
 
     def ahead(self) -> tuple[float, float]:
         """The forecast of a run by the best lines, and their variance."""
@@ -153,7 +202,7 @@ class RegionSearch:
     def _find(self, z: np.ndarray, values: np.ndarray, given: np.ndarray, common: bool) -> None:
         """Reach failures in two independent ways, and find the design points that they lead to."""
         margin, points, rng = self._margin, self._points, self._rng
-        if not common and not self._origin_fails:  # First, since a small budget may end here.
+        if self._starts < _HURRIED and not (common or self._origin_fails):
             points.add(z[:, values.argmin()])
         if not common:
             self._failures, values = by_subsets(margin, z, values, rng)
@@ -166,6 +215,14 @@ class RegionSearch:
         strays = [given[:, margin(given) <= 0]] if given.size else []
         if smooth:
             points.explain(self._failures, _MANY)
+        for size in batches(self._starts, self._d):
+            starts = rng.standard_normal((self._d, size))
+            found = margin(starts)
+            if not common:
+                strays.append(points.explain(starts[:, found <= 0], _MANY)[:, :_STRAYS])
+            if smooth and len(points.found) < _MANY:
+                points.screen(starts, found)
+            self.screened += size
         width = (
             None
             if common
@@ -220,23 +277,17 @@ class RegionSearch:
 
     def _drawn(self, trial: TriedLines, n: int) -> np.ndarray:
         """Failures that follow the normal density, from the points of pilot lines."""
-        sums = np.cumsum(trial.traced.terms)
-        return np.asarray(
-            trial.traced.points[:, np.searchsorted(sums, stratified(n, self._rng) * sums[-1])]
-        )
+        return resampled(trial.traced.points, trial.traced.terms, n, self._rng)
 
     def _tested(self, found: Regions, best: TriedLines) -> Regions:
         """With the share of the failures that the lines would hardly reach."""
-        unseen, mixture = np.zeros(32), best.mixture
+        logs, mixture = np.full(1, -np.inf), best.mixture
         if best.variance > 0.3:
             with contextlib.suppress(Exhausted):
                 z = settled(self._margin, self._drawn(best, 256), _MOVES, self._rng)
                 logs = mixture.log_weights(mixture.log_densities(z))
-                unseen = (logs > np.log(2.0) * np.arange(32)[:, None]).mean(1)
-        doubt = found.doubt or Doubt(Doubt.UNCOVERED * (unseen[_UNCOVERED_LEVEL] > _UNCOVERED))
-        early, unseen = unseen_early(best.heaviest), 2 * unseen[2:]
-        unseen[: len(early)] = np.maximum(unseen[: len(early)], early)
-        return found._replace(doubt=doubt, unseen=unseen)
+        unseen, doubt = _unreached(logs, unseen_early(best.heaviest))
+        return found._replace(doubt=found.doubt or doubt, unseen=unseen)
 
     def _by_points(self, found: Regions, best: TriedLines | None) -> Regions | None:
         """The failures as a posterior, if that is cheaper than lines: on islands and thin slabs."""
@@ -258,12 +309,10 @@ class RegionSearch:
         if (pilot := adaptation.best) is None:
             return None
         probability = float(np.exp(pilot.log_integral))
-        dearer = forecast(pilot.work, 1, len(z), tolerance) > self.ahead()[0] / 1.5
-        # Whichever finds clearly more of the probability is right, at any cost.
-        if best is not None and probability < (1.5 if dearer else 0.9) * best.probability:
+        if not self._wins(probability, pilot.work):
             return None
         mixture, unseen, uncovered = adaptation.finished()
-        doubt = found.doubt if found.doubt in (Doubt.CUT_SHORT, Doubt.MANY_MODES) else uncovered
+        doubt = self._doubt_for(found, uncovered)
         return Regions(mixture, probability, found.design_points, doubt, unseen)
 
     def _design_points(self, best: TriedLines | None) -> np.ndarray:
@@ -285,14 +334,16 @@ class RegionSearch:
         if not families:
             return []
         directions = np.transpose([family.direction for family in families])
-        safe, failing = np.zeros(len(families)), np.array([one.depth + 2 for one in families])
-        reached = np.zeros(len(families), bool)
-        for _ in range(14):
-            t = (safe + failing) / 2
-            fails = self._margin(directions * t) <= 0
-            safe, failing, reached = (
-                np.where(fails, safe, t),
-                np.where(fails, t, failing),
-                reached | fails,
-            )
-        return list((directions * failing)[:, reached].T)
+        ends = directions * [one.depth + 2 for one in families]
+        low, length = bisected_bracket(
+            lambda t: self._margin(ends * t) <= 0, np.zeros(len(families)), 1.0, 14
+        )
+        return list((ends * (low + length))[:, low + length < 1].T)
+
+
+def _unreached(logs: np.ndarray, early: np.ndarray) -> tuple[np.ndarray, Doubt]:
+    """Each level's share of the probability out of reach, from some failures' log weights."""
+    beyond = (logs > np.log(2.0) * np.arange(32)[:, None]).mean(1)
+    unseen = 2 * beyond[2:]
+    unseen[: len(early)] = np.maximum(unseen[: len(early)], early)
+    return unseen, Doubt(Doubt.UNCOVERED * (beyond[_UNCOVERED_LEVEL] > _UNCOVERED))

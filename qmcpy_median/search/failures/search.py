@@ -12,13 +12,14 @@ from ...maps.fit import Fit
 from ...maps.flow import log_normal
 from ...maps.lines import LineMixture
 from ...maps.mixture import Mixture
+from ...maps.tilting import Tilting
 from ...nets import replication
 from ...nets.samplers import ScrambledSobol
 from ...nets.seeds import FIT_KEY, child_seed
 from ..base import Start
 from ..effort import forecast, search_budget
 from ..findings import Doubt, Findings, Searching
-from .regions import COMMON, Regions, RegionSearch
+from .regions import COMMON, Regions, RegionSearch, Sampler
 
 _NETS, _NET_POINTS = 4, 64  # Of the first points, whose spread forecasts the plain rule.
 _FEWEST_POINTS = 4  # In each, under a small n_limit.
@@ -28,6 +29,11 @@ _MOST_DIMENSIONS = 2**13  # A gradient takes d² numbers.
 _NEGLIGIBLE = 1e-3
 # For a common event the search may take so many evaluations, and this share of the plain rule's.
 _COMMON_SEARCH, _COMMON_SHARE = 1500, 0.15
+_ZERO_OR_ONE = (
+    "margin has returned only 0 and 1, and a failure is margin <= 0, so this is the probability "
+    "of a 0. If 1 marks the event, return booleans, as with margin(x) == 1. If 0 marks it, return "
+    "margin(x) == 0."
+)
 _LEAST_RUN = 13 * 256  # The evaluations of a short run.
 _SHORTEST_RUN = 13 * 32  # The fewest lines that are worth their steps under a small n_limit.
 
@@ -41,7 +47,7 @@ class _Failing(Wrapper):
         negligible: A weight at which a point's margin is not needed.
     """
 
-    mixture: LineMixture | Mixture | None
+    mixture: Sampler | None
     typical: float
     negligible: float
 
@@ -59,6 +65,9 @@ class _Failing(Wrapper):
             return 1.0 * (self._margins(scores(x.T), np.ones(len(x))) <= 0)
         if isinstance(mixture, LineMixture):
             return mixture.traced(self._margins, x[:, 0], scores(x.T[1:])).values
+        if isinstance(mixture, Tilting):
+            z, weights = mixture.draw(x)
+            return np.asarray(weights * (self._margins(z, weights) <= 0))
         drawn = mixture.draw(x[:, 0], scores(x.T[1:]))
         weights = self.typical * drawn.weights(log_normal(drawn.y) - np.log(self.typical))
         return mixture.averaged(weights * (self._margins(drawn.y, weights) <= 0))
@@ -75,14 +84,18 @@ class _Failing(Wrapper):
         if isinstance(mixture, LineMixture):
             lines = mixture.lines(x[:1], z[1:])
             z = lines.at(np.array([mixture.families[lines.family[0]].depth]))
+        elif isinstance(mixture, Tilting):
+            z = mixture.draw(x[None])[0]
         elif mixture is not None:
             z = mixture.moved(z)
         return self.inner.locate(z[:, 0])
 
 
-def mixture_of(findings: Findings) -> LineMixture | Mixture | None:
+def mixture_of(findings: Findings) -> Sampler | None:
     if not (arrays := findings.mixture):
         return None
+    if "tilts" in arrays:
+        return Tilting.from_arrays(arrays)
     return LineMixture.from_arrays(arrays) if "depths" in arrays else Mixture.from_arrays(arrays)
 
 
@@ -90,8 +103,25 @@ class ForFailures(Searching):
     """Searches a `Margin` model for its failure regions."""
 
     def fit(self, start: Start) -> Fit:
+        self._is_zero_or_one = not start.model.inner.booleans
+        self._see(start.tried)
+        if self._is_zero_or_one and self.tolerances is None:
+            rng, n = np.random.default_rng(0), min(_NETS * _NET_POINTS, start.evaluator.left // 2)
+            if n > 1:
+                self._see(start.evaluator(start.model, rng.standard_normal((n, self.space.d))))
+        fit = self._searched(start)
+        return fit.plus(Fit({"zero_or_one": np.array(True)})) if self._is_zero_or_one else fit
+
+    def _see(self, values: np.ndarray) -> np.ndarray:
+        self._is_zero_or_one &= not ((values != 0) & (values != 1) & np.isfinite(values)).any()
+        return values
+
+    def warnings(self, fit: Fit) -> list[str]:
+        return [_ZERO_OR_ONE] * ("zero_or_one" in fit.arrays()) + super().warnings(fit)
+
+    def _searched(self, start: Start) -> Fit:
         model, evaluator, d = start.model, start.evaluator, self.space.d
-        before, budget = evaluator.spent, search_budget(evaluator)
+        before, budget = evaluator.spent, search_budget(evaluator, self.resolution.starts)
         found = Regions(None, 0.0, np.empty((d, 0)))
         if self.tolerances is None or d > _MOST_DIMENSIONS:
             return self._frozen(found, 0)
@@ -99,21 +129,23 @@ class ForFailures(Searching):
             return self._frozen(found._replace(doubt=Doubt.CUT_SHORT), 0)
 
         def margin(z: np.ndarray) -> np.ndarray:
-            return np.fmin(evaluator.explore(model, np.zeros(()), z.T), np.inf)
+            return np.fmin(self._see(evaluator.explore(model, np.zeros(()), z.T)), np.inf)
 
         own = child_seed(start.seed, FIT_KEY)
         nets = replication.source_for(ScrambledSobol(d, _NETS, own), _NETS, own)
         z = scores(nets.rows(range(_NETS), 0, 2 ** (size.bit_length() - 1)).T)
-        values = evaluator(model, z.T)
+        values = self._see(evaluator(model, z.T))
         if np.isnan(values).any():
             raise unusable_value(model, "margin", z[:, np.isnan(values).argmax()], np.nan)
         plain = self._plain_forecast(values <= 0)
+        starts = min(self.resolution.starts, budget // 3)
         if common := (values <= 0).mean() >= COMMON:
-            budget = min(budget, int(_COMMON_SEARCH + _COMMON_SHARE * plain))
+            starts *= self.resolution.asked is not None  # What the usual one adds is below 1%.
+            budget = min(budget, int(_COMMON_SEARCH + _COMMON_SHARE * plain) + starts)
         earlier = self.earlier and mixture_of(self.earlier)
         rng = np.random.default_rng(child_seed(own, FIT_KEY))
         with evaluator.limited(budget - len(values)), evaluator.thinking():
-            search = RegionSearch(margin, d, self.tolerances, rng)
+            search = RegionSearch(margin, self.space, self.tolerances, starts, rng)
             found = search.run(
                 z, values, self.places, earlier if isinstance(earlier, LineMixture) else None
             )
@@ -124,7 +156,7 @@ class ForFailures(Searching):
         if common and ahead > max(plain, _LEAST_RUN * (d > 1)):
             found = found._replace(mixture=None, unseen=None)
         most = (evaluator.left + start.level_cost) // min(start.level_cost, _SHORTEST_RUN)
-        return self._frozen(_within(found, most), evaluator.spent - before)
+        return self._frozen(_within(found, most), evaluator.spent - before, search.screened)
 
     def _plain_forecast(self, failing: np.ndarray) -> float:
         """The plain rule's evaluations, at the rate that has led from one point to these nets."""
@@ -137,7 +169,7 @@ class ForFailures(Searching):
         rate = np.clip(np.log(gain) / np.log(_NET_POINTS) / 2, 0.55, 1)
         return forecast((1 - p) / p, 1, self.space.d, tolerance, float(rate))
 
-    def _frozen(self, found: Regions, spent: int) -> Fit:
+    def _frozen(self, found: Regions, spent: int, starts: int = 0) -> Fit:
         negligible = 0.0
         if found.mixture is not None and self.tolerances is not None:
             tolerance = max(self.tolerances[0], self.tolerances[1] * found.probability)
@@ -147,7 +179,8 @@ class ForFailures(Searching):
         arrays = found.mixture.arrays() if found.mixture else {}
         unseen = found.unseen
         unseen = None if unseen is None or not found.mixture else unseen * found.probability
-        return Findings(found.doubt, spent, arrays, own).fit(np.array(2 * negligible), unseen)
+        findings = Findings(found.doubt, spent, arrays, own, self.resolution.of(starts))
+        return findings.fit(np.array(2 * negligible), unseen)
 
     def over(self, model: Any, fit: Fit) -> CubeFunction:
         findings = Findings.of(fit)
@@ -156,7 +189,7 @@ class ForFailures(Searching):
 
     def defensive_share(self, fit: Fit) -> float:
         mixture = mixture_of(Findings.of(fit))
-        if isinstance(mixture, LineMixture):
+        if isinstance(mixture, LineMixture | Tilting):
             return float(mixture.shares[0])
         return mixture.start if mixture else 0.0
 
@@ -164,7 +197,7 @@ class ForFailures(Searching):
 def _within(found: Regions, most: int) -> Regions:
     """With a mixture that takes at most so many evaluations for a point."""
     mixture = found.mixture
-    if mixture is None or mixture.cost <= most:
+    if mixture is None or isinstance(mixture, Tilting) or mixture.cost <= most:
         return found
     if isinstance(mixture, Mixture):
         return found._replace(mixture=replace(mixture, antithetic=False))

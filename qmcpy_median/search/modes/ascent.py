@@ -170,16 +170,27 @@ class ModeSearch:
         best = max((mode.log_mass for mode in self._found), default=0.0)
         return [mode for mode in self._found if mode.log_mass > best - _NEGLIGIBLE]
 
+    @property
+    def tops(self) -> list[Mode]:
+        """All that were found, the negligible ones too."""
+        return self._found
+
     def _values(self, y: np.ndarray) -> np.ndarray:
         self._spent += y.shape[1]
         return self._f(y)
 
-    def climb_from(self, y: np.ndarray, heights: np.ndarray) -> tuple[bool, bool]:
-        """Add the modes above some points. It says whether there were any, and many lower tops."""
+    def climb_from(
+        self, y: np.ndarray, heights: np.ndarray, afresh: bool = False
+    ) -> tuple[bool, bool]:
+        """Add the modes above some points. It says whether there were any, and many lower tops.
+
+        Args:
+            afresh: Take the steps' scale from the first point, and not from the best known mode.
+        """
         y, heights = y[:, heights > -np.inf], heights[heights > -np.inf]
         if not len(heights):
             return False, False
-        if self._found:
+        if self._found and not afresh:
             root = max(self._found, key=lambda mode: mode.log_mass).gaussian.root
         else:
             root = _rescaled(self._values, y[:, 0], heights[0], np.eye(len(y)))

@@ -7,19 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from ...estimands.base import unusable_value, values_at
+from ...estimands.base import in_space, unusable_value, values_at
 from ...estimands.logs import LogColumns, LogsAlone
 from ...integrands.cube import CubeFunction, Wrapper
 from ...integrands.normal import scores
+from ...maps.base import prefixed, within
 from ...maps.fit import Fit
-from ...maps.flow import log_normal
+from ...maps.flow import log_normal, log_total
 from ...maps.mixture import Mixture
 from ...nets.seeds import FIT_KEY, child_seed
 from ..base import Start
-from ..effort import search_budget, stratified
+from ..effort import resampled, search_budget
 from ..evaluator import Exhausted
 from ..findings import Doubt, Findings, Searching
+from .edges import beyond_doubles
 from .posterior import FIRST_POINTS, PosteriorSearch, unmoved
+from .screening import Prediction
 
 LARGEST_LOG = 300.0  # A weight is cut off here, where its square is still a double.
 _CENTRE_POINTS = 64  # They put f's centre within an eighth of its standard deviation.
@@ -47,6 +50,7 @@ class _Weighted(Wrapper):
 
     rows: LogColumns
     mixture: Mixture | None
+    prediction: Prediction | None
 
     @property
     def by_columns(self) -> bool:
@@ -64,12 +68,23 @@ class _Weighted(Wrapper):
         values = values_at(self.inner, y, far, np.zeros(rows.size))
         failed = _check(self.inner, rows, y, values, far)
         logs = np.where(failed, -np.inf, values[: len(rows.offsets)]) - rows.offsets[:, None]
+        if drawn and self.prediction is not None and drawn.unmoved.any():
+            self._watch(self.prediction, y[:, drawn.unmoved], values[0, drawn.unmoved])
         if drawn:
             weights = drawn.weights(logs, LARGEST_LOG)
         else:
             weights = np.exp(np.minimum(logs - log_normal(y), LARGEST_LOG))
         weights = rows.columns(values, weights)
         return mixture.averaged(weights) if mixture else weights
+
+    def _watch(self, prediction: Prediction, y: np.ndarray, heights: np.ndarray) -> None:
+        model = in_space(self.inner)
+        if not model.doubts and (odd := prediction.unexplained(y, heights)).any():
+            model.doubts.append(
+                f"The log density at {model.locate(y[:, odd.argmax()])[1]} is far above what the "
+                "modes that were found predict there, so another mode may have been missed. Give "
+                "that place as points, or lower resolution."
+            )
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
         z = scores(x[:, None])
@@ -87,7 +102,7 @@ class ForLogs(Searching):
     def fit(self, start: Start) -> Fit:
         model, tried, evaluator = start[:3]
         rng = np.random.default_rng(child_seed(start.seed, FIT_KEY))
-        size, budget = math.prod(model.shape), search_budget(evaluator)
+        size, budget = math.prod(model.shape), search_budget(evaluator, self.resolution.starts)
         weights = len(tried) - size
         logs = len(tried) if model.f is None or model.f_is_log else weights
         shapes = np.array(model.shape, int), np.array(self.space.batch, int)
@@ -100,7 +115,7 @@ class ForLogs(Searching):
 
         before, given, sizes = evaluator.spent, self.places.shape[1], np.ones(len(tried))
         y = np.c_[self.places, rng.standard_normal((self.space.d, min(FIRST_POINTS, budget)))]
-        found = unmoved(self.space, y[:, :0], np.empty((logs, 0)), Doubt.CUT_SHORT)
+        found, beyond = unmoved(self.space, y[:, :0], np.empty((logs, 0)), Doubt.CUT_SHORT), 0.0
         with contextlib.suppress(Exhausted):
             values = evaluator(alone, y.T) if budget > 1 else None
             with evaluator.limited(budget - y.shape[1]), evaluator.thinking():
@@ -109,11 +124,23 @@ class ForLogs(Searching):
                     values = np.where(values < np.inf, values, -np.inf)
                     found = unmoved(self.space, y, values, Doubt.NONE)
                 if values is not None and self.tolerances is not None:
-                    search = PosteriorSearch(log_densities, self.space, max(self.tolerances), rng)
+                    # A start takes up to two evaluations, and half of the budget is for the rest.
+                    starts = min(self.resolution.starts, budget // 4 // min(logs, 8))
+                    aims = max(self.tolerances), starts
+                    search = PosteriorSearch(log_densities, self.space, *aims, rng)
                     found = search.run(y, values, given, self._earlier())
+            if (sample := found.sample) is not None:
+                centre = sample.y[:, sample.log_target.argmax()]
+                width = np.sqrt((sample.y - centre[:, None]) ** 2 @ sample.weights)
+                with evaluator.thinking():
+                    beyond = beyond_doubles(
+                        lambda y: log_total(log_densities(y) - found.offsets[:, None]),
+                        self.space,
+                        centre,
+                        width,
+                    )
             if len(rows.centres) and found.sample is not None:
-                ends = np.cumsum(found.sample.weights)[:-1]
-                chosen = found.sample.y.T[np.searchsorted(ends, stratified(_CENTRE_POINTS, rng))]
+                chosen = resampled(found.sample.y, found.sample.weights, _CENTRE_POINTS, rng).T
                 centres, sizes[logs:] = _centres(evaluator.explore(model, sizes, chosen)[logs:])
                 rows = rows._replace(centres=centres)
         mixture = found.mixture
@@ -122,10 +149,16 @@ class ForLogs(Searching):
         own = rows._replace(offsets=found.offsets)._asdict()
         # A log of size 1e6 is known only to 1e-10, or in single precision to 0.1, and so is the
         # integral's. A centre that is subtracted takes the rounding of f's size out of sight.
-        lost = model.epsilon * abs(np.r_[found.offsets, 2 * rows.centres])
+        lost = model.epsilon * abs(np.r_[found.offsets, 2 * rows.centres]) + 2 * beyond * sizes
         unseen = None if found.unseen is None else np.outer(found.unseen, sizes)
         arrays = mixture.arrays() if mixture else {}
-        return Findings(found.doubt, evaluator.spent - before, arrays, own).fit(lost, unseen)
+        spent, resolution = evaluator.spent - before, self.resolution.of(found.starts)
+        fit = Findings(found.doubt, spent, arrays, own, resolution).fit(lost, unseen)
+        predicted = found.prediction._asdict() if found.prediction else {}
+        return fit.plus(Fit(prefixed(predicted, "modes_")))
+
+    def has_failed(self, fit: Fit) -> bool:
+        return Findings.of(fit).doubt is Doubt.NO_MASS
 
     def _earlier(self) -> Mixture | None:
         if self.earlier is None or "flow0_centre" not in self.earlier.mixture:
@@ -133,7 +166,8 @@ class ForLogs(Searching):
         return Mixture.from_arrays(self.earlier.mixture) if "offsets" in self.earlier.own else None
 
     def over(self, model: Any, fit: Fit) -> CubeFunction:
-        return _Weighted(model, LogColumns.of(fit), mixture_of(fit))
+        prediction = Prediction.stored(within(fit.arrays(), "modes_"))
+        return _Weighted(model, LogColumns.of(fit), mixture_of(fit), prediction)
 
     def defensive_share(self, fit: Fit) -> float:
         mixture = mixture_of(fit)

@@ -1,6 +1,7 @@
 """What every distribution offers, and independent ones side by side."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -66,13 +67,29 @@ class Independent:
         return ends
 
     def draw(self, u: np.ndarray) -> np.ndarray:
-        return self._gathered("draw", u, True)
+        return self._inside(self.rounded(u))
 
     def in_cube(self, x: np.ndarray) -> np.ndarray:
         return self._gathered("in_cube", x, False)
 
     def from_scores(self, z: np.ndarray) -> np.ndarray:
-        return self._gathered("from_scores", z, True)
+        return self._inside(self._gathered("from_scores", z, True))
+
+    def rounded(self, u: np.ndarray) -> np.ndarray:
+        """As `draw`, but a value may have been rounded to an end of the support."""
+        return self._gathered("draw", u, True)
+
+    @cached_property
+    def _ends(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The first and the last double inside the support, unless that has no end."""
+        low, high = self.support
+        if not np.isfinite([low, high]).any():
+            return None
+        first = np.where(low == 0, np.finfo(float).tiny, np.nextafter(low, high))
+        return first, np.where(high == 0, -np.finfo(float).tiny, np.nextafter(high, low))
+
+    def _inside(self, x: np.ndarray) -> np.ndarray:
+        return x if self._ends is None else np.clip(x, *self._ends)
 
     def to_scores(self, x: np.ndarray) -> np.ndarray:
         return self._gathered("to_scores", x, False)

@@ -19,8 +19,23 @@ _COSTLY_DENSITIES = ("levy_stable", "studentized_range")  # Each value is a quad
 _SETTINGS = ("a", "b", "xtol", "inc")  # Of an instance of one of SciPy's own families.
 
 
+def family_of(given: Any) -> Any:
+    """The instance behind a frozen distribution. A few families have a `dist` of another kind."""
+    is_family = isinstance(given, stats.rv_continuous | stats.rv_discrete)
+    return given if is_family else getattr(given, "dist", given)
+
+
+def _contents(value: Any) -> Hashable:
+    """Equal for two attributes only if they are surely the same."""
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return value.dtype.str, value.shape, value.tobytes()
+    if isinstance(value, tuple | list):
+        return tuple(map(_contents, value))
+    return repr(value) if isinstance(value, int | float | str) else id(value)
+
+
 def law_of(given: Any) -> "Law":
-    family = getattr(given, "dist", given)
+    family = family_of(given)
     ordinary = given is family or type(given) in _FROZEN
     if ordinary and isinstance(family, stats.rv_continuous | stats.rv_discrete):
         arguments = getattr(given, "args", ()), getattr(given, "kwds", {})
@@ -45,7 +60,7 @@ class Law:
 
     @property
     def name(self) -> str:
-        family = getattr(self.given, "dist", self.given)
+        family = family_of(self.given)
         return str(getattr(family, "name", None) or type(family).__name__)
 
     @property
@@ -55,11 +70,11 @@ class Law:
 
     @property
     def is_discrete(self) -> bool:
-        return isinstance(getattr(self.given, "dist", self.given), stats.rv_discrete)
+        return isinstance(family_of(self.given), stats.rv_discrete)
 
     def defines(self, method: str) -> bool:
         """Whether there is a formula, where SciPy would otherwise integrate or find a root."""
-        family = getattr(self.given, "dist", self.given)
+        family = family_of(self.given)
         if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
             return not self.components
         if method == "pdf" and family.name in _COSTLY_DENSITIES:
@@ -147,15 +162,10 @@ class Frozen(Law):
 
     @property
     def family(self) -> Any:
-        # Freezing makes a new instance from the arguments of the constructor, among them any data.
-        arguments = self.given._updated_ctor_param()
-        data = [id(value) for value in arguments.values() if isinstance(value, tuple | list)]
-        own = type(self.given).__module__.startswith("scipy.")
-        settings = [getattr(self.given, key, None) for key in _SETTINGS]
-        if not own:  # A subclass may keep anything in its instances.
-            known = vars(stats.bernoulli if self.is_discrete else stats.norm).keys()
-            data += [id(value) for key, value in vars(self.given).items() if key not in known]
-        return type(self.given), *settings, *data
+        # Freezing makes a new instance, which may keep its data under any name.
+        usual = vars(stats.bernoulli if self.is_discrete else stats.norm).keys() - _SETTINGS
+        own = {key: value for key, value in vars(self.given).items() if key not in usual}
+        return type(self.given), *((key, _contents(own[key])) for key in sorted(own))
 
     def joined(self, laws: Sequence[Law]) -> "Frozen":
         rows = [np.broadcast_arrays(*one.parameters) for one in laws if isinstance(one, Frozen)]

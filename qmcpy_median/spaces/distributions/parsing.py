@@ -13,7 +13,7 @@ from .atoms import atoms_of
 from .base import Distribution, Independent, Part
 from .elliptical import Elliptical, Normals, principal_root
 from .inversion import table_for
-from .laws import Law, law_of
+from .laws import Law, family_of, law_of
 from .marginals import Marginals
 from .tabulated import Discrete, Tabulated
 
@@ -80,9 +80,7 @@ def _parsed(given: Any) -> tuple[Hashable, Law | _Vector, int, int]:
         )
         d, chi = len(centre), int(df < np.inf)
         return (d, chi), _Vector(np.array(centre, float), principal_root(shape), df), d, d + chi
-    name = getattr(getattr(given, "dist", given), "name", None) or getattr(
-        given, "__name__", kinds[0]
-    )
+    name = getattr(family_of(given), "name", None) or getattr(given, "__name__", kinds[0])
     if isinstance(given, type) or "multi_rv_generic" in kinds or getattr(given, "numargs", False):
         name = name.removesuffix("_gen")
         raise ArgumentError(f"distribution {name} has no parameters yet. Call it, as {name}(...).")

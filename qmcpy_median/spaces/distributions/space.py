@@ -12,10 +12,12 @@ from ...integrands.floats import FixedRanges
 from ...integrands.functions import UserFunction
 from ...maps.flow import log_normal
 from ..base import outside_error
-from .base import Independent
+from .base import Independent, cumulative, score_of_tails
 from .marginals import Marginals
 from .parsing import checked_distribution
 from .tabulated import Discrete
+
+_MOST_CELLS = 4096  # A variable with more atoms is searched as if it were continuous.
 
 
 class UnderDistribution:
@@ -52,9 +54,24 @@ class UnderDistribution:
     def _quantiles(self) -> np.ndarray:
         u = np.outer([1e-4, 0.3, 0.6, 1 - 1e-4], np.ones(self.d))
         try:
-            return self.by_scipy.draw(u)
+            return self.by_scipy.rounded(u)
         except Exception:  # SciPy's own search for a root has failed.
-            return self.law.draw(u)
+            return self.law.rounded(u)
+
+    @cached_property
+    def cells(self) -> dict[int, np.ndarray]:
+        found: dict[int, np.ndarray] = {}
+        for part, _, columns in self.law.parts:
+            if isinstance(part, Discrete):
+                edges = [
+                    score_of_tails(*cumulative(atoms.masses))[1:-1]
+                    if len(atoms.masses) <= _MOST_CELLS
+                    else None
+                    for atoms in part.lists
+                ]
+                both = zip(columns.tolist(), part.which, strict=True)
+                found |= {j: own for j, k in both if (own := edges[k]) is not None}
+        return found
 
     def placed(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.law.from_scores(y.T), log_normal(y)

@@ -52,6 +52,10 @@ class BetweenLimits:
     def is_normal(self) -> bool:
         return not self.limits.functions and bool(np.isfinite(self.limits.numbers).all())
 
+    @property
+    def cells(self) -> dict[int, np.ndarray]:
+        return {}
+
     def models(self, function: UserFunction) -> Callable[[], list[Model]]:
         return function.models(self.d, self.batch, self.limits)
 
