@@ -10,12 +10,14 @@ from .api.multilevel import multilevel
 from .api.multilevel_rule import CubMLQMCMedian
 from .api.results.base import Result
 from .api.results.multilevel import MultilevelResult
+from .api.tails import exceedance, expected_shortfall, quantile
 from .engine.fidelities.outcome import LevelSummary
 from .engine.outcome import HeavyTailWarning, Level
 from .integrands.values import NonFiniteValueError
 from .nets.samplers import CompletelyRandomNet, ScrambledNet, ScrambledNiederreiter, ScrambledSobol
 from .planning.plan import Plan
 from .rule.verdict import Status
+from .spaces.distributions.joint import Transform
 from .study import Comparison, Convergence, compare, convergence
 
 __all__ = [
@@ -35,10 +37,14 @@ __all__ = [
     "ScrambledNiederreiter",
     "ScrambledSobol",
     "Status",
+    "Transform",
     "compare",
     "convergence",
+    "exceedance",
     "expect",
+    "expected_shortfall",
     "integrate",
     "multilevel",
     "probability",
+    "quantile",
 ]

@@ -125,7 +125,7 @@ def integrate(
     if search.empty.all():
         zero = zero_of(function, space.limits)
         return Result(zero[()], np.zeros(zero.shape)[()], Status.CONVERGED, True, 0, ())
-    return options.solve(run, Estimand(), Report[Result]())
+    return options.solve(run, Report[Result]())
 
 
 @explains_scipy_keywords
@@ -156,9 +156,8 @@ def expect(
 
     Args:
         f: Maps values of X, of shape (n, d), to real or complex values of shape (n, ...).
-        distribution: A SciPy distribution, continuous or discrete, frozen or of the newer
-            classes; a frozen `multivariate_normal` or `multivariate_t`; or a list of independent
-            ones.
+        distribution: A SciPy or OpenTURNS distribution, a QMCPy true measure, a `Transform`, or a
+            list of independent ones and of constants. With a dict, f is given a dict of columns.
 
     Examples:
         >>> from scipy import stats
@@ -189,12 +188,12 @@ def expect(
         checkpoint,
         resolution,
     )
-    places = checked_points(points, space.size)
+    places = space.checked_points(points)
     if boolean("log", log) or log_weight is not None:
         return _of_logs(options, function, space, OfLogs(bool(log), log_weight), places)
     search = Expectation(space, places, options.for_search())
     run = options.run(options.problem(function, space, Estimand(), search))
-    return options.solve(run, Estimand(), Report[Result]())
+    return options.solve(run, Report[Result]())
 
 
 @explains_scipy_keywords
@@ -258,10 +257,9 @@ def probability(
         resolution,
     )
     options.goal(())  # Only to check the tolerances before the margin is called.
-    places = checked_points(points, space.size)
-    search = ForFailures(space, places, *options.guidance)
+    search = ForFailures(space, space.checked_points(points), *options.guidance)
     run = options.run(options.problem(function, space, Probability(), search))
-    return options.solve(run, Probability(), ProbabilityReport(space))
+    return options.solve(run, ProbabilityReport(space))
 
 
 def _of_logs(
@@ -277,4 +275,4 @@ def _of_logs(
     if estimand.log_weight is not None:  # Checkpoints of format 3 have the replicates of alpha / 2.
         halved = replace(options, alpha=options.alpha / 2)
         problem = replace(problem, as_released=partial(halved.problem, *parts))
-    return options.solve(options.run(problem), estimand, EvidenceReport(estimand.log))
+    return options.solve(options.run(problem), EvidenceReport(estimand.log))

@@ -74,7 +74,7 @@ def multilevel(
     options = Options(
         abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt, workers, progress, checkpoint
     )
-    options.for_search()  # Only to check the tolerances before f is called.
+    options.least_tolerances()  # Only to check the tolerances before f is called.
     function = UserFunction.checked(f, args, vectorized, like)
     hierarchy = function_hierarchy(
         function, dimension, cost, levels, levels_min, levels_max, bias_rate, alpha, net, seed

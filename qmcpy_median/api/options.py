@@ -66,12 +66,15 @@ class Options:
     def outlets(self) -> tuple[Any, ...]:
         return self.workers, self.progress, self.checkpoint
 
-    def for_search(self) -> tuple[float, float] | None:
-        """The least tolerances, checked, or None if searching is turned off."""
+    def least_tolerances(self) -> tuple[float, float]:
+        """The least abs_tol and rel_tol, checked."""
         absolute, relative = checked_tolerances(self.abs_tol, self.rel_tol, either, None)
-        if self.adapt is False or self.adapt is np.False_:
-            return None
         return absolute.min(initial=np.inf), relative.min(initial=np.inf)
+
+    def for_search(self) -> tuple[float, float] | None:
+        """The same, or None if searching is turned off."""
+        least = self.least_tolerances()
+        return None if self.adapt is False or self.adapt is np.False_ else least
 
     @property
     def guidance(self) -> tuple[tuple[float, float] | None, Findings | None, Resolution]:
@@ -101,7 +104,7 @@ class Options:
             return known | dict(facts_about("points", search.points)) | dict(estimand.facts())
 
         sampler = make(space.d, replicates, self.seed)
-        return Problem(sampler, replicates, models, facts, search)
+        return Problem(sampler, replicates, models, facts, search, estimand=estimand)
 
     def run(self, problem: Problem) -> Run:
         """A run that has not begun."""
@@ -120,14 +123,15 @@ class Options:
         run = Run(problem, budget, adapt, *self.outlets)
         if problem.search.explores and isinstance(adapt, Plan) and adapt._is_only_a_search:
             run.adapt = AUTO
+        run.adapt = problem.estimand.may_plan and run.adapt
         return run
 
-    def solve(self, run: Run, estimand: Estimand, report: Report[_Result]) -> _Result:
+    def solve(self, run: Run, report: Report[_Result]) -> _Result:
         """Take a run to its end, and give its warnings."""
 
         def goal(shape: tuple[int, ...]) -> Goal:
             gives_up = run.problem.search.has_failed(run.fit)
-            return replace(estimand.goal(self.goal, run.fit, shape), gives_up=gives_up)
+            return replace(run.problem.estimand.goal(self.goal, run.fit, shape), gives_up=gives_up)
 
         with result_on_interrupt(lambda: report.read(run, result_of(run)) if run.history else None):
             run.solve(goal)

@@ -64,7 +64,7 @@ class Budget:
                 f"n_init must be at most the sampler's {capacity} points, not {n_init}."
             )
         if (first := problem.replicates * n_init + n_fit) > n_limit:
-            fit = f", with {n_fit} to fit the control variates" * bool(n_fit)
+            fit = f", with {n_fit} for the pilots" * bool(n_fit)
             lower = " or lower n_init" * (problem.replicates + n_fit <= n_limit)
             raise ArgumentError(
                 f"n_limit = {n_limit} is below the {first} evaluations that {problem.replicates} "

@@ -28,6 +28,7 @@ from .session import Session
 from .verify.settings import Saved, check_settings, farthest_first
 from .verify.verification import FIRST_BLOCK_LEVEL, probe_points, verify_record
 
+_FIRST_LEVEL = "first_level"  # In a fit that has replaced another.
 _NOISY_PROBES = 48  # Fewer cannot tell a noisy integrand from another one.
 # A first block that takes fewer seconds is evaluated in one call. Less splits it for cheap
 # integrands; more keeps workers waiting.
@@ -145,8 +146,11 @@ def open_session(
 
 
 def begin_again(session: Session, fit: Fit) -> None:
-    """Drop a session's sums, and sum the first block under another fit."""
-    session.restart(fit)
+    """Drop a session's sums, and sum the first block under another fit.
+
+    The first level that is judged under it is the one that the sums had reached.
+    """
+    session.restart(fit.plus(Fit({_FIRST_LEVEL: np.array(session.record.state.level)})))
     x = session.source.rows(range(session.source.replicates), 0, 2**FIRST_BLOCK_LEVEL)
     _commit_first_stage(session, session.record, x, _first_block(session, x, None), True)
 
@@ -223,7 +227,8 @@ def _commit_first_stage(
     sweep = Sweep(0, level, everything, is_complex, source.replicates, True, 0, slab_sums, True)
     state = state.with_blocks(sweep, [job.reduce(sweep, 0, values, slab_sums.mark(x))])
     fit = _with_empty(record.fit or Fit(), session.problem.search.empty, shape)
-    session.commit(replace(record, fit=fit, stages=(Stage(None, 0, job.function.cost, state),)))
+    first = int(fit.arrays().get(_FIRST_LEVEL, 0))
+    session.commit(replace(record, fit=fit, stages=(Stage(None, first, job.function.cost, state),)))
 
 
 def _with_empty(fit: Fit, empty: np.ndarray, shape: tuple[int, ...]) -> Fit:

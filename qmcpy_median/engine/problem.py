@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..estimands.base import Estimand
 from ..identity.facts import REPLICATES
 from ..integrands.calling import Model
 from ..integrands.periodizing import NONE
@@ -29,6 +30,7 @@ class Problem:
     facts: Callable[[], dict[str, str]]
     search: Search = field(default_factory=Search)
     ptransform: str = NONE
+    estimand: Estimand = field(default_factory=Estimand)
     as_released: Callable[[], "Problem"] | None = None
 
     @property

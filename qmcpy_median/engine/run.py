@@ -18,7 +18,7 @@ from .budget import Budget
 from .driver import advance
 from .inspection import inspect_lines
 from .loop import Loop
-from .opening import open_session
+from .opening import begin_again, open_session
 from .outcome import Level, Outcome
 from .problem import Problem
 from .report import divergence
@@ -127,17 +127,32 @@ class Run(Loop):
         def unfinished() -> np.ndarray:
             self._judge()
             assert self.outcome is not None
+            if self._refit() is not None:
+                return np.zeros(session.record.state.depth.shape, bool)
             top = min(self._schedule.until, budget.m_limit(session.record))
             return np.asarray(self.outcome.verdict.unfinished & (session.record.state.depth < top))
 
         # Under a mixture, even the first level may cost more than the budget has.
         advance(session, min(self._first, max(0, budget.m_limit(session.record))), unfinished)
         assert self.outcome is not None
+        if (fit := self._refit()) is not None:
+            begin_again(session, fit)
+            self.outcome, self.history = None, []
+            self._begin()
+            return True
         record, going = session.record, self.outcome.verdict.unfinished
         if not going.any() or record.state.level >= budget.m_limit(record):
             return False
         self._plan(self._schedule, record.state.level + 1)
         return True
+
+    def _refit(self) -> Fit | None:
+        """The estimand's wish for other columns, if the budget can sum them as far as these."""
+        assert self.outcome is not None
+        record = self.outcome.record
+        if record.spent + record.stage.evaluations(record.state.level) > self.budget.n_limit:
+            return None
+        return self.problem.estimand.refitted(self.fit, self.outcome.verdict.interval)
 
     def _working_on(self) -> tuple[Session, Callable[[], bool]]:
         level = max(self._first, self._sessions[0].record.state.level + 1)

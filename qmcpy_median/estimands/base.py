@@ -12,7 +12,7 @@ from ..integrands.failures import Caught, attempt
 from ..integrands.functions import UserFunction
 from ..integrands.values import NonFiniteValueError, ShapeError
 from ..maps.fit import Fit
-from ..rule.verdict import Goal
+from ..rule.verdict import Goal, Interval
 from ..spaces.base import Space
 
 # From the shape of the estimate to the accuracy that the user has asked of it.
@@ -23,6 +23,7 @@ class Estimand:
     """This one is the mean: f's values are summed, and the median of the sums is the estimate."""
 
     quantity = ""  # Words for it in a checkpoint's identity, unless it is the mean.
+    may_plan = True  # Whether the planner's maps and control variates leave its proof intact.
 
     def models(self, function: UserFunction, space: Space) -> Callable[[], list[Model]]:
         """Check f's signature. The result lists the ways to call what the search will see."""
@@ -35,6 +36,10 @@ class Estimand:
     def goal(self, asked: Asked, fit: Fit, shape: tuple[int, ...]) -> Goal:
         """The accuracy that is wanted of columns of a shape, and how they are solved."""
         return asked(shape)
+
+    def refitted(self, fit: Fit, interval: Interval) -> Fit | None:
+        """Other columns for the same points, if the present ones cannot meet the tolerance."""
+        return None
 
 
 @dataclass(frozen=True)

@@ -18,19 +18,19 @@ from .failures import note_place
 from .floats import DOUBLE
 from .normal import scores
 from .terms import WithControls
-from .transforms import Transform, after_scores, fast_transform
+from .transforms import PointTransform, after_scores, fast_transform
 from .truncation import IntegerCast
 from .values import ShapeError, as_numbers, describe_returned, format_point
 
 
-class OfScores(NamedTuple):
+class ScoreTransform(NamedTuple):
     """A measure as a transform of normal scores z.
 
     Attributes:
         log_volume: For Lebesgue's measure, whose weight is exp(log_volume + |z|² / 2).
     """
 
-    transform: Transform
+    transform: PointTransform
     log_volume: float | None
 
 
@@ -39,10 +39,10 @@ class IntegrandModel:
     """Calls `g` after a fast transform, or calls `f` if there is none."""
 
     integrand: Any
-    transform: Transform | None
+    transform: PointTransform | None
     calling: Calling
     truncation: IntegerCast
-    of_scores: OfScores | None = None
+    of_scores: ScoreTransform | None = None
     space: str = "the unit cube"  # Where its points are, for messages.
     epsilons: set[float] = field(default_factory=set)  # Of what it has returned. Copies share it.
 
@@ -166,7 +166,7 @@ def integrand_models(integrands: list[Any]) -> list[Model]:
     return [terms[0] if len(terms) == 1 else WithControls(terms) for terms in ways]
 
 
-def _verified_transforms(integrand: Any) -> tuple[Transform | None, OfScores | None]:
+def _verified_transforms(integrand: Any) -> tuple[PointTransform | None, ScoreTransform | None]:
     """A fast T, if `integrand.f(x)` is g(T(x)) on a few points; and the measure in scores."""
     if overrides(integrand, "f", "_g") or integrand.parallel:
         return None, None
@@ -193,8 +193,8 @@ def _verified_transforms(integrand: Any) -> tuple[Transform | None, OfScores | N
     if not agrees.all():
         return None, None
     if type(measure) is not Lebesgue and (weights == 1).all():
-        return transform, rest and OfScores(rest, None)
+        return transform, rest and ScoreTransform(rest, None)
     with np.errstate(all="ignore"):
         logs = np.log(weights) - (scores(x) ** 2).sum(1) / 2
         is_normal = np.ptp(logs) < 1e-12 * max(1, abs(logs).max())
-    return None, OfScores(rest, float(logs.mean())) if rest and is_normal else None
+    return None, ScoreTransform(rest, float(logs.mean())) if rest and is_normal else None

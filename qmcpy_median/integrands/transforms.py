@@ -14,7 +14,7 @@ import qmcpy as qp
 from .._jit import kernel
 from .normal import EXP_RANGE, exp_of_shifted, to_normal
 
-Transform = Callable[[np.ndarray], np.ndarray]
+PointTransform = Callable[[np.ndarray], np.ndarray]
 
 _BLAS_POINTS = 64  # A multiple of the widest tile of OpenBLAS's kernels for AVX-512.
 
@@ -89,7 +89,7 @@ def _build_bridge(paths: np.ndarray, neighbours: np.ndarray, weights: np.ndarray
 
 @dataclass(frozen=True)
 class _Chain:
-    steps: tuple[Transform, ...]
+    steps: tuple[PointTransform, ...]
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         for step in self.steps:
@@ -97,7 +97,7 @@ class _Chain:
         return x
 
 
-def after_scores(transform: Transform | None) -> Transform | None:
+def after_scores(transform: PointTransform | None) -> PointTransform | None:
     """The rest of a transform that begins by taking normal scores, for scores of any size."""
     if not (isinstance(transform, _Chain) and transform.steps[0] is _normal):
         return None
@@ -126,7 +126,7 @@ class _Exponential:
         return np.exp(x, out=x)
 
 
-def fast_transform(measure: Any) -> Transform | None:
+def fast_transform(measure: Any) -> PointTransform | None:
     """The measure's transform, if it is of exactly a known class and is not composed."""
     kind = type(measure)
     if measure.transform is not measure:
@@ -136,7 +136,7 @@ def fast_transform(measure: Any) -> Transform | None:
     if kind not in (qp.Gaussian, qp.BrownianMotion, qp.GeometricBrownianMotion):
         return None
 
-    steps: list[Transform] = [_normal]
+    steps: list[PointTransform] = [_normal]
     scale, order = 1.0, np.arange(measure.d)
     if measure.decomp_type == "BROWNIANBRIDGE":
         neighbours = np.column_stack([measure._bridge_left, measure._bridge_right])

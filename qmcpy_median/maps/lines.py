@@ -11,7 +11,7 @@ line, t is the normal score of a point's position. Arrays of points have the sha
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -135,6 +135,16 @@ class LineMixture:
             return "line sampling along rays"
         return f"line sampling in {count} direction{'s' * (count != 1)}"
 
+    def deepened(self, step: float) -> "LineMixture":
+        """The same lines, for a boundary that lies so much farther from the origin."""
+        families = []
+        for one in self.families:
+            planes = one.planes
+            if planes is not None:
+                planes = np.c_[planes[:, 0] + step * planes[:, 2:] @ one.direction, planes[:, 1:]]
+            families.append(replace(one, depth=one.depth + step, planes=planes))
+        return replace(self, families=tuple(families))
+
     @cached_property
     def _depths(self) -> np.ndarray:
         return np.array([family.depth for family in self.families])
@@ -197,6 +207,13 @@ class LineMixture:
     @np.errstate(all="ignore")
     def traced(self, margins: Margins, u: np.ndarray, z: np.ndarray) -> Traced:
         """Follow the lines. The mean of their values is the probability."""
+        found = self.sampled(margins, u, z)
+        failing = margins(found.points, found.terms) <= 0
+        return found._replace(terms=np.where(failing, found.terms, 0.0))
+
+    @np.errstate(all="ignore")
+    def sampled(self, margins: Margins, u: np.ndarray, z: np.ndarray) -> Traced:
+        """The same, but each term is its point's weight, which suits any function of the points."""
         lines = self.lines(u, z)
         depth = self._depths[lines.family]
         slopes = np.array([family.slope for family in self.families])[lines.family]
@@ -208,8 +225,7 @@ class LineMixture:
         points = np.concatenate([lines.at(late), lines.at(early)], 1)
         logs = lines.log_weights + np.array([beyond, before - depth * (early - depth / 2)])
         weights = np.exp(logs.ravel()) * self._own_shares(points, np.tile(lines.family, 2))
-        terms = np.where(margins(points, weights) <= 0, weights, 0.0)
-        return Traced(lines.family, lines.y, roots, slopes, points, terms)
+        return Traced(lines.family, lines.y, roots, slopes, points, weights)
 
     def _roots(
         self, margins: Margins, lines: "Lines", depth: np.ndarray, slopes: np.ndarray

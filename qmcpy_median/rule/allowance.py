@@ -16,6 +16,7 @@ class Allowance(NamedTuple):
         exact: Flags the integrals that are known to be 0.
         precision: The least error as a share of the mean of |f|, if f is not computed in doubles.
         thinning: The most by which a map has made the points sparser anywhere.
+        usual: A range of values that is known to be ordinary, so that growth up to it is no tail.
     """
 
     size: np.ndarray
@@ -24,15 +25,15 @@ class Allowance(NamedTuple):
     exact: np.ndarray = np.zeros(1, bool)
     precision: float = 0.0
     thinning: float = 1.0
+    usual: np.ndarray = np.zeros(1)
 
     def unseen_at(self, levels: np.ndarray) -> np.ndarray:
         return self.unseen[np.minimum(levels, len(self.unseen) - 1)]
 
     def of(self, outputs: slice) -> "Allowance":
         """That of some of the outputs. An array with one entry for all of them stays as it is."""
-        arrays = self.size, self.unseen, self.lost, self.exact
-        size, unseen, lost, exact = (a[..., outputs] if a.shape[-1] > 1 else a for a in arrays)
-        return self._replace(size=size, unseen=unseen, lost=lost, exact=exact)
+        arrays = {name: a for name, a in self._asdict().items() if np.shape(a)[-1:] > (1,)}
+        return self._replace(**{name: a[..., outputs] for name, a in arrays.items()})
 
     def with_unseen(self, more: np.ndarray) -> "Allowance":
         return self._replace(unseen=added_by_level(self.unseen, more))
@@ -42,8 +43,8 @@ class Allowance(NamedTuple):
         # A map that thins the points out somewhere takes more levels to meet what lies there.
         later = search.unseen[:1].repeat(round(np.log2(self.thinning)), 0)
         both = self.with_unseen(np.concatenate([later, search.unseen]))
-        lost = self.lost + search.lost
-        return both._replace(lost=lost, exact=search.exact, precision=search.precision)
+        both = both._replace(usual=search.usual, lost=self.lost + search.lost)
+        return both._replace(exact=search.exact, precision=search.precision)
 
 
 def added_by_level(one: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -74,7 +74,13 @@ def _bounds(evidence: Evidence, alpha: float, allowance: Allowance) -> Bounds:
     median = middle(ordered)
     widest = spread(ordered, median)
     waiting = replicates * n[:, 0] < PATIENCE
-    tail = tails.tail_guard(own_ranges, ranges, full_range, allowance.size, waiting)
+    usual = allowance.usual[:, None]
+    widths = (
+        np.maximum(own_ranges, usual),
+        np.maximum(ranges, usual),
+        np.maximum(full_range, usual.T),
+    )
+    tail = tails.tail_guard(*widths, allowance.size, waiting)
     jump = jump_guard(
         ordered, n * widest, ranges, full_range, evidence.ceilings, allowance.thinning
     )

@@ -19,6 +19,7 @@ class Sums(NamedTuple):
         error: The bound on the error of `median`. It is at least `guards`.
         unseen: The mass that no replicate may have met, which adds to their spread.
         trim: How many replicates on each side a spread may leave out.
+        points: In all replicates together, and `tail_index` as in `Bounds`.
     """
 
     replicates: np.ndarray
@@ -27,6 +28,8 @@ class Sums(NamedTuple):
     guards: np.ndarray
     unseen: np.ndarray
     trim: int = 0
+    points: Any = np.inf
+    tail_index: Any = 0.0
 
     @classmethod
     def within(cls, median: np.ndarray, error: np.ndarray) -> "Sums":
@@ -39,12 +42,18 @@ class Solved(NamedTuple):
 
     Attributes:
         decisive: Flags the integrals that bear on them. The others need no more points.
+        watched: Flags those of which a constant value or a heavy tail is to be reported.
+        futile: Flags those on which more points would be wasted.
+        details: Whatever else the estimand has worked out.
     """
 
     solution: np.ndarray
     low: np.ndarray
     high: np.ndarray
     decisive: Any = True
+    watched: Any = True
+    futile: Any = False
+    details: Any = None
 
 
 @np.errstate(all="ignore")

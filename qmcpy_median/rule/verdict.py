@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class Interval(NamedTuple):
     error: np.ndarray
     tolerance: np.ndarray
     loosest_tolerance: np.ndarray
-    decisive: Any = True
+    solved: Solved
 
 
 class Verdict(NamedTuple):
@@ -127,7 +127,16 @@ def judge(
             return _interval(bounds.median, error, goal)
         trim = 0 if bounds.growing.any() else trim_for(replicates.shape[-1], goal.alpha)
         guards, unseen = np.minimum([bounds.guards, bounds.unseen], error)[:, 0]
-        sums = Sums(replicates, bounds.median[0], error[0], guards, unseen, trim)
+        sums = Sums(
+            replicates,
+            bounds.median[0],
+            error[0],
+            guards,
+            unseen,
+            trim,
+            evaluations,
+            bounds.tail_index[0],
+        )
         return _interval(bounds.median, error, goal, sums)
 
     interval = settled = interval_for(error)
@@ -141,15 +150,15 @@ def judge(
         least = _interval(bounds.median, floor, goal).error
         out_of_reach = np.isfinite(least) & (least > settled.loosest_tolerance)
         rounding &= out_of_reach & ((settled.error <= NEAR_THE_FLOOR * least) | patient.any())
-    decisive = settled.decisive
-    unfinished, constant = goal.needs(~(met | rounding)) & decisive, constant & decisive
-    heavy = worth_naming(bounds.tail_index.max(0), unfinished, evaluations) & decisive
-    unresolved = ((bounds.tail_index > HEAVY) & bounds.few).any(0) & ~unfinished & decisive
-    if goal.gives_up:
-        unresolved, unfinished = unresolved | (unfinished & patient), unfinished & ~patient
+    decisive, watched, futile = settled.solved[3:6]
+    unfinished, constant = goal.needs(~(met | rounding)) & decisive, constant & watched
+    heavy = worth_naming(bounds.tail_index.max(0), unfinished, evaluations) & watched
+    unresolved = ((bounds.tail_index > HEAVY) & bounds.few).any(0) & ~unfinished & watched
+    futile = unfinished & (futile | (goal.gives_up & patient))
+    unresolved, unfinished = unresolved | futile, unfinished & ~futile
     met = met & ~_depending_on(unresolved, goal, np.shape(met))
     # While other outputs go on, it costs nothing to see whether a constant stays one.
-    unfinished = np.asarray(unfinished | (ordinary & decisive & unfinished.any()))
+    unfinished = np.asarray(unfinished | (ordinary & watched & unfinished.any()))
     return Verdict(interval, settled.error, met, rounding, unfinished, constant, heavy, unresolved)
 
 
@@ -166,11 +175,14 @@ def _interval(
 ) -> Interval:
     with np.errstate(all="ignore"):
         if goal.solve is None:
-            solution, low, high = map(join_parts, (median, median - error, median + error))
-            decisive = True
-            width = np.hypot(*error) if len(error) == 2 else error[0]
+            solved = Solved(
+                join_parts(median), join_parts(median - error), join_parts(median + error)
+            )
         else:
-            solution, low, high, decisive = goal.solve(sums or Sums.within(median[0], error[0]))
+            solved = goal.solve(sums or Sums.within(median[0], error[0]))
+        solution, low, high = solved[:3]
+        width = np.hypot(*error) if len(error) == 2 else error[0]
+        if goal.solve is not None:
             width = np.maximum(solution - low, high - solution)
             width = np.where(np.isnan(width), np.inf, width)
         if np.iscomplexobj(solution):
@@ -183,7 +195,7 @@ def _interval(
         allowed = _tolerances(np.where(bounded, values, centre), goal)
     strictest = np.where(bounded, allowed.min(0), np.minimum(allowed[0], _LARGEST))
     return Interval(
-        solution, low, high, width, strictest, np.where(bounded, allowed.max(0), np.inf), decisive
+        solution, low, high, width, strictest, np.where(bounded, allowed.max(0), np.inf), solved
     )
 
 

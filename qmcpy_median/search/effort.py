@@ -13,6 +13,8 @@ _REPLICATES = 13  # At the default alpha. The forecast need not be exact.
 _BOUND_OVER_DEVIATION = 2.0  # The farthest of 13 replicates, in their standard deviations.
 LEAST_POINTS = 64  # In a replicate, at the first level. The search's pilots have seen more.
 
+SHORTEST_RUN = 13 * 32  # The fewest lines that are worth their steps under a small n_limit.
+
 
 def search_budget(evaluator: Evaluator, starts: int) -> int:
     """What a search for modes or for failures may spend, if it is to screen so many starts."""

@@ -13,8 +13,8 @@ import numpy as np
 from .._arguments import probability
 
 USUAL_RESOLUTION = 1e-3
-# In robust standard deviations. Among 5,000 starts a skewed background reaches about this.
-STANDS_OUT = 5.0
+# In robust standard deviations. Among 5,000 starts a normal background stays below this.
+STANDS_OUT = 4.0
 _NEIGHBOURS = 128  # Starts with about the same prediction, among which one must stand out.
 _MOST_NUMBERS, _MOST_STARTS = 2**21, 2**15  # At a time, so that memory is flat.
 

@@ -7,25 +7,13 @@ import numpy as np
 
 from .._arguments import ArgumentError
 from ..api.multilevel_data import MultilevelData
+from ..api.results.axes import axes
 from ..api.results.multilevel import MultilevelResult
 from ..engine.fidelities.outcome import LevelSummary
 from ..engine.outcome import Level
 
 Output = int | tuple[int, ...] | None
 _MARKERS = "osD^v<>PX"
-
-
-def _axes(ax: Any) -> Any:
-    if ax is not None:
-        return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            "Plots need matplotlib. Run `pip install matplotlib`, or install qmcpy_median with "
-            'its plot extra: `pip install ".[plot]"` in the checkout.'
-        ) from error
-    return pyplot.subplots(layout="constrained")[1]
 
 
 def output_index(shape: tuple[int, ...], output: Output) -> tuple[int, ...]:
@@ -54,7 +42,7 @@ def plot_run(result: Any, *, output: Output = None, ax: Any = None) -> Any:
         raise ArgumentError("result must be a run's data or Result, with at least one level.")
     shape = np.shape(history[-1].median)
     index = output_index(shape, output)
-    ax = _axes(ax)
+    ax = axes(ax)
     if isinstance(result, MultilevelData):
         return _plot_levels(result.level_summaries, result.bias_estimate, history[-1], index, ax)
     if isinstance(result, MultilevelResult):
@@ -120,7 +108,7 @@ def _plot_levels(
 
 def plot_errors(m: np.ndarray, curves: Mapping[str, np.ndarray], ylabel: str, ax: Any) -> Any:
     """Errors against points per replicate, on logarithmic axes."""
-    ax = _axes(ax)
+    ax = axes(ax)
     for label, errors in curves.items():
         ax.plot(2.0**m, np.where(errors > 0, errors, np.nan), "o-", markersize=4, label=label)
     ax.set_xscale("log", base=2)
@@ -134,7 +122,7 @@ def plot_work(records: Sequence[Mapping[str, Any]], work: str, ax: Any) -> Any:
     kinds = [kind for kind in ("seconds", "evaluations", "cost") if kind in records[0]]
     if work not in kinds:
         raise ArgumentError(f"work must be {' or '.join(map(repr, kinds))}, not {work!r}.")
-    ax = _axes(ax)
+    ax = axes(ax)
     for k, rule in enumerate(dict.fromkeys(record["rule"] for record in records)):
         points = [(r["error"], r[work]) for r in records if r["rule"] == rule and r["error"] > 0]
         if points:

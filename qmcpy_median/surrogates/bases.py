@@ -93,11 +93,16 @@ class Axis:
             out[k] = (a * t + b) * out[k - 1] + c * out[max(k - 2, 0)]
         return out.T
 
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points u and the weights on which the polynomials are orthonormal."""
+        low, high = self.warp
+        u = self._t if self.warp.is_plain else (ndtr(self._t) - low) / (high - low)
+        return np.clip(u, EDGE, 1 - EDGE), self._roots**2
+
     @cached_property
     def nodes(self) -> np.ndarray:
         """Weighted Leja points: any leading few interpolate well, so none is ever wasted."""
-        low, high = self.warp
-        u = self._t if self.warp.is_plain else (ndtr(self._t) - low) / (high - low)
+        (low, high), u = self.warp, self.quadrature()[0]
         usable = np.flatnonzero(np.minimum(u, 1 - u) > 4 * EDGE / (high - low or 1))
         weighted = (self._roots[:, None] * self._at(self._t, self.most))[usable]
         order = np.arange(len(usable))

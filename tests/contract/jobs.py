@@ -53,6 +53,15 @@ def weighted(f, **options):
     return qm.expect(lambda x: x[:, 0], [stats.norm()] * 2, log_weight=f, **options)
 
 
+def credible(f, **options):
+    return qm.quantile(lambda x: x[:, 0], [stats.norm()] * 2, [0.1, 0.9], log_weight=f, **options)
+
+
+def total(x):
+    return x.sum(1)
+
+
+COPULA = qp.GaussianCopula(qp.DigitalNetB2(2), [stats.norm()] * 2, [[1, 0.5], [0.5, 1]])
 NORMALS, LINE = stats.norm(np.zeros(4)), ([-np.inf] * 2, [np.inf] * 2)
 T = stats.multivariate_t([0, 0], [[1, 0.5], [0.5, 1]], df=8)
 JOBS = {
@@ -99,6 +108,34 @@ JOBS = {
         {"rel_tol": 1e-2},
     ),
     "log_weight": Job(weighted, lambda x: -((x[:, 0] - 3) ** 2) / 2, 1.5, {"rel_tol": 3e-3}),
+    "quantile": Job(under(qm.quantile, NORMALS, 0.999), total, 2 * ndtri(0.999), {"rel_tol": 3e-3}),
+    "credible limits": Job(
+        credible,
+        lambda x: -((x[:, 0] - 3) ** 2) / 2,
+        1.5 + ndtri([0.1, 0.9]) / 2**0.5,
+        {"rel_tol": 1e-2},
+    ),
+    "shortfall by name": Job(
+        under(qm.expected_shortfall, {"a": stats.expon(), "b": 2.0}, 0.99),
+        lambda x: x["a"] * x["b"],
+        2 + 2 * np.log(100),
+        {"rel_tol": 3e-3},
+    ),
+    "exceedance under a copula": Job(
+        under(qm.exceedance, COPULA, [1, 6]),
+        total,
+        stats.norm.sf([1, 6], 0, 3**0.5),
+        {"rel_tol": 3e-2},
+    ),
+    "log under Dirichlet's law": Job(
+        under(qm.expect, stats.dirichlet([1, 1, 1]), log=True),
+        lambda x: 20 * np.log(x[:, 0]),
+        np.log(2 / 21 / 22),
+        {"rel_tol": 1e-2},
+    ),
+    "expect under a transform": Job(
+        under(qm.expect, qm.Transform(np.sqrt, 2)), total, 4 / 3, {"rel_tol": 1e-4}
+    ),
     "multilevel": Job(
         under(qm.multilevel, 1, cost=lambda level: 2**level), euler, np.e - 1, {"rel_tol": 3e-3}
     ),

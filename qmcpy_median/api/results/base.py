@@ -15,7 +15,7 @@ from ...engine.run import Run
 from ...planning.plan import Plan
 from ...rule.verdict import Status
 
-_MOST_SHOWN = 24  # Entries of an array. A longer one is shown by its ends.
+MOST_SHOWN = 24  # Entries of an array. A longer one is shown by its ends.
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,10 +112,10 @@ def with_bound(estimate: Any, error: Any) -> str:
         return f"{rounded(estimate, error)} ± {_bound(error)}"
     lines = [
         f"{list(index)}  {with_bound(estimate[index], error[index])}"
-        for index, _ in zip(np.ndindex(estimate.shape), range(_MOST_SHOWN), strict=False)
+        for index, _ in zip(np.ndindex(estimate.shape), range(MOST_SHOWN), strict=False)
     ]
-    if estimate.size > _MOST_SHOWN:
-        lines.append(f"and {estimate.size - _MOST_SHOWN:,} more")
+    if estimate.size > MOST_SHOWN:
+        lines.append(f"and {estimate.size - MOST_SHOWN:,} more")
     return "\n".join(lines) or "[]"
 
 
@@ -141,7 +141,7 @@ def _bound(error: Any) -> str:
 
 def _formatted(values: Any, one: Any) -> str:
     return np.array2string(
-        np.asarray(values), separator=", ", formatter={"all": one}, threshold=_MOST_SHOWN
+        np.asarray(values), separator=", ", formatter={"all": one}, threshold=MOST_SHOWN
     )
 
 

@@ -1,5 +1,6 @@
 """The results and the warnings of runs that begin with a search: probabilities and posteriors."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,10 +15,11 @@ from ...engine.run import Run
 from ...estimands.logs import LogColumns
 from ...planning.plan import Plan, Searched, with_search
 from ...rule.verdict import Status
-from ...search.failures import search as event
+from ...search.failures.samplers import stored_sampler
 from ...search.findings import Doubt, Findings
 from ...search.modes import search as evidence
-from ...spaces.base import Space
+from ...spaces.distributions.names import by_name, labels
+from ...spaces.distributions.space import UnderDistribution
 from .base import Report, Result, rounded, with_bound
 
 _MOST_POINTS_SHOWN = 4
@@ -29,12 +31,13 @@ class ProbabilityResult(Result):
 
     Attributes:
         design_points: The likeliest failure of each region, the likeliest first, in the units of X
-            and of shape (k, d). For a margin without a gradient they are approximate.
+            and of shape (k, d), or a dict of its columns by name. For a margin without a gradient
+            they are approximate.
         reliability_index: −Φ⁻¹(estimate).
     """
 
     reliability_index: float
-    design_points: np.ndarray = field(repr=False)
+    design_points: Any = field(repr=False)
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -48,10 +51,18 @@ class ProbabilityResult(Result):
         yield "interval", rounded([low, high], self.error)
         least, most = -special.ndtri([high, low])
         yield "reliability index", f"{self.reliability_index:.3f}, from {least:.3f} to {most:.3f}"
-        if count := len(self.design_points):
+        points, names = self.design_points, None
+        if isinstance(points, dict):
+            sizes = {name: math.prod(column.shape[1:]) for name, column in points.items()}
+            points, names = np.column_stack([*points.values()]), labels(sizes, 0)
+        if count := len(points):
             lines = [
-                np.array2string(x, formatter={"all": "{:.4g}".format}, threshold=12, separator=", ")
-                for x in self.design_points[:_MOST_POINTS_SHOWN]
+                ", ".join(f"{name} = {value:.4g}" for name, value in zip(names, x, strict=True))
+                if names
+                else np.array2string(
+                    x, formatter={"all": "{:.4g}".format}, threshold=12, separator=", "
+                )
+                for x in points[:_MOST_POINTS_SHOWN]
             ]
             lines += [f"and {count - len(lines)} more"] * (count > len(lines))
             yield "design points", "\n".join(lines)
@@ -76,14 +87,16 @@ class EvidenceResult(Result):
         yield "log evidence", with_bound(self.log_evidence, self.log_evidence_error)
 
 
-def _with_search(run: Run, result: Result, mixture: Any, unsound: bool) -> dict[str, Any]:
+def fields_after_search(
+    run: Run, result: Result, name: str | None, unsound: bool
+) -> dict[str, Any]:
     """The result's fields, with the search in its plans, and with no claim if it is `unsound`."""
     findings, d = Findings.of(run.fit), run.problem.sampler.d
 
     def whole(plan: Plan | None) -> Plan | None:
-        if mixture is None:
+        if not name:
             return plan
-        return with_search(plan, Searched(mixture.name, d, run.fit), findings.evaluations)
+        return with_search(plan, Searched(name, d, run.fit), findings.evaluations)
 
     history = tuple(replace(level, plan=whole(level.plan)) for level in result.history)
     values = vars(result) | {"history": history, "plan": history[-1].plan}
@@ -93,7 +106,7 @@ def _with_search(run: Run, result: Result, mixture: Any, unsound: bool) -> dict[
     return values
 
 
-def _overflowed(run: Run) -> bool:
+def has_overflowed(run: Run) -> bool:
     assert run.outcome is not None
     logs = len(LogColumns.of(run.fit).offsets)
     return bool(run.outcome.ranges[-1, :logs].max() > np.exp(evidence.LARGEST_LOG - 50))
@@ -105,7 +118,7 @@ def _is_zero(run: Run) -> bool:
     return not run.outcome.medians[:logs].all()
 
 
-def _warn_of_doubt(run: Run, things: str, converged: bool) -> None:
+def warn_of_doubt(run: Run, things: str, converged: bool) -> None:
     advice = {
         Doubt.CUT_SHORT: (
             f"The search for {things} ran out of evaluations, so it may have missed one. Raise "
@@ -135,16 +148,19 @@ def _warn_of_doubt(run: Run, things: str, converged: bool) -> None:
 class ProbabilityReport(Report[ProbabilityResult]):
     """Of an event's run."""
 
-    space: Space
+    space: UnderDistribution
 
     def read(self, run: Run, result: Result) -> ProbabilityResult:
         findings, estimate = Findings.of(run.fit), np.clip(result.estimate, 0, 1)
-        mixture, z = event.mixture_of(findings), findings.own["design_points"]
+        mixture, z = stored_sampler(findings.mixture), findings.own["design_points"]
         points = self.space.placed(z.T if len(z) else np.zeros((self.space.d, 1)))[0][: len(z)]
+        named = points if (names := self.space.law.names) is None else by_name(points, names)
         unsound = not estimate > 0
-        values = _with_search(run, replace(result, estimate=estimate), mixture, unsound)
+        values = fields_after_search(
+            run, replace(result, estimate=estimate), mixture.name if mixture else None, unsound
+        )
         index = float(-special.ndtri(estimate))
-        return ProbabilityResult(**values, reliability_index=index, design_points=points)
+        return ProbabilityResult(**values, reliability_index=index, design_points=named)
 
     def warn(self, run: Run, result: ProbabilityResult) -> None:
         takes_points = run.problem.search.takes_points
@@ -163,7 +179,7 @@ class ProbabilityReport(Report[ProbabilityResult]):
                 "0."
             )
         else:
-            _warn_of_doubt(run, "failure regions", result.converged)
+            warn_of_doubt(run, "failure regions", result.converged)
         assert run.outcome is not None
         if not result.estimate > 0 and not run.outcome.verdict.constant.any():
             constant = "Too few failures were found for an estimate. "
@@ -188,9 +204,9 @@ class EvidenceReport(Report[EvidenceResult]):
             for level in result.history
         ]
         result = replace(result, history=tuple(history))
-        if unsound := _overflowed(run) or _is_zero(run):
+        if unsound := has_overflowed(run) or _is_zero(run):
             result = replace(result, error=np.full(np.shape(result.error), np.inf)[()])
-        values = _with_search(run, result, mixture, unsound)
+        values = fields_after_search(run, result, mixture.name if mixture else None, unsound)
         if not (weights := int(rows.weights)):
             return EvidenceResult(
                 **values, log_evidence=result.estimate, log_evidence_error=result.error
@@ -217,7 +233,7 @@ class EvidenceReport(Report[EvidenceResult]):
             if takes_points
             else "Leave out adapt=False"
         )
-        if _overflowed(run):
+        if has_overflowed(run):
             warn_caller(
                 "The replicates met logs that are hundreds above all that the first points had, so "
                 f"the estimate may be far too small. {search}.",
@@ -230,5 +246,5 @@ class EvidenceReport(Report[EvidenceResult]):
                 CubatureWarning,
             )
         else:
-            _warn_of_doubt(run, "modes", bool(run.outcome.verdict.met.all()))
+            warn_of_doubt(run, "modes", bool(run.outcome.verdict.met.all()))
         run.warn(Wording(takes_points, is_log=self.log, explained=_is_zero(run)))

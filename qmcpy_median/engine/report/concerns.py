@@ -228,7 +228,7 @@ class Concerns:
         low, high, nearest = medians - errors, medians + errors, _SLIVER * medians
         low = np.where(~cancels & (medians > 0), np.maximum(low, nearest), low)
         high = np.where(~cancels & (medians < 0), np.minimum(high, nearest), high)
-        _, low, high, _ = outcome.goal.solve(Sums.within((low + high) / 2, (high - low) / 2))
+        low, high = outcome.goal.solve(Sums.within((low + high) / 2, (high - low) / 2))[1:3]
         return bool(low[solution] <= 0 <= high[solution])
 
 

@@ -1,6 +1,6 @@
 """Three ways to reach failures, in normal scores of shape (d, n)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -27,18 +27,32 @@ def _moved(z: np.ndarray, step: np.ndarray | float, rng: np.random.Generator) ->
 def by_subsets(
     margin: MarginAt, z: np.ndarray, values: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Subset simulation (Au and Beck) from normal points: failures, and the margin at them.
+    """Failures that follow the normal density, and the margin at them: none if it is flat."""
+    for _, points, margins in subsets(margin, z, values, rng):
+        z, values = points, margins
+        if np.mean(values <= 0) >= 1 / _THINNING:
+            break
+    return z[:, values <= 0], values[values <= 0]
 
-    They follow the normal density within the failure region. There are none if the margin is flat.
+
+def subsets(
+    margin: MarginAt, z: np.ndarray, values: np.ndarray, rng: np.random.Generator
+) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+    """Subset simulation (Au and Beck) from normal points z, towards ever lower margins.
+
+    It gives each subset's probability, and points that follow the normal density within it, with
+    their margins.
     """
-    n, step = len(values), 0.6
+    n, step, probability = len(values), 0.6, 1.0
     for _ in range(_MOST_LEVELS):
-        level = max(np.sort(values)[n // _THINNING - 1], 0.0)
-        if level == values.max() > 0:  # A plateau. Only the points below it lead anywhere.
+        yield probability, z, values
+        level = np.sort(values)[n // _THINNING - 1]
+        if level == values.max():  # A plateau. Only the points below it lead anywhere.
             level = values[values < level].max(initial=-np.inf)
         kept = np.flatnonzero(values <= level)
-        if level <= 0 or step < 1e-5:
-            break
+        if not len(kept) or step < 1e-5:
+            return
+        probability *= len(kept) / n
         chosen = np.resize(rng.permutation(kept), n // _THINNING)
         states = [(z[:, chosen], values[chosen])]
         for _ in range(_THINNING):
@@ -50,7 +64,6 @@ def by_subsets(
             )
             step = min(step * np.exp(taken.mean() - _ACCEPTED), 0.95)
         z, values = (np.concatenate(parts, -1) for parts in zip(*states[1:], strict=True))
-    return z[:, values <= 0], values[values <= 0]
 
 
 def width_that_fails(

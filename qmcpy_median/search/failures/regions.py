@@ -1,16 +1,14 @@
 """The search for a margin's failure regions, and the choice of how to sample them."""
 
 import contextlib
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...maps.flow import Flow, log_normal, log_total
 from ...maps.lines import Family, LineMixture
-from ...maps.mixture import Mixture
 from ...maps.roots import bisected_bracket
-from ...maps.tilting import Tilting
 from ...spaces.base import Space
 from ..effort import forecast, resampled, unseen_early
 from ..evaluator import Exhausted
@@ -23,6 +21,7 @@ from .cross_entropy import tuned_tilting
 from .design_points import DesignPoints
 from .families import around, at_design_point, fitted_to, rays_through
 from .reaching import MarginAt, by_subsets, by_widening, settled, width_that_fails
+from .samplers import Sampler
 from .tuning import Member, TriedLines, Tuning
 
 # An event that is at least this likely needs no search for failures: any region that matters has
@@ -40,12 +39,10 @@ _STRAYS, _MOVES = 48, 40  # Unexplained failures that are moved to likely ones, 
 # Lines are given a rival if their variance times their cost is above this. Less tries rivals in
 # vain; more keeps lines on an island, which they mostly miss.
 _POOR = 3.0
+_HOPELESS = 10.0  # The same for a mixture of flows, whose fit takes seconds.
 _MOST_FOR_POINTS = 16  # Dimensions. In more, hits and misses are too little to fit a flow to.
 # The mixture is in doubt if so much of the failures has a weight above 2 to this power.
 _UNCOVERED, _UNCOVERED_LEVEL = 0.02, 8
-
-
-Sampler: TypeAlias = LineMixture | Mixture | Tilting
 
 
 class Regions(NamedTuple):
@@ -119,9 +116,19 @@ class RegionSearch:
             self._rated = (best.probability, self.ahead()[0]) if best else (0.0, np.inf)
             with contextlib.suppress(Exhausted):
                 found = self._by_tilting(found, best) or found
-                if self._d <= _MOST_FOR_POINTS and len(self._cells) < self._d:
+                hopeless = best is None or best.work > _HOPELESS
+                if hopeless and len(self._cells) < self._d <= _MOST_FOR_POINTS:
                     found = self._by_points(found, best) or found
         return found
+
+    def follow(self, lines: LineMixture, failures: np.ndarray) -> LineMixture | None:
+        """Lines for the regions that others know of, given failures that follow the density."""
+        self._secant, self._failures = lines.secant, failures
+        for family in lines.families:
+            if family.direction is not None:
+                self._points.add(family.direction * max(family.depth, 0.5))
+        self._tune()
+        return best.mixture if (best := self._best()) else None
 
     def _wins(self, probability: float, work: float) -> bool:
         """Whether a rival to the lines is cheaper, or finds clearly more of the probability."""
@@ -146,7 +153,7 @@ class RegionSearch:
         with contextlib.suppress(Exhausted):
             z = settled(self._margin, z, _MOVES // 2, self._rng)
         logs = -log_total(tilting.log_densities(tilting.statistics(z)))
-        unseen, doubt = _unreached(logs - np.log(tried.probability * (1 + tried.variance)), early)
+        unseen, doubt = unreached(logs - np.log(tried.probability * (1 + tried.variance)), early)
         return Regions(
             tilting, tried.probability, found.design_points, self._doubt_for(found, doubt), unseen
         )
@@ -286,7 +293,7 @@ class RegionSearch:
             with contextlib.suppress(Exhausted):
                 z = settled(self._margin, self._drawn(best, 256), _MOVES, self._rng)
                 logs = mixture.log_weights(mixture.log_densities(z))
-        unseen, doubt = _unreached(logs, unseen_early(best.heaviest))
+        unseen, doubt = unreached(logs, unseen_early(best.heaviest))
         return found._replace(doubt=found.doubt or doubt, unseen=unseen)
 
     def _by_points(self, found: Regions, best: TriedLines | None) -> Regions | None:
@@ -341,7 +348,7 @@ class RegionSearch:
         return list((ends * (low + length))[:, low + length < 1].T)
 
 
-def _unreached(logs: np.ndarray, early: np.ndarray) -> tuple[np.ndarray, Doubt]:
+def unreached(logs: np.ndarray, early: np.ndarray) -> tuple[np.ndarray, Doubt]:
     """Each level's share of the probability out of reach, from some failures' log weights."""
     beyond = (logs > np.log(2.0) * np.arange(32)[:, None]).mean(1)
     unseen = 2 * beyond[2:]

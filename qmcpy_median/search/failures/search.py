@@ -1,6 +1,6 @@
 """The search before a probability, and the weighted indicator that it freezes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,16 @@ from ...estimands.base import unusable_value, values_at
 from ...integrands.cube import CubeFunction, Wrapper
 from ...integrands.normal import scores
 from ...maps.fit import Fit
-from ...maps.flow import log_normal
 from ...maps.lines import LineMixture
-from ...maps.mixture import Mixture
 from ...maps.tilting import Tilting
 from ...nets import replication
 from ...nets.samplers import ScrambledSobol
 from ...nets.seeds import FIT_KEY, child_seed
 from ..base import Start
-from ..effort import forecast, search_budget
+from ..effort import SHORTEST_RUN, forecast, search_budget
 from ..findings import Doubt, Findings, Searching
-from .regions import COMMON, Regions, RegionSearch, Sampler
+from .regions import COMMON, Regions, RegionSearch
+from .samplers import Sampler, affordable, nearby_point, stored_sampler, weighted_points
 
 _NETS, _NET_POINTS = 4, 64  # Of the first points, whose spread forecasts the plain rule.
 _FEWEST_POINTS = 4  # In each, under a small n_limit.
@@ -35,7 +34,6 @@ _ZERO_OR_ONE = (
     "margin(x) == 0."
 )
 _LEAST_RUN = 13 * 256  # The evaluations of a short run.
-_SHORTEST_RUN = 13 * 32  # The fewest lines that are worth their steps under a small n_limit.
 
 
 @dataclass(frozen=True)
@@ -60,17 +58,8 @@ class _Failing(Wrapper):
         return self.mixture.cost if self.mixture else 1
 
     def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
-        mixture = self.mixture
-        if mixture is None:
-            return 1.0 * (self._margins(scores(x.T), np.ones(len(x))) <= 0)
-        if isinstance(mixture, LineMixture):
-            return mixture.traced(self._margins, x[:, 0], scores(x.T[1:])).values
-        if isinstance(mixture, Tilting):
-            z, weights = mixture.draw(x)
-            return np.asarray(weights * (self._margins(z, weights) <= 0))
-        drawn = mixture.draw(x[:, 0], scores(x.T[1:]))
-        weights = self.typical * drawn.weights(log_normal(drawn.y) - np.log(self.typical))
-        return mixture.averaged(weights * (self._margins(drawn.y, weights) <= 0))
+        z, weights = weighted_points(self.mixture, self._margins, self.typical, x)
+        return np.where(self._margins(z, weights) <= 0, weights, 0.0).reshape(-1, len(x)).sum(0)
 
     def _margins(self, z: np.ndarray, weights: np.ndarray) -> np.ndarray:
         optional = weights <= self.negligible
@@ -80,23 +69,7 @@ class _Failing(Wrapper):
         return values
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
-        z, mixture = scores(x[:, None]), self.mixture
-        if isinstance(mixture, LineMixture):
-            lines = mixture.lines(x[:1], z[1:])
-            z = lines.at(np.array([mixture.families[lines.family[0]].depth]))
-        elif isinstance(mixture, Tilting):
-            z = mixture.draw(x[None])[0]
-        elif mixture is not None:
-            z = mixture.moved(z)
-        return self.inner.locate(z[:, 0])
-
-
-def mixture_of(findings: Findings) -> Sampler | None:
-    if not (arrays := findings.mixture):
-        return None
-    if "tilts" in arrays:
-        return Tilting.from_arrays(arrays)
-    return LineMixture.from_arrays(arrays) if "depths" in arrays else Mixture.from_arrays(arrays)
+        return self.inner.locate(nearby_point(self.mixture, x))
 
 
 class ForFailures(Searching):
@@ -142,7 +115,7 @@ class ForFailures(Searching):
         if common := (values <= 0).mean() >= COMMON:
             starts *= self.resolution.asked is not None  # What the usual one adds is below 1%.
             budget = min(budget, int(_COMMON_SEARCH + _COMMON_SHARE * plain) + starts)
-        earlier = self.earlier and mixture_of(self.earlier)
+        earlier = self.earlier and stored_sampler(self.earlier.mixture)
         rng = np.random.default_rng(child_seed(own, FIT_KEY))
         with evaluator.limited(budget - len(values)), evaluator.thinking():
             search = RegionSearch(margin, self.space, self.tolerances, starts, rng)
@@ -155,8 +128,9 @@ class ForFailures(Searching):
         ahead = max(ahead * (1 if variance < 0.01 else 2), _LEAST_RUN)
         if common and ahead > max(plain, _LEAST_RUN * (d > 1)):
             found = found._replace(mixture=None, unseen=None)
-        most = (evaluator.left + start.level_cost) // min(start.level_cost, _SHORTEST_RUN)
-        return self._frozen(_within(found, most), evaluator.spent - before, search.screened)
+        most = (evaluator.left + start.level_cost) // min(start.level_cost, SHORTEST_RUN)
+        found = found._replace(mixture=affordable(found.mixture, most))
+        return self._frozen(found, evaluator.spent - before, search.screened)
 
     def _plain_forecast(self, failing: np.ndarray) -> float:
         """The plain rule's evaluations, at the rate that has led from one point to these nets."""
@@ -185,20 +159,10 @@ class ForFailures(Searching):
     def over(self, model: Any, fit: Fit) -> CubeFunction:
         findings = Findings.of(fit)
         numbers = (float(findings.own[name]) for name in ("probability", "negligible"))
-        return _Failing(model, mixture_of(findings), *numbers)
+        return _Failing(model, stored_sampler(findings.mixture), *numbers)
 
     def defensive_share(self, fit: Fit) -> float:
-        mixture = mixture_of(Findings.of(fit))
+        mixture = stored_sampler(Findings.of(fit).mixture)
         if isinstance(mixture, LineMixture | Tilting):
             return float(mixture.shares[0])
         return mixture.start if mixture else 0.0
-
-
-def _within(found: Regions, most: int) -> Regions:
-    """With a mixture that takes at most so many evaluations for a point."""
-    mixture = found.mixture
-    if mixture is None or isinstance(mixture, Tilting) or mixture.cost <= most:
-        return found
-    if isinstance(mixture, Mixture):
-        return found._replace(mixture=replace(mixture, antithetic=False))
-    return found._replace(mixture=replace(mixture, steps=most - 2) if most >= 2 else None)

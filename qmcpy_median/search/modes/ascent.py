@@ -102,6 +102,9 @@ def _line_search(
         lengths = scale[live, None] * _LENGTHS
         tried = x[live, None] + lengths[..., None] * moves[live, None]
         values = f(tried.reshape(-1, x.shape[1]).T).reshape(lengths.shape)
+        # Nothing beyond a valley counts, or an ascent would leap out of a narrow mode's basin.
+        falls = (np.diff(values, axis=1) < 0) & (values[:, :-1] > reached[live, None])
+        values[:, 1:][np.logical_or.accumulate(falls, 1)] = -np.inf
         top, gained = values.argmax(1), values.max(1) > reached[live]
         best[live[gained]] = lengths[gained, top[gained]]
         reached[live[gained]] = values.max(1)[gained]

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,12 +46,13 @@ def _check(
 
 
 @dataclass(frozen=True)
-class _Weighted(Wrapper):
+class Weighted(Wrapper):
     """The rows, as functions on the cube."""
 
     rows: LogColumns
     mixture: Mixture | None
     prediction: Prediction | None
+    columns: Callable[[np.ndarray, np.ndarray], np.ndarray]  # From the values and the weights.
 
     @property
     def by_columns(self) -> bool:
@@ -74,7 +76,7 @@ class _Weighted(Wrapper):
             weights = drawn.weights(logs, LARGEST_LOG)
         else:
             weights = np.exp(np.minimum(logs - log_normal(y), LARGEST_LOG))
-        weights = rows.columns(values, weights)
+        weights = self.columns(values, weights)
         return mixture.averaged(weights) if mixture else weights
 
     def _watch(self, prediction: Prediction, y: np.ndarray, heights: np.ndarray) -> None:
@@ -166,8 +168,11 @@ class ForLogs(Searching):
         return Mixture.from_arrays(self.earlier.mixture) if "offsets" in self.earlier.own else None
 
     def over(self, model: Any, fit: Fit) -> CubeFunction:
-        prediction = Prediction.stored(within(fit.arrays(), "modes_"))
-        return _Weighted(model, LogColumns.of(fit), mixture_of(fit), prediction)
+        return self._weighted(model, fit)
+
+    def _weighted(self, model: Any, fit: Fit) -> Weighted:
+        rows, prediction = LogColumns.of(fit), Prediction.stored(within(fit.arrays(), "modes_"))
+        return Weighted(model, rows, mixture_of(fit), prediction, rows.columns)
 
     def defensive_share(self, fit: Fit) -> float:
         mixture = mixture_of(fit)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -53,11 +53,16 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Independent:
-    """Independent parts. Each holds all the variables of one kind, wherever they stand in X."""
+    """Independent parts. Each holds all the variables of one kind, wherever they stand in X.
+
+    Attributes:
+        names: The number of variables under each name, if the user has given a dict.
+    """
 
     parts: tuple[Part, ...]
     d: int
     cube_d: int
+    names: dict[Any, int] | None = None
 
     @property
     def support(self) -> np.ndarray:

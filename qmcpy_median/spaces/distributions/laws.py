@@ -25,6 +25,11 @@ def family_of(given: Any) -> Any:
     return given if is_family else getattr(given, "dist", given)
 
 
+def is_frozen(given: Any) -> bool:
+    """Whether it is one of SciPy's classic distributions, with its parameters."""
+    return type(given) in _FROZEN
+
+
 def _contents(value: Any) -> Hashable:
     """Equal for two attributes only if they are surely the same."""
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:

@@ -1,7 +1,9 @@
 """The argument `distribution`, sorted into a few parts so that a block takes a few calls."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +14,16 @@ from ..limits.ranges import MOST_DIMENSIONS
 from .atoms import atoms_of
 from .base import Distribution, Independent, Part
 from .elliptical import Elliptical, Normals, principal_root
+from .foreign import foreign
 from .inversion import table_for
-from .laws import Law, family_of, law_of
+from .joint import Constants, Dirichlet, OfScores, Transform, Transformed
+from .laws import Frozen, Law, family_of, is_frozen, law_of
 from .marginals import Marginals
 from .tabulated import Discrete, Tabulated
 
 _KINDS = (
-    "distribution must be a SciPy distribution, a list of independent ones, or a frozen "
-    "multivariate_normal or multivariate_t"
+    "distribution must be a SciPy or OpenTURNS distribution, a QMCPy true measure, a Transform, or "
+    "a list or dict of independent ones and of constants"
 )
 # The atoms that are listed for one law and for all, and that each may have in any case. With more
 # a law is as good as continuous, and its list costs more than a run.
@@ -48,20 +52,36 @@ def checked_distribution(given: Any, by_scipy: bool = False) -> Independent:
         by_scipy: Take SciPy's quantiles wherever it can give them, however slowly. Checkpoints
             identify a distribution by those, and runs of format 2 used them.
     """
-    items = given if isinstance(given, list | tuple) else [given]
+    named = isinstance(given, Mapping)
+    items = [*given.values()] if named else given if isinstance(given, list | tuple) else [given]
     if not items:
-        raise ArgumentError(f"{_KINDS}, not an empty list.")
+        raise ArgumentError(f"{_KINDS}, not an empty {type(given).__name__}.")
     _check_size(len(items))
-    parsed = {key: _parsed(item) for key, item in {id(item): item for item in items}.items()}
+    distinct = {id(item): item for item in items}
+    parsed = {key: [*map(_parsed, _pieces(item))] for key, item in distinct.items()}
     families: dict[Hashable, list[_Placed]] = {}
-    d = cube_d = 0
+    d, cube_d, sizes = 0, 0, []
     for item in items:
-        family, one, size, cube_size = parsed[id(item)]
-        placed = _Placed(one, range(d, d + size), range(cube_d, cube_d + cube_size))
-        families.setdefault(family, []).append(placed)
-        d, cube_d = d + size, cube_d + cube_size
+        for family, one, size, cube_size in parsed[id(item)]:
+            placed = _Placed(one, range(d, d + size), range(cube_d, cube_d + cube_size))
+            families.setdefault(family, []).append(placed)
+            d, cube_d = d + size, cube_d + cube_size
+        sizes.append(sum(piece[2] for piece in parsed[id(item)]))
     _check_size(cube_d)
-    return Independent(tuple(_parts(list(families.values()), by_scipy)), d, cube_d)
+    if not cube_d:
+        raise ArgumentError(f"{_KINDS}, with something random in it, not {repr(given)[:100]}.")
+    parts = tuple(_parts(list(families.values()), by_scipy))
+    return Independent(parts, d, cube_d, dict(zip(given, sizes, strict=True)) if named else None)
+
+
+def _pieces(item: Any) -> list[Any]:
+    """The item, or if any of its variables has zero width, each of them: a law or a number."""
+    if not is_frozen(item) or not isinstance(law := law_of(item), Frozen) or len(law.shape) > 1:
+        return [item]
+    if not (law.parameters[-1] == 0).any():
+        return [item]
+    each = [tuple(map(np.asarray, own)) for own in np.broadcast(*law.parameters)]
+    return [replace(law, parameters=own) if own[-1] else float(own[-2]) for own in each]
 
 
 def _check_size(d: int) -> None:
@@ -71,9 +91,22 @@ def _check_size(d: int) -> None:
         )
 
 
-def _parsed(given: Any) -> tuple[Hashable, Law | _Vector, int, int]:
+def _parsed(given: Any) -> tuple[Hashable, Any, int, int]:
     """Its family, the item, and the number of its coordinates in X and in the cube."""
     kinds = [kind.__name__ for kind in type(given).__mro__]
+    if isinstance(given, Real) and not isinstance(given, bool):
+        if not math.isfinite(given):
+            raise ArgumentError(f"A constant in distribution must be finite, not {given}.")
+        return "constant", float(given), 1, 0
+    joint = foreign(given, checked_distribution)
+    if isinstance(given, Transform):
+        joint = Transformed(given.function, given.dimension)
+    elif "dirichlet_frozen" in kinds and len(given.alpha) > 1:
+        joint = Dirichlet(np.asarray(given.alpha, float))
+    if joint is not None:
+        return id(joint), joint, joint.d, joint.cube_d
+    if isinstance(given, Law):
+        return "normal" if given.normal is not None else given.family, given, 1, 1
     if (is_t := "multivariate_t_frozen" in kinds) or "multivariate_normal_frozen" in kinds:
         centre, shape, df = (
             (given.loc, given.shape, given.df) if is_t else (given.mean, given.cov, np.inf)
@@ -106,7 +139,11 @@ def _parts(families: list[list[_Placed]], by_scipy: bool) -> Iterator[Part]:
     continuous: list[_Placed] = []
     for family in families:
         first = family[0].item
-        if isinstance(first, _Vector):
+        if isinstance(first, float):
+            yield _part(Constants(np.array([one.item for one in family])), family)
+        elif isinstance(first, OfScores):
+            yield from (_part(first, [one]) for one in family)
+        elif isinstance(first, _Vector):
             yield _part(_elliptical([one.item for one in family]), family)
         elif first.normal is not None:
             yield _part(_normals([one.item for one in family]), family)
@@ -124,7 +161,7 @@ def _parts(families: list[list[_Placed]], by_scipy: bool) -> Iterator[Part]:
 
 def _part(distribution: Distribution, group: list[_Placed]) -> Part:
     _, columns, cube_columns = zip(*group, strict=True)
-    return Part(distribution, np.concatenate(columns), np.concatenate(cube_columns))
+    return Part(distribution, np.concatenate(columns), np.concatenate(cube_columns).astype(int))
 
 
 def _elliptical(vectors: list[_Vector]) -> Elliptical:

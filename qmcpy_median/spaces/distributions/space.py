@@ -1,6 +1,7 @@
 """The space of a distribution, whose unbounded coordinates are its normal scores."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +12,11 @@ from ...integrands.calling import Model
 from ...integrands.floats import FixedRanges
 from ...integrands.functions import UserFunction
 from ...maps.flow import log_normal
-from ..base import outside_error
+from ..base import checked_points, outside_error
 from .base import Independent, cumulative, score_of_tails
+from .joint import OfScores
 from .marginals import Marginals
+from .names import TakingNames, in_columns
 from .parsing import checked_distribution
 from .tabulated import Discrete
 
@@ -40,6 +43,8 @@ class UnderDistribution:
     def models(self, function: UserFunction) -> Callable[[], list[Model]]:
         """Values of X stay inside the support if they are rounded."""
         law = self.law
+        if law.names is not None:
+            function = replace(function, f=TakingNames(function.f, law.names))
         if function.kind is None:
             return function.models(law.d)
         bulk = law.draw(np.outer([0.1, 0.9], np.ones(law.cube_d)))
@@ -49,6 +54,14 @@ class UnderDistribution:
     def facts(self) -> Iterator[tuple[str, str]]:
         yield "integrand", "an expectation"
         yield from facts_about("distribution's quantiles", self._quantiles)
+        if any(isinstance(part.distribution, OfScores) for part in self.law.parts):
+            u = np.random.default_rng(0).uniform(0.05, 0.95, (32, self.d))
+            yield from facts_about("distribution's values", self.law.draw(u))
+        yield "distribution's names", repr(self.law.names and list(self.law.names))
+
+    def checked_points(self, points: Any) -> np.ndarray:
+        """The `points` argument, as an array of shape (k, size)."""
+        return checked_points(in_columns(points, self.law.names), self.size)
 
     @cached_property
     def _quantiles(self) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""The search before a quantile, a shortfall or an exceedance curve."""
