@@ -6,6 +6,7 @@ The public names are those listed here and in `qmcpy_median.study`. All else is 
 from . import _pickled_names  # noqa: F401
 from .api.criterion import CubQMCMedian
 from .api.cubature import expect, integrate, probability
+from .api.indices import sobol_indices
 from .api.multilevel import multilevel
 from .api.multilevel_rule import CubMLQMCMedian
 from .api.results.base import Result
@@ -47,4 +48,5 @@ __all__ = [
     "multilevel",
     "probability",
     "quantile",
+    "sobol_indices",
 ]

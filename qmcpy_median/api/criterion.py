@@ -114,7 +114,7 @@ class CubQMCMedian(AbstractStoppingCriterion):
         run, _ = self._prepare()  # Now, so that bad arguments fail now.
         warn_of_few_replications(run.problem)
         warn_of_levels(integrand)
-        self.n_init, self.n_limit = 2**run.budget.m_init, run.budget.n_limit
+        self.n_limit = run.budget.n_limit
 
     def set_tolerance(
         self,

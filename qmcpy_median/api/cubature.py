@@ -76,7 +76,8 @@ def integrate(
             PyTorch tensor. By default that of the limits.
         n_init: The points per replicate at the first level; a power of two. More explore more.
             By default 256, or fewer if `n_limit` is small.
-        n_limit: The most evaluations.
+        n_limit: The most evaluations. Under 6,656, about half go to a least-squares surrogate. With
+            both tolerances 0 they are all spent, without a warning.
         adapt: "auto" surveys wide ranges and narrow peaks, and plans if a run gets long. True
             plans from the start, for an expensive f. An earlier result's `plan` starts from that.
             False is the plain rule.
@@ -120,7 +121,7 @@ def integrate(
     places = checked_points(points, space.size)
     if boolean("log", log) or log_weight is not None:
         return _of_logs(options, function, space, OfLogs(bool(log), log_weight), places)
-    search = Domain(space.limits, places, options.for_search(), pilot=True)
+    search = Domain(space.limits, places, options.for_search(), options.pays_for_a_pilot)
     run = options.run(options.problem(function, space, Estimand(), search))
     if search.empty.all():
         zero = zero_of(function, space.limits)
@@ -191,7 +192,7 @@ def expect(
     places = space.checked_points(points)
     if boolean("log", log) or log_weight is not None:
         return _of_logs(options, function, space, OfLogs(bool(log), log_weight), places)
-    search = Expectation(space, places, options.for_search())
+    search = Expectation(space, places, options.for_search(), options.pays_for_a_pilot)
     run = options.run(options.problem(function, space, Estimand(), search))
     return options.solve(run, Report[Result]())
 

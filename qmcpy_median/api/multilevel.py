@@ -6,10 +6,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..engine.budget import checked_tolerances
 from ..engine.fidelities.run import MultilevelRun
 from ..integrands.functions import UserFunction
 from ..nets.seeds import Seed
 from ..planning.plan import Plan
+from ..rule.verdict import either
 from .hierarchies import function_hierarchy
 from .options import Options, explains_scipy_keywords, result_on_interrupt
 from .results.multilevel import MultilevelResult
@@ -74,7 +76,9 @@ def multilevel(
     options = Options(
         abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt, workers, progress, checkpoint
     )
-    options.least_tolerances()  # Only to check the tolerances before f is called.
+    checked_tolerances(
+        abs_tol, rel_tol, either, None
+    )  # Only to check the tolerances before f is called.
     function = UserFunction.checked(f, args, vectorized, like)
     hierarchy = function_hierarchy(
         function, dimension, cost, levels, levels_min, levels_max, bias_rate, alpha, net, seed

@@ -3,13 +3,14 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import ArgumentError, probability, refuses_keywords
-from ..engine.budget import Budget, checked_tolerances
+from .._arguments import ArgumentError, probability, refuses_keywords, whole_number
+from ..engine.budget import Budget, checked_tolerances, is_small
 from ..engine.problem import Problem
 from ..engine.run import Run
 from ..engine.schedule import AUTO
@@ -19,11 +20,10 @@ from ..integrands.functions import UserFunction
 from ..nets.samplers import sampler_named
 from ..nets.seeds import Seed
 from ..nets.sizes import check_size
-from ..planning.plan import Plan
+from ..planning.plan import Inputs, Plan
 from ..rule.replicates import r_for
 from ..rule.verdict import Goal, either
 from ..search.base import Search
-from ..search.effort import LEAST_POINTS
 from ..search.findings import Findings, Searching
 from ..search.screening import Resolution
 from ..spaces.base import Space
@@ -42,6 +42,7 @@ explains_scipy_keywords = refuses_keywords(
     {theirs: f"Its counterpart is {ours}." for theirs, ours in _COUNTERPARTS.items()}, "SciPy's"
 )
 
+_USUAL_LIMIT = 2**30
 _Result = TypeVar("_Result", bound=Result)
 
 
@@ -66,8 +67,28 @@ class Options:
     def outlets(self) -> tuple[Any, ...]:
         return self.workers, self.progress, self.checkpoint
 
+    @property
+    def spends_all(self) -> bool:
+        """Whether the user has given a budget, and no tolerance."""
+        both = np.r_[
+            np.ravel(np.asarray(self.abs_tol, object)), np.ravel(np.asarray(self.rel_tol, object))
+        ]
+        return (
+            all(isinstance(one, Real) and one == 0 for one in both) and self.n_limit != _USUAL_LIMIT
+        )
+
+    @property
+    def pays_for_a_pilot(self) -> bool:
+        """Whether a survey's pilot is worth its evaluations and its calls."""
+        replicates = 2 * r_for(probability("alpha", self.alpha)) - 1
+        return self.n_init is not None or not is_small(
+            whole_number("n_limit", self.n_limit, 1), replicates
+        )
+
     def least_tolerances(self) -> tuple[float, float]:
-        """The least abs_tol and rel_tol, checked."""
+        """The least abs_tol and rel_tol, checked. For a budget, about what it will reach."""
+        if self.spends_all:
+            return 0.0, 1 / whole_number("n_limit", self.n_limit, 1)
         absolute, relative = checked_tolerances(self.abs_tol, self.rel_tol, either, None)
         return absolute.min(initial=np.inf), relative.min(initial=np.inf)
 
@@ -85,6 +106,8 @@ class Options:
 
     def goal(self, shape: tuple[int, ...]) -> Goal:
         """The accuracy that is asked of outputs of a shape."""
+        if self.spends_all:
+            return Goal(np.zeros(shape), np.zeros(shape), self.alpha, spends_all=True)
         return Goal(*checked_tolerances(self.abs_tol, self.rel_tol, either, shape), self.alpha)
 
     def problem(
@@ -93,8 +116,9 @@ class Options:
         """A space and an estimand, with the points that are asked for."""
         models = estimand.models(function, space)
         replicates = 2 * r_for(probability("alpha", self.alpha)) - 1
-        make = sampler_named(self.net, space.d, space.argument)
-        check_size("alpha", replicates, space.d)
+        d = space.d * estimand.points_per_point
+        make = sampler_named(self.net, d, space.argument)
+        check_size("alpha", replicates, d)
 
         def facts() -> dict[str, str]:
             known = dict(space.facts())
@@ -103,14 +127,14 @@ class Options:
             known["precision of the points"] = function.precision
             return known | dict(facts_about("points", search.points)) | dict(estimand.facts())
 
-        sampler = make(space.d, replicates, self.seed)
+        sampler = make(d, replicates, self.seed)
         return Problem(sampler, replicates, models, facts, search, estimand=estimand)
 
     def run(self, problem: Problem) -> Run:
         """A run that has not begun."""
         budget, adapt = Budget.checked(problem, self.n_init, self.n_limit), self.adapt
         if problem.search.explores and self.n_init is None:
-            budget = replace(budget, m_init=min(budget.m_init, LEAST_POINTS.bit_length() - 1))
+            budget = replace(budget, m_init=min(budget.m_init, problem.search.first_level))
         if self.resolution is not None and not isinstance(problem.search, Searching):
             starts = Resolution.checked(self.resolution, self.alpha).starts
             level = (-(-starts // problem.replicates) - 1).bit_length()
@@ -123,6 +147,8 @@ class Options:
         run = Run(problem, budget, adapt, *self.outlets)
         if problem.search.explores and isinstance(adapt, Plan) and adapt._is_only_a_search:
             run.adapt = AUTO
+        if self.spends_all and run.adapt == AUTO:  # It is evaluations that the user counts.
+            run.adapt = True
         run.adapt = problem.estimand.may_plan and run.adapt
         return run
 
@@ -150,6 +176,14 @@ def result_on_interrupt(result: Callable[[], Result | None]) -> Iterator[None]:
         raise
 
 
+def with_inputs(plan: Plan | None, run: Run) -> Plan | None:
+    """The plan, with what makes its surrogate a function of f's own points."""
+    assert run.outcome is not None
+    if plan is None or (unframed := run.problem.search.unframed(run.fit)) is None:
+        return plan
+    return replace(plan, _inputs=Inputs(*unframed, run.outcome.state.parts))
+
+
 def result_of(run: Run) -> Result:
     """The last level that a run has finished."""
     assert run.outcome is not None
@@ -162,6 +196,6 @@ def result_of(run: Run) -> Result:
         converged,
         spent,
         tuple(run.history),
-        last.plan,
+        with_inputs(last.plan, run),
         notes=notes_of(run),
     )

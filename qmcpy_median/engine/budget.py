@@ -1,17 +1,25 @@
 """The tolerances and the limits on evaluations, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._arguments import ArgumentError, whole_number
 from ..integrands.units import refuse_units
+from ..planning.plan import Plan
+from ..planning.small_budgets import LEAST_LEVEL, can_fit
 from ..rule.verdict import ErrorFun, both, either
 from ..storage.record import Record
 from .problem import Problem
 
 N_INIT, _SMALLEST_N_INIT = 256, 16
+_SMALL = 2 * N_INIT  # Evaluations for each replicate, below which a budget holds one usual level.
+
+
+def is_small(n_limit: int, replicates: int) -> bool:
+    """Whether a budget is best spent on a least-squares surrogate."""
+    return n_limit < _SMALL * replicates
 
 
 def checked_tolerances(
@@ -47,6 +55,7 @@ class Budget:
     capacity: int  # The most points in a replicate.
     replicates: int
     is_default: bool = False  # Whether the first level was left to us.
+    fits_first: bool = False  # Whether about half of it goes to a least-squares surrogate.
 
     @classmethod
     def checked(cls, problem: Problem, n_init: Any, n_limit: Any) -> "Budget":
@@ -71,6 +80,14 @@ class Budget:
                 f"replicates of n_init = {n_init} points take{fit}. Raise n_limit{lower}."
             )
         return cls(n_init.bit_length() - 1, n_limit, capacity, problem.replicates, is_default)
+
+    def for_adapt(self, adapt: Any, problem: Problem) -> "Budget":
+        """A small one begins with a fit, unless the user has chosen the first level or a plan."""
+        small = self.is_default and is_small(self.n_limit, self.replicates)
+        plain = adapt is False or isinstance(adapt, Plan) or problem.search.explores
+        if plain or not small or not can_fit(problem.sampler.d, 1, self.n_limit, self.replicates):
+            return self
+        return replace(self, m_init=min(self.m_init, LEAST_LEVEL), fits_first=True)
 
     @property
     def m_most(self) -> int:

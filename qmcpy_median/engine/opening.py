@@ -43,6 +43,7 @@ def open_session(
     *,
     saved: Sequence[Saved] = (),
     others: Sequence[Saved] = (),
+    first_block: int = FIRST_BLOCK_LEVEL,
     kept: bool = False,
     watched: bool = False,
     guarded: bool = True,
@@ -57,6 +58,7 @@ def open_session(
         n_limit: The most evaluations, those of the first level included.
         saved: Records of earlier runs. All must be this problem's, and the farthest is resumed.
         others: More of them, which are not resumed in any case.
+        first_block: Its last level, which is lower if a plan is sure to discard it.
         kept: Whether the record may be resumed later, so that it must say whose it is.
         watched: Whether a bar or a checkpoint waits for partial results.
         guarded: Whether to gather what the jump detector needs.
@@ -77,7 +79,7 @@ def open_session(
     if fit is None and not search.must_fit:
         fit = Fit()
     source = replication.source_for(problem.sampler, problem.replicates, seed)
-    level = int(old.stages[0].state.depth.min()) if old and old.stages else m_init
+    level = int(old.stages[0].state.depth.min()) if old and old.stages else min(m_init, first_block)
     level = min(level, FIRST_BLOCK_LEVEL)
     x = source.rows(range(problem.replicates), 0, 2**level)
 

@@ -14,7 +14,7 @@ from ..search.evaluator import Evaluator, Exhausted
 from ..search.journal import Journal
 from ..storage.checkpoint import SINGLE_LEVEL
 from ..storage.record import Record
-from .budget import Budget
+from .budget import N_INIT, Budget
 from .driver import advance
 from .inspection import inspect_lines
 from .loop import Loop
@@ -28,6 +28,7 @@ from .schedule import AUTO, Schedule
 from .session import Session
 from .verify.extremes import places_of_extremes
 from .verify.settings import Saved
+from .verify.verification import FIRST_BLOCK_LEVEL
 
 
 class Run(Loop):
@@ -38,7 +39,7 @@ class Run(Loop):
     def __init__(self, problem: Problem, budget: Budget, adapt: Any, *outlets: Any) -> None:
         """The `outlets` are `workers`, `progress` and `checkpoint`."""
         super().__init__(adapt, problem.sampler.d, *outlets)
-        self.problem, self.budget = problem, budget
+        self.problem, self.budget = problem, budget.for_adapt(self.adapt, problem)
         self.outcome: Outcome | None = None
         self._earlier_levels: list[Level] = []  # The history's entries from before the last stage.
 
@@ -102,6 +103,7 @@ class Run(Loop):
             self._pool,
             self.budget.n_limit,
             saved=saved,
+            first_block=0 if self.budget.fits_first else FIRST_BLOCK_LEVEL,
             kept=self._kept,
             watched=self._watched,
             on_start=self._watch,
@@ -112,6 +114,9 @@ class Run(Loop):
         session, m_init = self._sessions[0], self.budget.m_init
         self._goal = self._goal_for(session.record.state.depth.shape)
         self._schedule = Schedule(session, self.adapt, self._goal, self.budget)
+        if self.budget.fits_first and not self._schedule.active:  # As with too many outputs.
+            highest = min(self.budget.m_limit(session.record), N_INIT.bit_length() - 1)
+            self.budget = replace(self.budget, m_init=max(m_init, highest))
         unjudged = len(session.record.stages) == 1 and session.record.state.level < m_init
         if unjudged and self._schedule.until < m_init:
             self._plan(self._schedule, m_init)
@@ -141,7 +146,9 @@ class Run(Loop):
             self._begin()
             return True
         record, going = session.record, self.outcome.verdict.unfinished
-        if not going.any() or record.state.level >= budget.m_limit(record):
+        # A small budget that was raised may pay for a new fit, though not for another level.
+        refits = budget.fits_first and self._schedule.until < 0
+        if not going.any() or (record.state.level >= budget.m_limit(record) and not refits):
             return False
         self._plan(self._schedule, record.state.level + 1)
         return True

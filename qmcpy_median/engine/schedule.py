@@ -20,12 +20,13 @@ from ..planning.brief import NEVER, PILOTS, Brief, Decision, Position, can_pay
 from ..planning.costs import CostModel
 from ..planning.plan import Plan
 from ..planning.planner import Planner
+from ..planning.small_budgets import can_fit, fitted_plan
 from ..rule.replicates import LEVELS
 from ..rule.verdict import Goal, integral_tolerances
-from ..search.evaluator import Evaluator
+from ..search.evaluator import Evaluator, Exhausted
 from ..storage.record import Record, Stage
 from ..tally.state import State
-from .budget import Budget
+from .budget import N_INIT, Budget
 from .inspection import SHARE
 from .session import Session
 
@@ -62,6 +63,7 @@ class Schedule:
         self._parts = record.state.parts
         self._rows = math.prod(self._parts)
         self.active = bool(adapt) and record.may_plan and can_pay(session.source.d, self._rows)
+        self._batches = list(record.planning.batches)
         self._evaluator = Evaluator(session, session.planning, 0)
 
     @property
@@ -74,7 +76,7 @@ class Schedule:
             return -1
         if record.planning.until is not None:
             return record.planning.until
-        if self.adapt != AUTO:
+        if self.adapt != AUTO or self.budget.fits_first:
             return -1
         points = _PLAIN_TIME / self._costs.point / self.session.source.replicates
         return max(int(math.log2(points)), self.budget.m_init)
@@ -84,7 +86,7 @@ class Schedule:
         session, decision = self.session, Decision(None, level, NEVER)
         record = session.record
         if self.active:
-            decision = self._decide(level)
+            decision = self._fit(level) if self.budget.fits_first else self._decide(level)
             spent, charged = session.planning.spent, record.planning.charged
             if spent > charged:
                 surveyed = session.problem.search.counts_trial and record.charges
@@ -92,11 +94,13 @@ class Schedule:
                 record = record.charged(level, spent - charged + repeats)
             limit = self.budget.n_limit * decision.held_back
             planning = record.planning._replace(charged=spent, until=decision.until, limit=limit)
+            planning = planning._replace(batches=self._batches)
             record = replace(record, planning=planning)
         plan = decision.plan and replace(decision.plan, n_total=session.planning.spent)
         if _same(plan, record.stage.plan):
             planning = record.planning._replace(until=max(decision.until, level))
-            stages = (*record.stages[:-1], replace(record.stage, plan=plan))
+            first = decision.first if self.budget.fits_first else record.stage.first
+            stages = (*record.stages[:-1], replace(record.stage, plan=plan, first=first))
             session.commit(
                 replace(
                     record, stages=stages, planning=planning if self.active else record.planning
@@ -104,6 +108,31 @@ class Schedule:
             )
         else:
             self._open(record, plan, decision.first)
+
+    def _fit(self, level: int) -> Decision:
+        """Share what is left of a small budget between a surrogate and the replicates."""
+        session, record = self.session, self.session.record
+        charged = record.planning.charged
+        room = (
+            self.budget.n_limit
+            - record.evaluations(record.state.level)
+            - session.repeats * (not charged)
+        )
+        points, source = room // record.stages[0].cost, session.source
+        if self._brief.defensive_share or not can_fit(
+            source.d, self._rows, points, source.replicates
+        ):
+            # The plain rule then takes the highest level that it can pay for.
+            first = max(level, min(self.budget.m_limit(record), N_INIT.bit_length() - 1))
+            return Decision(record.stage.plan, first, NEVER, True)
+        self._evaluator.most = charged + room
+        with self._evaluator.thinking():
+            try:
+                return fitted_plan(
+                    self._brief, points, [*record.planning.batches], self._batches.append
+                )
+            except Exhausted:
+                return Decision(record.stage.plan, level, NEVER, True)
 
     def _decide(self, level: int) -> Decision:
         session, budget, record = self.session, self.budget, self.session.record
@@ -150,12 +179,12 @@ class Schedule:
         return model(self.session.source.d, self._rows, self.session.record.stages[0].cost)
 
     @cached_property
-    def _planner(self) -> Planner:
+    def _brief(self) -> Brief:
         session = self.session
         like = np.zeros(self._parts[1:], complex if self._parts[0] == 2 else float)
         function = session.function()
         source, seed = pilot_source(session.problem.sampler, PILOTS, session.seed)
-        brief = Brief(
+        return Brief(
             evaluate=partial(self._pilot, function, like),
             at_scores=lambda z: self._pilot(AtScores(function), like, z.T),
             cost=function.cost,
@@ -169,8 +198,14 @@ class Schedule:
             takes_scores=takes_scores(function),
             earlier=self.adapt if isinstance(self.adapt, Plan) else None,
             defensive_share=session.problem.search.defensive_share(session.record.fit or Fit()),
+            edges=session.problem.search.edges(session.record.fit or Fit()),
         )
-        planner = Planner(brief, session.rounds)
+
+    @cached_property
+    def _planner(self) -> Planner:
+        session = self.session
+        session.planning.skip(len(self._batches))
+        planner = Planner(self._brief, session.rounds)
         planner.replay(lambda: session.planning.diverged)
         return planner
 

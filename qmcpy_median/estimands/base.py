@@ -23,6 +23,7 @@ class Estimand:
     """This one is the mean: f's values are summed, and the median of the sums is the estimate."""
 
     quantity = ""  # Words for it in a checkpoint's identity, unless it is the mean.
+    points_per_point = 1  # Of the space, that one point of the cube holds.
     may_plan = True  # Whether the planner's maps and control variates leave its proof intact.
 
     def models(self, function: UserFunction, space: Space) -> Callable[[], list[Model]]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..rule.allowance import NO_ALLOWANCE, Allowance, added_by_level
 
 _Parameters = TypeVar("_Parameters")
-_FOR_THE_BOUND = ("lost", "unseen", "empty", "precision", "usual")
+_FOR_THE_BOUND = ("lost", "unseen", "empty", "precision", "usual", "size")
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Fit:
         unseen: The mass that each level's points cannot reach, of shape (levels, *outputs).
         empty: Flags the outputs whose integral is known to be 0.
         precision: The least error as a share of the mean of |f|, unless all is in doubles.
-        usual: As in an `Allowance`, in the outputs' shape.
+        usual: As in an `Allowance`, in the outputs' shape. So is `size`.
     """
 
     _stored: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -33,6 +33,7 @@ class Fit:
     empty: np.ndarray | None = None
     precision: np.ndarray | None = None
     usual: np.ndarray | None = None
+    size: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -60,10 +61,8 @@ class Fit:
     def allowance(self, parts: tuple[int, ...]) -> Allowance:
         """For rows that unflatten to (real and imaginary parts, *outputs)."""
         own = NO_ALLOWANCE._replace(precision=float(self.precision or 0))
-        if self.lost is not None:
-            own = own._replace(lost=np.broadcast_to(self.lost, parts).ravel())
-        if self.usual is not None:
-            own = own._replace(usual=np.broadcast_to(self.usual, parts).ravel())
+        for name, array in _present(self, "lost", "usual", "size").items():
+            own = own._replace(**{name: np.broadcast_to(array, parts).ravel()})  # type: ignore[arg-type]
         if self.empty is not None:
             own = own._replace(exact=np.broadcast_to(self.empty, parts).ravel() > 0)
         if self.unseen is not None:

@@ -1,6 +1,7 @@
 """The pilots' view of f under one map, or under none, and the surrogate that is fitted there."""
 
 import contextlib
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -280,4 +281,6 @@ class Branch:
         if candidate.allowance is None:
             return None
         d = self._brief.source.d
-        return Plan(0, d, self.map, candidate.train, candidate.allowance, self.start)
+        plan = Plan(0, d, self.map, candidate.train, candidate.allowance, self.start)
+        residuals = np.sqrt(((self.values - candidate.values) ** 2).mean((1, 2)))
+        return replace(plan, _residuals=residuals if candidate.train else None)

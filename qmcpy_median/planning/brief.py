@@ -1,7 +1,7 @@
 """What the planner is given, what one of its rounds is asked, and what it answers."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -43,6 +43,7 @@ class Brief:
         earlier: An earlier run's plan.
         defensive_share: If f is an importance mixture already, the u₀ at which it jumps.
         takes_scores: Whether `at_scores` reaches beyond the cube.
+        edges: For each discrete coordinate, the u at which its value changes.
     """
 
     evaluate: Callable[[np.ndarray], np.ndarray]
@@ -58,6 +59,7 @@ class Brief:
     earlier: Plan | None = None
     defensive_share: float = 0.0
     takes_scores: bool = False
+    edges: Mapping[int, np.ndarray] = field(default_factory=dict)
 
 
 class Aim(IntEnum):

@@ -1,6 +1,6 @@
 """A plan: a map, a surrogate or both, frozen."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,12 +14,15 @@ from ..maps.mixture import Mixture
 from ..maps.rotation import Rotation
 from ..maps.splitting import LineSplitting
 from ..rule.allowance import NO_ALLOWANCE, Allowance
+from ..rule.verdict import join_parts
 from ..surrogates.base import Surrogate
+from ..surrogates.expansion import LeastSquares
 from ..surrogates.train import Train
 
 # The kinds that a checkpoint can hold. Format 2 does not name them, and has the first of each.
 MAPS: tuple[type[Map], ...] = (Affine, Rotation, LineSplitting, Mixture)
-SURROGATES: tuple[type[Surrogate], ...] = (Train,)
+SURROGATES: tuple[type[Surrogate], ...] = (Train, LeastSquares)
+_MEASURED = {"n_total", "residuals"}  # Arrays that are no part of the function.
 _ALLOWANCE = ("size", "unseen", "lost")
 
 
@@ -34,6 +37,41 @@ class Searched(NamedTuple):
     name: str
     d: int
     fit: Fit
+
+
+class Inputs(NamedTuple):
+    """How a function on the cube stands for f.
+
+    Attributes:
+        in_cube: From f's points to those of the cube.
+        volume: The factor by which the function exceeds f.
+        parts: The shape into which its rows unflatten: real and imaginary parts, and f's outputs.
+    """
+
+    in_cube: Callable[[Any], np.ndarray]
+    volume: float
+    parts: tuple[int, ...]
+
+
+class FittedFunction:
+    """A surrogate, which is called as f is. It says nothing outside the range that was integrated.
+
+    Attributes:
+        error: The root mean square of its distance from f, measured at pilot points. It is no
+            bound.
+    """
+
+    def __init__(self, surrogate: Surrogate, inputs: Inputs, residuals: np.ndarray) -> None:
+        self._surrogate, self._inputs = surrogate, inputs
+        self.error = abs(join_parts(residuals.reshape(inputs.parts)) / inputs.volume)[()]
+
+    def __call__(self, x: Any) -> np.ndarray:
+        in_cube, volume, parts = self._inputs
+        u = in_cube(x)
+        outside = ~((u >= 0) & (u <= 1)).all(1)
+        rows = self._surrogate(np.clip(np.nan_to_num(u.T), EDGE, 1 - EDGE, order="C"))
+        values = join_parts(np.where(outside, np.nan, rows).reshape(*parts, -1))
+        return np.moveaxis(values / volume, -1, 0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +91,21 @@ class Plan:
     _allowance: Allowance
     _start: float = 0.0  # The surrogate is squeezed into u₀ > _start, and is 0 below.
     _searched: Searched | None = None
+    _residuals: np.ndarray | None = (
+        None  # The root mean square that the surrogate leaves of each row.
+    )
+    _inputs: Inputs | None = None
+
+    @property
+    def surrogate(self) -> "FittedFunction | None":
+        """The fitted function of f's own points, with its measured `error`.
+
+        It is None unless the surrogate stands for f itself: not after a change of variables or a
+        survey, nor in a plan that has been pickled.
+        """
+        if self._map or self._surrogate is None or self._inputs is None or self._residuals is None:
+            return None
+        return FittedFunction(self._surrogate, self._inputs, self._residuals)
 
     def __str__(self) -> str:
         parts = self._surrogate, self._map, self._searched
@@ -87,14 +140,15 @@ class Plan:
 
     def _same_function(self, other: "Plan") -> bool:
         one, two = self._arrays(), other._arrays()
-        return one.keys() == two.keys() and all(
+        return one.keys() - _MEASURED == two.keys() - _MEASURED and all(
             np.array_equal(one[name], two[name], equal_nan=one[name].dtype.kind == "f")
-            for name in one.keys() - {"n_total"}
+            for name in one.keys() - _MEASURED
         )
 
     def _arrays(self) -> dict[str, np.ndarray]:
         arrays: dict[str, Any] = {"n_total": self.n_total, "d": self._d, "start": self._start}
         arrays |= {name: getattr(self._allowance, name) for name in _ALLOWANCE}
+        arrays |= {} if self._residuals is None else {"residuals": self._residuals}
         for prefix, part in ("map_", self._map), ("train_", self._surrogate):
             arrays |= prefixed(
                 part.arrays() | {"kind": np.array(part.kind)} if part else {}, prefix
@@ -119,7 +173,8 @@ class Plan:
             raise ValueError("a plan's parts have different dimensions")
         if search := within(arrays, "search_"):
             searched = Searched(str(search["name"]), d, Fit.from_arrays(within(search, "fit_")))
-        return cls(int(arrays["n_total"]), d, map_, surrogate, allowance, start, searched)
+        parts = map_, surrogate, allowance, start, searched, arrays.get("residuals")
+        return cls(int(arrays["n_total"]), d, *parts)
 
     # A pickle holds what a checkpoint does, and names no class but this one.
     def __getstate__(self) -> dict[str, Any]:

@@ -43,7 +43,9 @@ class Allowance(NamedTuple):
         # A map that thins the points out somewhere takes more levels to meet what lies there.
         later = search.unseen[:1].repeat(round(np.log2(self.thinning)), 0)
         both = self.with_unseen(np.concatenate([later, search.unseen]))
-        both = both._replace(usual=search.usual, lost=self.lost + search.lost)
+        both = both._replace(
+            usual=search.usual, size=self.size + search.size, lost=self.lost + search.lost
+        )
         return both._replace(exact=search.exact, precision=search.precision)
 
 

@@ -13,6 +13,10 @@ from .patience import PATIENCE
 
 # The levels over which growth is measured. Fewer make ξ noisy; more reach back to a few points.
 _LEVELS = 4
+# At 16, 32 and 64 points that would reach back to 1, 2 and 4, whose least range is noise. There the
+# median range's growth over two levels is compared with that of normal values, which are given this
+# ξ.
+_NORMAL_GROWTH, _NORMAL = (1.72, 1.45, 1.33), 0.2
 # Below this ξ the spread suffices. Lower charges normal tails; higher lets x^(-1/3) be missed.
 _LIGHT = 0.28
 # Above this ξ no bound is given. Lower stalls on x^(-1/2); higher trusts the flank of a peak.
@@ -90,6 +94,13 @@ def _tail(
         for k in range(outputs):
             # The narrowest replicate gives the steadiest ξ, as it has met no outlier.
             before, now = ordered[max(m - _LEVELS, 0), k, 0], ordered[m, k, 0]
+            if _LEVELS <= m < _LEVELS + len(_NORMAL_GROWTH) and now > 0:
+                middle = (count - 1) // 2
+                growth = ordered[m, k, middle] / max(ordered[m - 2, k, middle], 1e-300)
+                steady = (
+                    now * (growth / _NORMAL_GROWTH[m - _LEVELS]) ** -2 / 2 ** (_LEVELS * _NORMAL)
+                )
+                before = max(before, min(steady, now))
             if _index(before, now) > _LIGHT and now < full_range[m, k]:
                 growing[m, k], mass[m, k] = True, tail_mass(before, now)
             typical = ordered[m, k, (count - 1) // 2] / 2 + ordered[m, k, count // 2] / 2

@@ -54,6 +54,7 @@ class Goal:
         solve: Gives the solutions, if they are not the integrals themselves.
         needs: Maps flags on solutions to flags on the integrals that they depend on.
         gives_up: Whether an integral that is unfinished after PATIENCE evaluations is unresolved.
+        spends_all: Whether the tolerances are 0, and the budget is to end the run.
     """
 
     abs_tol: np.ndarray
@@ -63,6 +64,7 @@ class Goal:
     solve: Callable[[Sums], Solved] | None = None
     needs: Callable[[np.ndarray], np.ndarray] = np.asarray
     gives_up: bool = False
+    spends_all: bool = False
 
 
 class Interval(NamedTuple):
@@ -149,7 +151,8 @@ def judge(
         floor = np.where(bounds.constant, 0.0, bounds.rounding)
         least = _interval(bounds.median, floor, goal).error
         out_of_reach = np.isfinite(least) & (least > settled.loosest_tolerance)
-        rounding &= out_of_reach & ((settled.error <= NEAR_THE_FLOOR * least) | patient.any())
+        waited = patient.any() and not goal.spends_all
+        rounding &= out_of_reach & ((settled.error <= NEAR_THE_FLOOR * least) | waited)
     decisive, watched, futile = settled.solved[3:6]
     unfinished, constant = goal.needs(~(met | rounding)) & decisive, constant & watched
     heavy = worth_naming(bounds.tail_index.max(0), unfinished, evaluations) & watched

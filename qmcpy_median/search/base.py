@@ -1,5 +1,6 @@
 """What every search offers: a fit that is made once, and the function on the cube that follows."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..integrands.cube import CubeFunction
 from ..maps.fit import Fit
 from ..nets.sources import Source
+from .effort import LEAST_POINTS
 from .evaluator import Evaluator
 
 
@@ -38,6 +40,7 @@ class Search:
     points = np.empty((0, 0))  # The user's, as a checkpoint identifies them.
     takes_points = False  # Whether they are of use here.
     explores = False  # Whether it sees so much of f that the first level may be small.
+    first_level = LEAST_POINTS.bit_length() - 1  # It is then this one.
 
     def trial_points(self, x: np.ndarray, scale: float = 1.0) -> np.ndarray:
         """Where the model can be tried before the fit, given a few points of the cube."""
@@ -66,6 +69,14 @@ class Search:
     def warnings(self, fit: Fit) -> list[str]:
         """What the user must be told about the fit."""
         return []
+
+    def edges(self, fit: Fit) -> dict[int, np.ndarray]:
+        """For each coordinate in which `over` is a step function, the u at which it steps."""
+        return {}
+
+    def unframed(self, fit: Fit) -> tuple[Callable[[Any], np.ndarray], float] | None:
+        """If `over` is f times a constant: the map from X to the cube, and the constant."""
+        return None
 
     def defensive_share(self, fit: Fit) -> float:
         """The u₀ below which `over` samples a defensive component, if it has one.

@@ -58,6 +58,10 @@ class Journal:
         """Take back the request that was begun."""
         self._next -= 1
 
+    def skip(self, count: int) -> None:
+        """Leave the first entries as they are, and go on after them."""
+        self._next = min(count, len(self._entries))
+
     def complete(
         self, pieces: Iterable[np.ndarray], cost: int, on_piece: Callable[[], None]
     ) -> np.ndarray:

@@ -74,6 +74,16 @@ def checked_points(points: Any, d: int) -> np.ndarray:
     return np.array(values)
 
 
+def checked_inputs(x: Any, d: int) -> np.ndarray:
+    """The argument of a surrogate, as an array of shape (n, d)."""
+    values = as_numbers(x)
+    if values is not None and d == 1 and values.ndim < 2:
+        values = values.reshape(-1, 1)
+    if values is None or values.dtype.kind == "c" or values.shape[1:] != (d,):
+        raise ArgumentError(f"The surrogate takes real points of shape (n, {d}), as f does.")
+    return values
+
+
 def outside_error(points: np.ndarray, flags: Any, what: str) -> ArgumentError:
     """For the first of the user's `points` that is flagged."""
     return ArgumentError(

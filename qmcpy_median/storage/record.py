@@ -1,6 +1,6 @@
 """All that a restart needs: small, immutable, and made of plain values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ class PlannerLog(NamedTuple):
         spent: Every evaluation of the planner, and `charged` those that `charges` has.
         until: The last level for which the present plan stands. With None, none has been chosen.
         limit: The `n_limit` that has held planning back, or 0.
+        batches: Where each batch of a least-squares fit has ended. They are the first entries.
     """
 
     rounds: tuple[np.ndarray, ...] = ()
@@ -31,6 +32,7 @@ class PlannerLog(NamedTuple):
     charged: int = 0
     until: int | None = None
     limit: int = 0
+    batches: Sequence[int] = ()
 
 
 class SearchLog(NamedTuple):

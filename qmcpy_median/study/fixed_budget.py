@@ -11,6 +11,7 @@ from qmcpy.util import CubatureWarning
 from .._arguments import ArgumentError, whole_number
 from ..api.adapter.combination import Combination
 from ..api.adapter.problems import checked_integrand, problem_for, warn_of_few_replications
+from ..api.results.axes import output_index
 from ..engine.driver import advance
 from ..engine.opening import open_session
 from ..integrands.batches import MIXING_WARNING, Batching
@@ -19,7 +20,7 @@ from ..rule.spread import middle
 from ..rule.verdict import join_parts
 from ..tally.sums import SUM
 from ..workers.pools import Workers, checked_workers
-from .plots import Output, output_index, plot_errors
+from .plots import Output, plot_errors
 
 
 @dataclass(frozen=True)

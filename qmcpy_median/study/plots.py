@@ -7,23 +7,13 @@ import numpy as np
 
 from .._arguments import ArgumentError
 from ..api.multilevel_data import MultilevelData
-from ..api.results.axes import axes
+from ..api.results.axes import axes, output_index
 from ..api.results.multilevel import MultilevelResult
 from ..engine.fidelities.outcome import LevelSummary
 from ..engine.outcome import Level
 
 Output = int | tuple[int, ...] | None
 _MARKERS = "osD^v<>PX"
-
-
-def output_index(shape: tuple[int, ...], output: Output) -> tuple[int, ...]:
-    """The index of one output; by default, the first."""
-    index = (0,) * len(shape) if output is None else tuple(np.atleast_1d(output).tolist())
-    if len(index) != len(shape) or not all(
-        isinstance(i, int) and -n <= i < n for i, n in zip(index, shape, strict=True)
-    ):
-        raise ArgumentError(f"output must index one entry of the shape {shape}, not {output!r}.")
-    return index
 
 
 def plot_run(result: Any, *, output: Output = None, ax: Any = None) -> Any:

@@ -19,7 +19,7 @@ _MOST_OF_STEPS = 12  # Polynomials in a discrete variable's rank. Higher ones lo
 
 
 class Basis(NamedTuple):
-    """One coordinate's polynomials: in a warp's variable, or in the rank of a cell between edges."""
+    """One coordinate's polynomials: in a warp's variable, or in the rank of a cell."""
 
     warp: Warp = LEGENDRE
     edges: np.ndarray = np.empty(0)

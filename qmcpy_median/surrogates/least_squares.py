@@ -10,12 +10,16 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import linalg
 
+from ..integrands.cube import EDGE
+from ..nets.replication import source_for
+from ..nets.samplers import ScrambledSobol
 from .bases import HERMITE, LEGENDRE, Warp
 from .expansion import Basis, Expansion
 
 Powers: TypeAlias = tuple[tuple[int, int], ...]  # Sorted pairs of a coordinate and a degree.
 
 _HELD_OUT = 7  # One point in so many.
+_MOST_FOR_NETS = 24  # Dimensions. In more, a short net cannot tell some products of inputs apart.
 _MOST_TERMS, _POINTS_PER_TERM = 500, 2.5
 _MOST_DEGREE = 30  # A kink takes about 16 for an error of 1%.
 _PARENTS, _CANDIDATES = (
@@ -36,7 +40,29 @@ _WARPS = (
     Warp(3e-2, 1.0),
     Warp(0.0, 0.97),
 )
+# The factor in the squared error by which a warp must win, for each end at which it is unbounded.
+# Polynomials there run wild beyond the points.
+_ENDLESS = 1.15
 _REWARPED, _TERMS_TO_WARP = 12, 40  # The leading coordinates and terms by which warps are chosen.
+
+
+class Design:
+    """A sequence of points to fit on: a net, and at every seventh place a random one to hold out.
+
+    A net's own later points would share its aliases, and so hide them.
+    """
+
+    def __init__(self, d: int, seed: np.random.SeedSequence) -> None:
+        self._d, self._seed = d, seed
+
+    def points(self, first: int, stop: int) -> np.ndarray:
+        """Of shape (stop − first, d)."""
+        u = np.random.default_rng(self._seed).uniform(EDGE, 1, (stop, self._d))
+        if self._d <= _MOST_FOR_NETS:
+            own = np.arange(stop) % _HELD_OUT != _HELD_OUT - 1
+            net = source_for(ScrambledSobol(self._d, 1, self._seed), 1, self._seed)
+            u[own] = net.rows(range(1), 0, 2 ** stop.bit_length())[: own.sum()]
+        return u[first:]
 
 
 class _Fitted(NamedTuple):
@@ -46,10 +72,14 @@ class _Fitted(NamedTuple):
 
 
 class Polynomials:
-    """The polynomials of each coordinate at the points (d, n)."""
+    """The polynomials of each coordinate at the points (d, n).
 
-    def __init__(self, u: np.ndarray, bases: list[Basis]) -> None:
-        self.u, self.bases = u, bases
+    Attributes:
+        roots: Of the points' weights, by which a term and the product are multiplied.
+    """
+
+    def __init__(self, u: np.ndarray, bases: list[Basis], roots: np.ndarray) -> None:
+        self.u, self.bases, self.roots = u, bases, roots
         self._known: dict[tuple[int, Warp], np.ndarray] = {}
 
     def of(self, j: int, degree: int) -> np.ndarray:
@@ -62,14 +92,14 @@ class Polynomials:
 
     def design(self, terms: list[Powers]) -> np.ndarray:
         """Of shape (terms, n)."""
-        out = np.ones((len(terms), self.u.shape[1]))
+        out = np.tile(self.roots, (len(terms), 1))
         for row, term in zip(out, terms, strict=True):
             for j, degree in term:
                 row *= self.of(j, degree)[degree]
         return out
 
     def product(self, factors: np.ndarray) -> np.ndarray:
-        out = np.ones(self.u.shape[1])
+        out = self.roots.copy()
         for j in np.flatnonzero(factors[:, 1:].any(1)).tolist():
             table = self.of(j, int(np.flatnonzero(factors[j])[-1]))
             out *= factors[j, : len(table)] @ table
@@ -78,23 +108,27 @@ class Polynomials:
 
 @np.errstate(all="ignore")
 def fitted_expansion(
-    u: np.ndarray, values: np.ndarray, edges: Mapping[int, np.ndarray]
+    u: np.ndarray,
+    values: np.ndarray,
+    edges: Mapping[int, np.ndarray],
+    weights: np.ndarray | None = None,
 ) -> Expansion:
-    """For finite values (n,) at points (d, n) of a net.
+    """For finite values (n,) at the first points (d, n) of a `Design`.
 
     Args:
         edges: For each discrete coordinate, the u at which its value changes.
+        weights: Of the points, if they are not uniform.
     """
     d, n = u.shape
+    order = np.argsort(np.arange(n) % _HELD_OUT == _HELD_OUT - 1, kind="stable")
+    u, values = np.ascontiguousarray(u[:, order]), values[order]
     scale, used = abs(values).max() or 1.0, n - n // _HELD_OUT
-    y, tables = (
-        values / scale,
-        Polynomials(u, [Basis(edges=edges.get(j, np.empty(0))) for j in range(d)]),
-    )
+    roots = np.ones(n) if weights is None else np.sqrt(weights[order])
+    y, bases = roots * values / scale, [Basis(edges=edges.get(j, np.empty(0))) for j in range(d)]
     fits = []
     for product in [False] + [True] * bool((y > 0).all() or (y < 0).all()):
-        own = Polynomials(u, list(tables.bases))
-        target = np.log(abs(y)) if product else y
+        own = Polynomials(u, list(bases), roots)
+        target = roots * np.log(abs(y / roots)) if product else y
         _first_warps(own, target, used)
         start = _grown(own, target, used, None, min(_TERMS_TO_WARP, used // 4), additive=product)
         _rewarp(own, target, used, start.terms)
@@ -130,10 +164,16 @@ def _design(tables: Polynomials, terms: list[Powers], factors: np.ndarray | None
 
 
 def left_out_error(design: np.ndarray, y: np.ndarray) -> float:
-    """The mean square of the residuals that a fit leaves at each point when it is made without it."""
+    """The mean square of the residual at each point, of the fit that is made without it."""
     q = linalg.qr(design.T, mode="economic", check_finite=False)[0]
     error = np.mean(((y - q @ (y @ q)) / (1 - (q**2).sum(1))) ** 2)
     return float(np.nan_to_num(error, nan=np.inf))
+
+
+def _best_warp(errors: dict[Warp, float]) -> Warp:
+    return min(
+        errors, key=lambda warp: errors[warp] * _ENDLESS ** ((warp.low == 0) + (warp.high == 1))
+    )
 
 
 def _first_warps(tables: Polynomials, y: np.ndarray, used: int) -> None:
@@ -142,9 +182,15 @@ def _first_warps(tables: Polynomials, y: np.ndarray, used: int) -> None:
     for warp in LEGENDRE, HERMITE:
         tables.bases[:] = [basis._replace(warp=warp) for basis in tables.bases]
         design = tables.design([((j, 1),) for j in range(d)])[:, :used]
-        leading = np.argsort(-abs(design @ (y[:used] - y.mean())), kind="stable")[: used // 3]
-        errors[warp] = left_out_error(np.vstack([np.ones(used), design[leading]]), y[:used])
-    warp = min(errors, key=errors.__getitem__)
+        leading = np.argsort(
+            -abs(
+                design
+                @ (y - tables.roots * (y @ tables.roots) / (tables.roots @ tables.roots))[:used]
+            ),
+            kind="stable",
+        )[: used // 3]
+        errors[warp] = left_out_error(np.vstack([tables.roots[:used], design[leading]]), y[:used])
+    warp = _best_warp(errors)
     tables.bases[:] = [basis._replace(warp=warp) for basis in tables.bases]
 
 
@@ -165,7 +211,7 @@ def _rewarp(tables: Polynomials, y: np.ndarray, used: int, terms: list[Powers]) 
                 :, :used
             ]
             errors[warp] = left_out_error(own - own @ q @ q.T, left)
-        tables.bases[j] = Basis(min(errors, key=errors.__getitem__))
+        tables.bases[j] = Basis(_best_warp(errors))
 
 
 def _grown(
@@ -194,16 +240,17 @@ def _grown(
         candidates = _neighbours(tables, terms, sizes, left[:used], additive)
         rows, before = tables.design(candidates), len(terms)
         norms = (rows[:, :used] ** 2).sum(1)
+        doubts = np.maximum(used / norms, 1) * (1 + 8 * (rows[:, :used] ** 2).max(1) / norms)
         for _ in range(2):
             rows -= rows[:, :used] @ basis[:count, :used].T @ basis[:count]
-        # A term counts for less if the points leave its coefficient loose, as in a normal tail.
+        # A term must gain more if it rests on one point, or lies mostly in a tail beyond them all.
         for _ in range(min(3 + len(terms) // 3, most - len(terms), len(candidates))):
             squares = np.einsum("ij,ij->i", rows[:, :used], rows[:, :used])
             gains = np.where(
                 squares > 1e-8 * norms, (rows[:, :used] @ left[:used]) ** 2 / squares, 0
             )
             noise = left[:used] @ left[:used] / (used - count)
-            k = int(np.argmax(net := gains - noise * (_SIGNIFICANT - 1 + used / squares)))
+            k = int(np.argmax(net := gains - noise * (_SIGNIFICANT * doubts + used / squares)))
             if not net[k] > 0:
                 break
             basis[count] = row = rows[k] / np.sqrt(squares[k])
@@ -235,10 +282,8 @@ def _neighbours(
         # A product of two inputs may matter though neither does alone.
         parents += [((j, 1),) for j in range(min(d, 2 * _PARENTS))]
     parents = [*dict.fromkeys(parents)]
-    # An even function of an input has no odd terms, so degrees rise by two.
-    each = [
-        tables.of(j, min(degrees[j] + 2 + 2 * (d <= 20), _MOST_DEGREE))[1:, :used] for j in range(d)
-    ]
+    # An even function of an input has no odd terms, and a wave hardly any low ones.
+    each = [tables.of(j, min(degrees[j] + 4, _MOST_DEGREE))[1:, :used] for j in range(d)]
     names = [(j, k + 1) for j, own in enumerate(each) for k in range(len(own))]
     table, design = np.vstack(each), tables.design(parents)[:, :used]
     scores = ((design * left) @ table.T) ** 2 / (design**2 @ (table**2).T + used / 4)
@@ -255,7 +300,7 @@ def _neighbours(
 
 def _fitted_product(tables: Polynomials, y: np.ndarray, used: int) -> np.ndarray | None:
     """The factors of a product, from a sum for the logs and then by alternating least squares."""
-    (d, n), logs = tables.u.shape, np.log(abs(y))
+    (d, n), logs = tables.u.shape, tables.roots * np.log(abs(y / tables.roots))
     fit = _grown(tables, logs, used, None, _MOST_TERMS, additive=True)
     solution = linalg.lstsq(tables.design(fit.terms).T, logs, lapack_driver="gelsy")[0]
     sums = np.zeros((d, _MOST_DEGREE + 1))
@@ -277,7 +322,7 @@ def _fitted_product(tables: Polynomials, y: np.ndarray, used: int) -> np.ndarray
         factors[j, abs(factors[j]) < 1e-15] = 0
         values[j] = factors[j, : len(table)] @ tables.of(j, _MOST_DEGREE)
     for j in active * 3 if fit.error > 1e-9 else ():
-        others = np.delete(values, j, 0).prod(0)
+        others = np.delete(values, j, 0).prod(0) * tables.roots
         design = tables.of(j, min(_MOST_DEGREE, used // 8)) * others
         q, triangle = linalg.qr(design[:, :used].T, mode="economic")
         along = y[:used] @ q

@@ -136,6 +136,12 @@ JOBS = {
     "expect under a transform": Job(
         under(qm.expect, qm.Transform(np.sqrt, 2)), total, 4 / 3, {"rel_tol": 1e-4}
     ),
+    "Sobol' indices": Job(
+        under(qm.sobol_indices, [stats.uniform()] * 3),
+        lambda x: abs(x[:, 0] - 0.5) + x[:, 1] / 2,
+        np.tile([0.5, 0.5, 0], (2, 1)),
+        {"abs_tol": 2e-3},
+    ),
     "multilevel": Job(
         under(qm.multilevel, 1, cost=lambda level: 2**level), euler, np.e - 1, {"rel_tol": 3e-3}
     ),

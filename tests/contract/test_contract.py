@@ -112,4 +112,4 @@ def test_the_bound_is_never_below_the_rounding_of_single_precision_values(name):
         warnings.simplefilter("always")
         result = job(single, n_limit=2**17, **tight)
     assert not result.converged
-    assert np.max(result.error / abs(result.estimate)) > np.finfo(np.float32).eps / 4
+    assert np.max(result.error / (abs(result.estimate) + 1e-300)) > np.finfo(np.float32).eps / 4

@@ -187,7 +187,8 @@ class TailReport(Report[Any]):
                 f"probability is q, as far as can be told, for all of [{low:.6g}, {high:.6g}). The "
                 "interval holds both ends. Move q a little to choose one."
             )
-        zero = unmet & (interval.tolerance == 0) & np.isfinite(interval.error)
+        zero = unmet & (interval.low <= 0) & (interval.high >= 0) & (interval.tolerance == 0)
+        zero &= np.isfinite(interval.error) & (not run.outcome.goal.spends_all)
         return (
             f"The quantile may be zero{in_output(zero)}, which no rel_tol can reach: set abs_tol."
             if zero.any()

@@ -65,12 +65,13 @@ class Concerns:
             diverging = heavy & self._any_part(tails.diverges(self.outcome.ranges))
             # The flanks of a narrow peak grow just so, until the points resolve it.
             diverging = diverging & (diverging.any() and self.unbounded(self._row(diverging)))
-        if verdict.status is Status.N_LIMIT:
+        expected = self.outcome.goal.spends_all and np.isfinite(verdict.interval.error).all()
+        if verdict.status is Status.N_LIMIT and not expected:
             yield (
                 f"Stopped after {spent:,} evaluations: {self._spent(diverging)}",
                 MaxSamplesWarning,
             )
-        if verdict.rounding.any():
+        if verdict.rounding.any() and not expected:
             yield self._rounding(), CubatureWarning
         if self.wording.explained:
             return

@@ -1,7 +1,9 @@
 """A domain of integration: whether it is surveyed, and how it is mapped onto the unit cube."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from ..._arguments import ArgumentError
 from ...integrands.cube import CubeFunction
 from ...maps.fit import Fit
 from ...nets.seeds import FIT_KEY, child_seed
-from ...spaces.base import outside_error
+from ...spaces.base import checked_inputs, outside_error
 from ...spaces.limits.box import Box, OverBox
 from ...spaces.limits.components import SCALE, default_factors, draw
 from ...spaces.limits.mixture import OverMixture
@@ -147,6 +149,12 @@ class Domain(Search):
             lost = lost + truncation.lost
         bounds = lost.reshape(shape), unseen.reshape(-1, *shape)
         return Fit.of(found, *(array if array.any() else None for array in bounds))
+
+    def unframed(self, fit: Fit) -> tuple[Callable[[Any], np.ndarray], float] | None:
+        if self._box is None or fit.parameters(SurveyFit).channels is not None:
+            return None
+        a, b = self.limits.numbers[:, 0]
+        return lambda x: (checked_inputs(x, len(a)) - a) / (b - a), float(self._box.volume)
 
     def is_cut_short(self, fit: Fit) -> bool:
         return fit.parameters(SurveyFit).cut_short is not None

@@ -1,8 +1,10 @@
 """The search before an expectation: rare values and tables, and then any survey."""
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -41,12 +43,17 @@ class Expectation(Search):
     Args:
         points: The user's, as values of X.
         tolerances: The least abs_tol and rel_tol, or None if there may be no survey.
+        pilot: Whether a pilot sample may look for a need of one.
     """
 
     counts_trial = True
 
     def __init__(
-        self, space: UnderDistribution, points: np.ndarray, tolerances: tuple[float, float] | None
+        self,
+        space: UnderDistribution,
+        points: np.ndarray,
+        tolerances: tuple[float, float] | None,
+        pilot: bool = True,
     ) -> None:
         distribution = self._distribution = space.law
         self._space, self.tables = space, (distribution,)
@@ -58,7 +65,7 @@ class Expectation(Search):
         parts = [part.distribution for part in distribution.parts]
         self._table_errors = [part.error for part in parts if isinstance(part, Tabulated)]
         # A few points show whether f grows in the tails so fast that it needs a survey.
-        pilot = not self._rare and not are_discrete(distribution).any()
+        pilot = pilot and not self._rare and not are_discrete(distribution).any()
         self.domain = Domain(self._cube, points_in_cube(distribution, points), tolerances, pilot)
         self.points, self.takes_points = self.domain.points, self.domain.takes_points
         self.must_fit = bool(self.domain.must_fit or self._rare or self._table_errors)
@@ -116,6 +123,13 @@ class Expectation(Search):
                 *cells_for(self._rare, effects.bands, shares), offset.reshape(shape)
             )
         return own, unseen if unseen.any() else None
+
+    def edges(self, fit: Fit) -> dict[int, np.ndarray]:
+        return self._space.edges if self.unframed(fit) else {}
+
+    def unframed(self, fit: Fit) -> tuple[Callable[[Any], np.ndarray], float] | None:
+        is_plain = self.domain.unframed(fit) and self._cells(fit.parameters(ExpectationFit)) is None
+        return (self._space.in_cube, 1.0) if is_plain else None
 
     def is_cut_short(self, fit: Fit) -> bool:
         is_unprobed = fit.parameters(ExpectationFit).rare_unprobed is not None

@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ...identity.facts import facts_about
 from ...integrands.calling import Model
 from ...integrands.floats import FixedRanges
 from ...integrands.functions import UserFunction
 from ...maps.flow import log_normal
-from ..base import checked_points, outside_error
+from ..base import checked_inputs, checked_points, outside_error
 from .base import Independent, cumulative, score_of_tails
 from .joint import OfScores
 from .marginals import Marginals
@@ -21,6 +22,7 @@ from .parsing import checked_distribution
 from .tabulated import Discrete
 
 _MOST_CELLS = 4096  # A variable with more atoms is searched as if it were continuous.
+_REACHED = 7.0  # A score. Cells beyond it are too narrow in the cube to measure.
 
 
 class UnderDistribution:
@@ -85,6 +87,20 @@ class UnderDistribution:
                 both = zip(columns.tolist(), part.which, strict=True)
                 found |= {j: own for j, k in both if (own := edges[k]) is not None}
         return found
+
+    @property
+    def edges(self) -> dict[int, np.ndarray]:
+        """As `cells`, in the cube. Values that no point of it reaches are left out."""
+        each = {j: special.ndtr(own[abs(own) < _REACHED]) for j, own in self.cells.items()}
+        return {j: own for j, own in each.items() if len(own)}
+
+    def in_cube(self, x: Any) -> np.ndarray:
+        """The points of the cube that give some of f's points, which may be a dict of columns."""
+        return np.asarray(
+            special.ndtr(
+                self.law.to_scores(checked_inputs(in_columns(x, self.law.names), self.size))
+            )
+        )
 
     def placed(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.law.from_scores(y.T), log_normal(y)
