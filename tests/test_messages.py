@@ -84,7 +84,7 @@ MESSAGES = {
     "np.vectorize": (lambda x: ramp(x[:, 0]), {"n_limit": 4000}),
     "is below the": (smooth, {"n_init": 256, "n_limit": 1000}),
     "power of two": (smooth, {"n_init": 100}),
-    "both 0": (smooth, {"rel_tol": 0}),
+    "both 0": (smooth, {"rel_tol": 0, "n_limit": 2**30}),
     "masked": (lambda x: np.ma.log(x[:, 0] - 0.5), {}),
     "Make it finite": (lambda x: np.where(x[:, 0] < 0.5, np.inf, 0), {}),
     "must return an array": (lambda x: 1.0, {}),
@@ -121,8 +121,8 @@ def test_warnings_point_at_the_line_of_the_call():
         }
 
     few = on_cube(smooth, sampler=ScrambledSobol(1, 4))
-    lines(lambda: integrate(smooth, 0, 1, n_limit=300))
-    lines(lambda: expect(smooth, stats.norm(), n_limit=300))
+    lines(lambda: integrate(smooth, 0, 1, n_limit=210))
+    lines(lambda: expect(smooth, stats.norm(), n_limit=210))
     lines(lambda: CubQMCMedian(few, 1e-9, n_limit=300, inflate=2).integrate())
     lines(lambda: convergence(few, m_max=3))
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import ArgumentError, probability, refuses_keywords, whole_number
-from ..engine.budget import Budget, checked_tolerances, is_small
+from ..engine.budget import N_INIT, Budget, checked_tolerances
 from ..engine.problem import Problem
 from ..engine.run import Run
 from ..engine.schedule import AUTO
@@ -79,11 +79,9 @@ class Options:
 
     @property
     def pays_for_a_pilot(self) -> bool:
-        """Whether a survey's pilot is worth its evaluations and its calls."""
-        replicates = 2 * r_for(probability("alpha", self.alpha)) - 1
-        return self.n_init is not None or not is_small(
-            whole_number("n_limit", self.n_limit, 1), replicates
-        )
+        """Whether the budget holds a usual first level. Below that, no pilot looks for a peak."""
+        usual = (2 * r_for(probability("alpha", self.alpha)) - 1) * N_INIT
+        return self.n_init is not None or whole_number("n_limit", self.n_limit, 1) >= usual
 
     def least_tolerances(self) -> tuple[float, float]:
         """The least abs_tol and rel_tol, checked. For a budget, about what it will reach."""

@@ -17,11 +17,6 @@ N_INIT, _SMALLEST_N_INIT = 256, 16
 _SMALL = 2 * N_INIT  # Evaluations for each replicate, below which a budget holds one usual level.
 
 
-def is_small(n_limit: int, replicates: int) -> bool:
-    """Whether a budget is best spent on a least-squares surrogate."""
-    return n_limit < _SMALL * replicates
-
-
 def checked_tolerances(
     abs_tol: Any, rel_tol: Any, error_fun: ErrorFun, shape: tuple[int, ...] | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +78,7 @@ class Budget:
 
     def for_adapt(self, adapt: Any, problem: Problem) -> "Budget":
         """A small one begins with a fit, unless the user has chosen the first level or a plan."""
-        small = self.is_default and is_small(self.n_limit, self.replicates)
+        small = self.is_default and self.n_limit < _SMALL * self.replicates
         plain = adapt is False or isinstance(adapt, Plan) or problem.search.explores
         if plain or not small or not can_fit(problem.sampler.d, 1, self.n_limit, self.replicates):
             return self

@@ -135,7 +135,7 @@ def open_session(
     else:
         values = _first_block(session, x, head)
         record = _with_precision(session, values, n_limit, level_cost)
-        if surveyed:  # The first calls may all have been far from the mass.
+        if surveyed and search.trial_may_miss:
             calls = calls._replace(function=session.job(None).function, x=x, values=values)
             calls = with_batching(calls, pool)
             record = record.charged(0, calls.repeats)

@@ -79,6 +79,13 @@ class Decomposition(NamedTuple):
         whole = g.variances(np.ones_like(self.sets[:1]))
         return np.r_[whole, g.variances(self.sets), np.maximum(whole - g.variances(~self.sets), 0)]
 
+    @property
+    def offsets(self) -> np.ndarray:
+        """Added to the columns, so that each is as large as the numbers whose rounding is in it."""
+        deviations = [np.hypot(self.variances(g)[0] ** 0.5, g.error) for g in self.surrogate.rows]
+        sizes = (abs(self.surrogate.integral) + deviations)[:, None]
+        return np.c_[sizes, sizes * np.outer(deviations, np.ones(1 + 4 * len(self.sets)))].ravel()
+
     def columns(
         self, g: Expansion, u: np.ndarray, weights: np.ndarray, values: np.ndarray
     ) -> np.ndarray:
@@ -151,14 +158,23 @@ class Indices(Estimand):
         def needs(flags: np.ndarray) -> np.ndarray:
             return np.repeat(np.reshape(flags, (2, outputs, -1)).any((0, 2)), shape[0] // outputs)
 
-        return replace(goal, solve=partial(self._solve, frozen, goal.abs_tol), needs=needs)
+        return replace(
+            goal, solve=partial(self._solve, frozen, frozen.offsets, goal.abs_tol), needs=needs
+        )
 
-    def _solve(self, frozen: Decomposition, tolerance: np.ndarray, sums: Sums) -> Solved:
+    def _solve(
+        self, frozen: Decomposition, offsets: np.ndarray, tolerance: np.ndarray, sums: Sums
+    ) -> Solved:
+        sums = sums._replace(
+            replicates=sums.replicates - offsets[:, None], median=sums.median - offsets
+        )
         rows = np.arange(len(sums.median)).reshape(len(frozen.surrogate.rows), -1)
         above = rows[:, 2:].reshape(len(rows), 2, 2, -1).transpose(1, 2, 0, 3)
         below = np.broadcast_to(rows[:, 1:2], above.shape)
         found = ratios(sums, above.ravel(), below.ravel())
         (least, most), errors = (one.reshape(2, *tolerance.shape) for one in found)
+        if np.isinf(sums.points).all():  # Pick-freeze could close the gap.
+            most = least
         low, high = np.clip(np.nan_to_num([least - errors[0], most + errors[1]], nan=0.0), 0, 1)
         high = np.where(np.isfinite(errors[1]), high, 1.0)
         # The residual is taken to be shared out as the rest is, as far as the tolerance allows.

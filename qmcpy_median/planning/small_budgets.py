@@ -11,6 +11,7 @@ import numpy as np
 
 from ..rule.allowance import Allowance
 from ..surrogates.expansion import LeastSquares
+from ..surrogates.far_points import FarPoints, far_count
 from ..surrogates.least_squares import Design, fitted_expansion
 from .brief import NEVER, Brief, Decision
 from .plan import Plan
@@ -44,6 +45,7 @@ def fitted_plan(
     d, replicates, known = brief.source.d, brief.replicates, max(earlier, default=0)
     level = max(int(math.log2(_FOR_REPLICATES * room / replicates)), LEAST_LEVEL)
     whole = known + room - replicates * 2**level
+    whole -= (reserved := far_count(d, whole - known))
     first = int(_FIRST_SHARE * whole)
     design, values = Design(d, brief.seed), np.empty((brief.rows, 0))
     for count in [*earlier, *[first] * (first >= _LEAST_POINTS and not known), whole]:
@@ -65,6 +67,9 @@ def fitted_plan(
     useful = errors < _USEFUL * values.std(1)
     if not useful.any():
         return Decision(None, level, NEVER, True)
-    rounding = _ROUNDING * np.sqrt(d) * abs(values).mean(1)
-    allowance = Allowance(np.ptp(values, axis=1) * useful, rounding[None], np.zeros(brief.rows))
+    far = FarPoints.beyond(surrogate, u.T, reserved if count == whole else far_count(d, count))
+    unseen = _ROUNDING * np.sqrt(d) * abs(values).mean(1)[None]
+    if len(far.u):
+        unseen = unseen + far.unseen(far.excess(surrogate, brief.evaluate(far.u)))
+    allowance = Allowance(np.ptp(values, axis=1) * useful, unseen, np.zeros(brief.rows))
     return Decision(Plan(0, d, None, surrogate, allowance, _residuals=errors), level, NEVER, True)

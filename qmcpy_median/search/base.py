@@ -35,6 +35,7 @@ class Search:
     fit_evaluations = 0  # The least that `fit` takes.
     empty = np.array(False)  # Flags the leading outputs whose integral is known to be 0.
     counts_trial = False  # Whether the trial points are the fit's own, and no replicate's.
+    trial_may_miss = True  # Whether those may all lie where f is 0, and so show nothing.
     trial_scales: tuple[float, ...] = (1.0,)  # To be tried in turn, while the model overflows.
     tables: tuple[Any, ...] = ()  # Large objects that `over` uses. Workers are sent them once.
     points = np.empty((0, 0))  # The user's, as a checkpoint identifies them.

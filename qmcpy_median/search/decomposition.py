@@ -17,9 +17,10 @@ from ..planning.small_budgets import LEAST_LEVEL
 from ..spaces.distributions.model import OverDistribution
 from ..spaces.distributions.space import UnderDistribution
 from ..surrogates.expansion import Expansion, LeastSquares
+from ..surrogates.far_points import FarPoints, far_count
 from ..surrogates.least_squares import Design, fitted_expansion
 from .base import Search, Start
-from .evaluator import Exhausted
+from .evaluator import Evaluator, Exhausted
 from .failures.cross_entropy import denoised_mean
 
 _FIRST_POINTS, _MOST_POINTS = 128, 8192  # Of the fit, whose time grows with them.
@@ -32,6 +33,7 @@ _TEST_POINTS = 256  # On which that is tested.
 # The tail guard excuses 3% of this many variances. A squared residual has a heavy tail by nature,
 # but while its range is below the variance of f, that need not withhold a bound.
 _BACKGROUND = 30.0
+_ROUNDING = 1e-14  # Of a column's size: the error of the surrogate's known integrals.
 # The kurtosis from which points are tilted to the tail, and the longest tilt. Without one, a
 # lognormal diffusion's bounds hardly fall in 200,000 evaluations.
 _HEAVY, _FARTHEST, _VIRTUAL_POINTS = 10.0, 4.0, 4096
@@ -42,6 +44,7 @@ class _Decomposed(Wrapper):
     """The columns of all outputs. `inner` is f on the cube."""
 
     frozen: Decomposition
+    offsets: np.ndarray
 
     @property
     def cost(self) -> int:
@@ -53,7 +56,10 @@ class _Decomposed(Wrapper):
             -1, *u.shape[:2]
         )
         each = zip(self.frozen.surrogate.rows, values, strict=True)
-        return np.concatenate([self.frozen.columns(g, u, weights, own) for g, own in each])
+        return (
+            np.concatenate([self.frozen.columns(g, u, weights, own) for g, own in each])
+            + self.offsets[:, None]
+        )
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
         return self.inner.locate(x[: len(x) // 2])
@@ -75,6 +81,7 @@ class ForIndices(Search):
     """
 
     must_fit = counts_trial = explores = True
+    trial_may_miss = False
     first_level, fit_evaluations = LEAST_LEVEL, 32
 
     def __init__(
@@ -136,20 +143,35 @@ class ForIndices(Search):
                 if mixed.cost * start.level_cost <= evaluator.left + start.level_cost
                 else frozen
             )
+        unseen = self._unseen(frozen.surrogate, function, u, shape, evaluator)
         deviations = np.sqrt(variances)
         variances = np.c_[deviations, np.outer(variances, np.ones(1 + 4 * len(self._sets)))]
-        # The surrogate's integrals are exact to rounding.
-        sizes = np.array([abs(g.mean) for g in rows])[:, None] + deviations[:, None]
-        lost = 1e-14 * sizes * np.c_[np.ones(len(rows)), np.sqrt(variances[:, 1:])]
         fit = Fit(
             {
                 "cut_short": np.array(count == most < _MOST_POINTS),
                 "evaluations": np.array(evaluator.spent),
             }
         )
-        return replace(fit, lost=lost.ravel(), size=_BACKGROUND * variances.ravel()).plus(
-            frozen.fit()
-        )
+        lost, size = _ROUNDING * frozen.offsets, _BACKGROUND * variances.ravel()
+        return replace(fit, lost=lost, unseen=unseen, size=size).plus(frozen.fit())
+
+    def _unseen(
+        self,
+        surrogate: LeastSquares,
+        function: CubeFunction,
+        u: np.ndarray,
+        shape: tuple[int, ...],
+        evaluator: Evaluator,
+    ) -> np.ndarray | None:
+        """For each level and column, what the residual may hold beyond the fit's points."""
+        far = FarPoints.beyond(surrogate, u, far_count(u.shape[1], min(len(u), evaluator.left)))
+        if not (len(far.u) and self._fits):
+            return None
+        values = evaluator.explore(function, np.zeros(shape), far.u).reshape(-1, len(far.u))
+        r = far.excess(surrogate, values)
+        squares = r * (r + 2 * abs(surrogate(far.u.T) - surrogate.integral[:, None]))
+        sizes = np.concatenate([r[:, None], squares[:, None].repeat(1 + 4 * len(self._sets), 1)], 1)
+        return far.unseen(sizes.reshape(-1, len(far.u)))
 
     def _fitted(self, u: np.ndarray, values: np.ndarray, weights: np.ndarray) -> Expansion:
         if self._fits:
@@ -189,7 +211,8 @@ class ForIndices(Search):
         return bool(fit.arrays()["cut_short"])
 
     def over(self, model: Any, fit: Fit) -> CubeFunction:
-        return _Decomposed(OverDistribution(model, self._space.law), Decomposition.of(fit))
+        frozen = Decomposition.of(fit)
+        return _Decomposed(OverDistribution(model, self._space.law), frozen, frozen.offsets)
 
 
 def _tilt_to_the_tail(rows: tuple[Expansion, ...], rng: np.random.Generator) -> np.ndarray:

@@ -137,7 +137,27 @@ def fitted_expansion(
             fits.append((_grown(own, y, used, factors, _MOST_TERMS), own))
         if fits[0][0].error < _EXACT:
             break
-    (error, terms, factors), tables = min(fits, key=lambda pair: pair[0].error)
+    found = [_expansion(*fit, tables, y, scale) for fit, tables in fits]
+    sample = np.average((values - np.average(values, weights=roots**2)) ** 2, weights=roots**2)
+
+    def risk(g: Expansion) -> float:
+        """Variance that no point has shown is likely to be false, unless the fit is exact."""
+        unseen = max(g.variances(np.ones((1, d), bool))[0] - 2 * sample, 0)
+        return float(np.nan_to_num(g.error**2 * (1 + unseen / (sample or 1)), nan=np.inf))
+
+    return min(found, key=risk)
+
+
+def _expansion(
+    error: float,
+    terms: list[Powers],
+    factors: np.ndarray | None,
+    tables: Polynomials,
+    y: np.ndarray,
+    scale: float,
+) -> Expansion:
+    """With coefficients from all the points. The values are `scale` times y."""
+    d = len(tables.bases)
     design = _design(tables, terms, factors)
     coefficients = scale * linalg.lstsq(design.T, y, lapack_driver="gelsy")[0]
     array = np.zeros((len(terms), max(1, *map(len, terms)), 2), int)

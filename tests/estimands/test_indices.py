@@ -70,7 +70,7 @@ def test_names_groups_discrete_and_constant_inputs_and_several_outputs():
     assert result.names == ("count", "pair", "k") and result.mean == pytest.approx([4, 0], abs=0.01)
     text = str(pickle.loads(pickle.dumps(result))).partition("output [1]")[2]
     assert text.index("pair") < text.index("count")
-    assert [label.get_text() for label in result.plot(output=1).get_yticklabels()][0] == "pair"
+    assert result.plot(output=1).get_yticklabels()[0].get_text() == "pair"
     grouped = sobol_indices(f, inputs, groups={"all": ["count", "pair"], "fixed": ["k"]}, seed=1)
     assert_right(grouped, [[1, 0], [1, 0]])
 

@@ -64,7 +64,7 @@ def test_the_looks_do_not_depend_on_the_replicates(monkeypatch):
             patch.setattr(
                 run_module.MultilevelRun, "_judge", lambda *a: (seen.append(a[1]), judge(*a))
             )
-            run(n_limit=300_000)
+            run(n_limit=1_000_000)
         return seen
 
     one, other = looks(0.1), looks(-5.0)

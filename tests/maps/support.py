@@ -10,6 +10,8 @@ from qmcpy_median.maps.boundary import Boundary
 from qmcpy_median.maps.rotation import Rotation
 from qmcpy_median.maps.splitting import LineSplitting
 from qmcpy_median.surrogates.bases import HERMITE, WARPS
+from qmcpy_median.surrogates.expansion import LeastSquares
+from qmcpy_median.surrogates.least_squares import fitted_expansion
 from qmcpy_median.surrogates.train import Train
 
 from ..search.support import random_mixture
@@ -51,4 +53,13 @@ RANDOM_MAPS = {
     "splitting": random_splitting,
     "mixture": random_mixture,
 }
-RANDOM_SURROGATES = {"train": random_train}
+
+
+def random_least_squares(rng, d):
+    """Of a product or of a sum, with a discrete first coordinate."""
+    u, slopes, shape = rng.random((d, 80)), rng.normal(size=d), rng.choice([np.exp, np.sin])
+    values = shape(slopes @ np.r_[np.floor(3 * u[:1]) / 3, u[1:]])
+    return LeastSquares((fitted_expansion(u, values, {0: np.array([1, 2]) / 3}),))
+
+
+RANDOM_SURROGATES = {"train": random_train, "least squares": random_least_squares}

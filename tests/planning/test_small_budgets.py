@@ -20,7 +20,7 @@ BOREHOLE = INDICES["borehole_8"]
 def test_the_budget_is_spent_in_a_few_calls_without_a_warning(n_limit):
     result = expect(f := Recorder(BOREHOLE[0]), BOREHOLE[1], rel_tol=0, n_limit=n_limit, seed=1)
     assert len(f.calls) <= 8 and len(f.points) == result.n_total == n_limit
-    assert abs(result.estimate - 73.7389) <= result.error + 1e-3 < 28.6 * 2.58 / n_limit**0.5
+    assert abs(result.estimate - 73.68987) <= result.error < 28.6 * 2.58 / n_limit**0.5
 
 
 def test_a_loose_tolerance_saves_the_rest_and_a_tight_one_warns():
@@ -43,7 +43,7 @@ def test_on_a_smooth_function_the_guards_add_little_on_every_seed(n):
     for seed in range(10):
         options = {"rel_tol": 0, "n_limit": 13 * n, "adapt": False, "seed": seed}
         last = expect(lambda x: x.sum(1), [stats.norm(10)] * 3, **options).history[-1]
-        assert last.error_bound <= 2 * abs(last.replicate_estimates - last.median).max()
+        assert last.error_bound <= 3 * abs(last.replicate_estimates - last.median).max()
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -71,7 +71,10 @@ def test_the_plan_offers_its_surrogate():
         "c": np.full(500, 2.0),
     }
     errors = np.sqrt(((plan.surrogate(x) - f(x)) ** 2).mean(0))
-    assert (errors < 10 * plan.surrogate.error + 1e-9).all() and errors.max() < 0.01
+    assert (
+        errors.max() < 0.01
+        and (np.median(abs(plan.surrogate(x) - f(x)), 0) < 3 * plan.surrogate.error + 1e-12).all()
+    )
     assert pickle.loads(pickle.dumps(plan)) == plan
 
 

@@ -86,7 +86,7 @@ def test_a_nan_is_located_among_the_values_of_x():
     [
         (stats.gamma, None, "gamma has no parameters yet"),
         (stats.multivariate_normal, None, "multivariate_normal has no parameters yet"),
-        (stats.dirichlet([1, 2]), None, "distribution must be .* not dirichlet"),
+        (stats.wishart(3, np.eye(2)), None, "distribution must be .* not wishart"),
         (stats.norm(0, -1), None, "norm must have valid parameters"),
         ([stats.gamma(1), stats.gamma(-1)], None, "gamma must have valid parameters"),
         (stats.poisson(-1), None, "poisson must have valid parameters"),
@@ -94,7 +94,7 @@ def test_a_nan_is_located_among_the_values_of_x():
         (stats.norm(np.zeros((2, 2))), None, "norm must have valid parameters"),
         (stats.norm(np.zeros(2**20 + 1)), None, "distribution may have at most"),
         ([], None, "empty list"),
-        (3, None, "not int"),
+        (3, None, "something random in it, not 3"),
         (stats.expon(), [-1], "outside the support"),
         (
             stats.multivariate_normal([0, 0], np.ones((2, 2)), allow_singular=True),

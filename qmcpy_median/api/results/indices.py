@@ -103,7 +103,7 @@ class IndicesReport(Report[IndicesResult]):
         rows, shape = frozen.surrogate.rows, tuple(frozen.shape.tolist())
         medians, errors = (
             one.reshape(len(rows), -1).T
-            for one in (run.outcome.medians, run.outcome.integral_errors)
+            for one in (run.outcome.medians - frozen.offsets, run.outcome.integral_errors)
         )
         flat = run.outcome.verdict.interval.solved.details[0]
         # Without pick-freeze the variance's column has the square of r's mean in it.
@@ -120,7 +120,7 @@ class IndicesReport(Report[IndicesResult]):
         plan = Plan(spent, d, None, frozen.surrogate, NO_ALLOWANCE, 0.0, None, residuals, inputs)
 
         def own_indices(sums: np.ndarray) -> np.ndarray:
-            sums = sums.reshape(len(rows), -1, sums.shape[-1])
+            sums = (sums - frozen.offsets[:, None]).reshape(len(rows), -1, sums.shape[-1])
             each = (sums[:, 2:] / sums[:, 1:2]).reshape(len(rows), 2, 2, -1, sums.shape[-1]).mean(1)
             return np.asarray(each.swapaxes(0, 1).reshape(*result.estimate.shape, -1))
 

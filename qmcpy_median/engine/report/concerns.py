@@ -28,7 +28,7 @@ class Wording(NamedTuple):
         is_log: Whether the estimate is a log, for which there is no `abs_tol`.
         constant: The warning for an integrand that has been constant, in place of the usual one.
         has_notes: Whether its result has `notes`.
-        explained: Whether the user has been told why the values are nearly all 0.
+        explained: Whether the user has been told why there is no bound.
     """
 
     has_points: bool
@@ -71,10 +71,10 @@ class Concerns:
                 f"Stopped after {spent:,} evaluations: {self._spent(diverging)}",
                 MaxSamplesWarning,
             )
-        if verdict.rounding.any() and not expected:
-            yield self._rounding(), CubatureWarning
         if self.wording.explained:
             return
+        if verdict.rounding.any() and not expected:
+            yield self._rounding(), CubatureWarning
         if verdict.constant.any():
             yield self._constant(), CubatureWarning
         if diverging.any():
