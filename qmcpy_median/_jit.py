@@ -28,9 +28,12 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use, without the GIL, and cache it on disk if possible.
 
     A kernel may only call kernels of its own file: numba's cache watches no other.
+    Every fresh install waits for it, so it should be loops over numbers: an array expression, a
+    reduction or a slice assignment can take numba seconds.
     """
     # Fused multiply-adds are allowed. Reordering is not: it would undo compensated sums.
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    compiled = numba.njit(**options, no_cfunc_wrapper=True)(function)
     # Raised if neither the install folder nor the user's cache folder is writable.
     with contextlib.suppress(RuntimeError):
         compiled._cache = _RepairingCache(function)

@@ -12,6 +12,7 @@ from .scramble import Nets
 
 EXACT = 1.0  # Gives the multiples of 2^-52 in [0, 1).
 INTERIOR = 1.0 - 2.0**-53  # Gives the midpoints between them, so never 0 or 1.
+_FEW = 2**12  # Numbers, which are not worth compiling the kernel for rows. Most runs need no more.
 _ONE = np.uint64(0x3FF0000000000000)
 _DROPPED_DIGITS = np.uint64(12)
 
@@ -19,6 +20,8 @@ _DROPPED_DIGITS = np.uint64(12)
 def rows(nets: Nets, start: int, stop: int, offset: float = INTERIOR) -> np.ndarray:
     """Points start..stop−1 of every net, as a C-ordered (replicates, n, d) array."""
     replicates, d = nets.shifts.shape
+    if offset == INTERIOR and 0 < replicates * (stop - start) * d <= _FEW:
+        return columns(nets, start, stop).T.copy().reshape(replicates, -1, d)
     out = np.empty((replicates, stop - start, d))
     _fill_rows(nets.matrices, nets.shifts, start, stop, offset, False, out.reshape(replicates, -1))
     return out
@@ -65,7 +68,8 @@ def _fill_columns(
     while bits < 7 and 16 << bits <= n:
         bits += 1
     size = 1 << bits
-    table = np.zeros(size, np.uint64)
+    table = np.empty(size, np.uint64)
+    table[0] = 0
     for j in range(matrices.shape[1]):
         for k in range(matrices.shape[0]):
             matrix = matrices[k, j]

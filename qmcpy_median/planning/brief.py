@@ -68,6 +68,7 @@ class Aim(IntEnum):
     SAMPLE = 0  # Begin the pilots, or double them.
     IMPROVE = 1  # Try maps, and refine surrogates.
     CHOOSE = 2  # Settle on a plan.
+    REUSE = 3  # Settle on an earlier run's.
 
 
 class Position(NamedTuple):

@@ -67,6 +67,18 @@ class Trials:
     def best(self, asked: Round) -> Option:
         return self.chooser.ranked(self.branches, asked)[0]
 
+    def adopted(self, asked: Round) -> Option | None:
+        """The earlier run's plan with all its parts, unless the pilots have ruled one out."""
+        earlier = self._brief.earlier
+        if (
+            earlier is None
+            or (branch := self._mapped.get(None) if earlier._map else self.plain) is None
+        ):
+            return None
+        if branch.best.train is not earlier._surrogate:
+            return None
+        return self.chooser.rated(branch, branch.best if earlier._surrogate else branch.bare, asked)
+
     def plan(self, option: Option) -> Plan | None:
         """The option as a plan, with an allowance for a narrow feature that it does not cover."""
         plan = option.branch.plan(option.candidate)

@@ -31,7 +31,7 @@ def forecast(values: np.ndarray, tolerances: np.ndarray, slope: float) -> float:
     """
     last, scaled = values.shape[-1].bit_length() - 2, values / tolerances[:, None, None]
     by_spread = last + _levels_to_go(_blocks(scaled, last + 1 - _SMALLEST_BLOCK), slope)
-    by_tail = np.log2(list(map(tails.tail_mass, *_ranges(scaled))))
+    by_tail = np.log2(tails.tail_mass(*_ranges(scaled)))
     level = np.max([by_spread, by_tail])
     return math.inf if np.isnan(level) else float(level)
 

@@ -37,6 +37,8 @@ class Planner:
             self._begin(Round(Aim.SAMPLE, at, 0.0, np.ones(self._brief.rows)))
             if self._ended:
                 return Decision(None, at.level, NEVER, self._held_back)
+            if (reused := self._as_it_stands(at)) is not None:
+                return reused
         while (asked := self._next(at, room / self._brief.cost)).task is not Aim.CHOOSE:
             self._begin(asked)
         self._begin(asked)
@@ -50,6 +52,17 @@ class Planner:
         until = NEVER if self._ended else max(until, best.first)
         held_back = self._held_back or search.spent >= tuning.BUDGET_SHARE * room / self._brief.cost
         return Decision(plan, best.first, until, held_back)
+
+    def _as_it_stands(self, at: Position) -> Decision | None:
+        """An earlier run's plan, if the first pilots show that it still serves."""
+        search, asked = self._search, Round(Aim.CHOOSE, at, 0.0, self._tolerances())
+        if (own := search.adopted(asked)) is None:
+            return None
+        plain = search.chooser.rated(search.plain, search.plain.bare, asked)
+        if own.level > max(own.first + tuning.REUSED_LEVELS, plain.level - tuning.REUSED_GAIN):
+            return None
+        self._begin(asked._replace(task=Aim.REUSE))
+        return Decision(search.plan(own), own.first, math.ceil(max(own.level, own.first)) + 2)
 
     def _next(self, at: Position, room: float) -> Round:
         """The next round: more effort if that promises to pay, then pilots enough to choose by."""
@@ -112,6 +125,8 @@ class Planner:
         try:
             if asked.task is Aim.CHOOSE:
                 search.choose(asked)
+            elif asked.task is Aim.REUSE:
+                search.chooser.choose(search.adopted(asked) or search.best(asked), asked)
             elif asked.task is Aim.SAMPLE:
                 search.sample(asked)
             else:

@@ -61,3 +61,8 @@ SLOPE, RESIDUAL_SLOPE = 0.8, 0.7
 # The root mean square residual to aim at, over tolerance · √n at the first level that is left.
 # More costs a level whenever the residual has a tail; less fits further than is needed.
 TARGET = 0.15
+
+
+# A plan that is passed in is used as it stands if it should end within so many levels of its first,
+# or so many before the plain rule. A search would then cost more than it could save.
+REUSED_LEVELS, REUSED_GAIN = 2, 5

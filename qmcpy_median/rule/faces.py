@@ -37,6 +37,7 @@ def checked_coordinates(rows: int, d: int) -> int:
     return min(d, _COORDINATES, _PAIRS // rows)
 
 
+@np.errstate(all="ignore")
 def face_guard(estimates: np.ndarray, median: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """The median's likely distance from the integral, with the axes (level, output).
 
@@ -51,7 +52,11 @@ def face_guard(estimates: np.ndarray, median: np.ndarray, distances: np.ndarray)
     scale = abs(errors[: _FIRST + 1]).max((0, 2))  # So that squares stay in range.
     errors /= scale[:, None]
     least = _significant(*distances.shape[2:4])
-    biases = _biases(np.ascontiguousarray(errors), np.ascontiguousarray(distances), least)
+    faces, lowest = _likeliest_faces(errors, distances, least), len(median) - len(distances)
+    biases = np.zeros(median.shape)
+    for m, k in np.argwhere(faces >= 0).tolist():  # Most runs have none, and never compile the fit.
+        near = distances[: m + 1 - lowest, k % distances.shape[1], faces[m, k]]
+        biases[m, k] = _bias(errors[:, k].copy(), near.copy(), m)
     return np.fmax(_MARGIN * scale * biases, 0.0)
 
 
@@ -60,44 +65,28 @@ def _significant(faces: int, replicates: int) -> float:
     return float(1 - betaincinv((replicates - 2) / 2, 0.5, _BY_CHANCE / faces))
 
 
-@kernel
-def _biases(errors: np.ndarray, distances: np.ndarray, least: float) -> np.ndarray:
-    """Fit the face that explains the most at a level or the one before, if that is over `least`."""
-    levels, outputs, _ = errors.shape
-    biases, before = np.zeros((levels, outputs)), np.zeros((outputs, distances.shape[2]))
-    nearness, lowest = np.empty(distances.shape[2:4]), levels - len(distances)
-    first = max(_FIRST, lowest + FITTED_LEVELS - 1)
-    for m in range(first - 1, levels):
-        for k in range(outputs):
-            if k < distances.shape[1]:
-                _measure_nearness(distances[m - lowest, k], NEAREST / 2.0**m, nearness)
-            best, most = -1, least
-            for face in range(len(nearness)):
-                xx, xy, yy = _moments(nearness[face], errors[m, k])
-                share = xy**2 / (xx * yy) if xx * yy > 0 else 0.0  # Of the errors' variance.
-                if max(share, before[k, face]) > most:
-                    best, most = face, max(share, before[k, face])
-                before[k, face] = share
-            if best >= 0 and m >= first:
-                near = distances[: m + 1 - lowest, k % distances.shape[1], best]
-                biases[m, k] = _bias(errors[:, k], near, m)
-    return biases
-
-
-@kernel
-def _measure_nearness(distances: np.ndarray, reach: float, out: np.ndarray) -> None:
-    for face in range(distances.shape[0]):
-        for i in range(distances.shape[1]):
-            total = 0.0
-            for point in range(NEAREST):
-                total += np.sqrt(max(reach / distances[face, i, point], 1.0))
-            out[face, i] = total
+def _likeliest_faces(errors: np.ndarray, distances: np.ndarray, least: float) -> np.ndarray:
+    """The face that explains most at a level or the one before, if that is over `least`, or −1."""
+    levels, lowest = len(errors), len(errors) - len(distances)
+    first, faces = max(_FIRST, lowest + FITTED_LEVELS - 1), np.full(errors.shape[:2], -1)
+    reach = NEAREST / 2.0 ** np.arange(first - 1, levels).reshape(-1, 1, 1, 1, 1)
+    x = np.sqrt(np.maximum(reach / distances[first - 1 - lowest :], 1.0)).sum(-1)
+    x -= x.mean(-1, keepdims=True)
+    y = (errors[first - 1 :] - errors[first - 1 :].mean(-1, keepdims=True))[:, :, None]
+    squares = (x * x).sum(-1) * (y * y).sum(-1)
+    shares = np.where(squares > 0, (x * y).sum(-1) ** 2 / squares, 0.0)  # Of the errors' variance.
+    shares = np.maximum(shares[1:], shares[:-1])
+    faces[first:] = np.where(shares.max(-1) > least, shares.argmax(-1), -1)
+    return faces
 
 
 @kernel
 def _moments(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
     """The sums of squares and products about the means."""
-    x_mean, y_mean, xx, xy, yy = x.sum() / len(x), y.sum() / len(y), 0.0, 0.0, 0.0
+    x_sum, y_sum, xx, xy, yy = 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(len(x)):
+        x_sum, y_sum = x_sum + x[i], y_sum + y[i]
+    x_mean, y_mean = x_sum / len(x), y_sum / len(y)
     for i in range(len(x)):
         dx, dy = x[i] - x_mean, y[i] - y_mean
         xx, xy, yy = xx + dx * dx, xy + dx * dy, yy + dy * dy
@@ -133,7 +122,8 @@ def _bias(errors: np.ndarray, distances: np.ndarray, level: int) -> float:
     for m in range(level + 1 - FITTED_LEVELS, level + 1):
         g = _regressors(distances[m - level - 1], 2.0**m)
         for e in range(_EXPONENTS):
-            moments[e, level - m] = _moments(g[e], errors[m])
+            own = moments[e, level - m]
+            own[0], own[1], own[2] = _moments(g[e], errors[m])
     likelihood, biases = np.zeros(_EXPONENTS), np.empty(_EXPONENTS)
     for e in range(_EXPONENTS):
         above, below = 0.0, 0.0

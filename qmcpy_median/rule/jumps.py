@@ -43,15 +43,22 @@ def even_splits(ordered: np.ndarray) -> np.ndarray:
     return 2.0 ** np.arange(len(ordered))[:, None] * (ordered[..., -1 - trim] - ordered[..., trim])
 
 
-@kernel
 def possible_jumps(splits: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
     """The largest split that a jump may have made, of shape (2, levels, outputs).
 
     The first entry counts all levels so far. The second leaves out the last LAG of them, which no
     ceiling can lower yet.
     """
-    levels, outputs = splits.shape
-    remaining, after_lines, largest = splits.copy(), splits.copy(), np.zeros((2, levels, outputs))
+    largest = np.zeros((2, *splits.shape))
+    _largest_splits(splits.copy(), splits.copy(), np.ascontiguousarray(ceilings), largest)
+    return largest
+
+
+@kernel
+def _largest_splits(
+    remaining: np.ndarray, after_lines: np.ndarray, ceilings: np.ndarray, largest: np.ndarray
+) -> None:
+    levels, outputs = remaining.shape
     for m in range(levels):
         for k in range(outputs):
             profile, lines = ceilings[m, k, PROFILE], ceilings[m, k, LINES]
@@ -65,11 +72,6 @@ def possible_jumps(splits: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
                     remaining[old, k] = np.minimum(remaining[old, k], after_lines[old, k])
                     largest[1, m, k] = np.maximum(largest[1, m, k], remaining[old, k])
                 largest[0, m, k] = np.maximum(largest[0, m, k], remaining[old, k])
-    return largest
-
-
-def _possible(splits: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
-    return possible_jumps(*map(np.ascontiguousarray, (splits, ceilings)))
 
 
 def jump_guard(
@@ -89,7 +91,7 @@ def jump_guard(
         full_range: The range of all values.
         thinning: The most by which a map has made the points sparser anywhere.
     """
-    jump = _possible(even_splits(ordered), ceilings)[0]
+    jump = possible_jumps(even_splits(ordered), ceilings)[0]
     # A rare step splits off the few replicates that have met it, and whose range it has raised.
     rare = np.minimum(widest, full_range - ranges[..., ranges.shape[-1] // 2])
     if thinning > 1:  # If the others all but tie, the step may go on where points weigh more.
@@ -107,13 +109,13 @@ def worth_a_profile(estimates: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
     """Flags the outputs whose splits have fallen so far that the guard is about to matter."""
     splits = even_splits(np.sort(estimates))
     share = np.where(np.isfinite(ceilings[-1, :, PROFILE]), _PROFILE_AGAIN, _PROFILE_FROM)
-    return TIE * _possible(splits, ceilings)[0, -1] > share * splits[-1]
+    return TIE * possible_jumps(splits, ceilings)[0, -1] > share * splits[-1]
 
 
 @np.errstate(all="ignore")
 def worth_bisecting(estimates: np.ndarray, ceilings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The jump that lines could rule out, or 0 if it costs little; and the present split."""
     ordered = np.sort(estimates)
-    jump = _possible(even_splits(ordered), ceilings)[1, -1]
+    jump = possible_jumps(even_splits(ordered), ceilings)[1, -1]
     split = 2.0 ** (len(ordered) - 1) * (ordered[-1, :, -1] - ordered[-1, :, 0])
     return np.where(TIE * jump > split, jump, 0.0), split

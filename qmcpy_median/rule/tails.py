@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel
 from .patience import PATIENCE
 
 # The levels over which growth is measured. Fewer make ξ noisy; more reach back to a few points.
@@ -16,7 +15,7 @@ _LEVELS = 4
 # At 16, 32 and 64 points that would reach back to 1, 2 and 4, whose least range is noise. There the
 # median range's growth over two levels is compared with that of normal values, which are given this
 # ξ.
-_NORMAL_GROWTH, _NORMAL = (1.72, 1.45, 1.33), 0.2
+_NORMAL_GROWTH, _NORMAL = np.array([1.72, 1.45, 1.33]), 0.2
 # Below this ξ the spread suffices. Lower charges normal tails; higher lets x^(-1/3) be missed.
 _LIGHT = 0.28
 # Above this ξ no bound is given. Lower stalls on x^(-1/2); higher trusts the flank of a peak.
@@ -59,6 +58,7 @@ class Tail(NamedTuple):
     endless: np.ndarray  # No bound can be given.
 
 
+@np.errstate(all="ignore")
 def tail_guard(
     ranges: np.ndarray,
     ordered: np.ndarray,
@@ -75,60 +75,45 @@ def tail_guard(
         removed: The range of the surrogate that a plan has subtracted.
         waiting: Flags the levels at which the run still waits for a heavy tail to clear.
     """
-    removed = np.zeros(full_range.shape[1]) + removed
-    return Tail(*_tail(ranges, ordered, full_range, removed, waiting))
+    levels, _, count = ordered.shape
+    # The narrowest replicate gives the steadiest ξ, as it has met no outlier.
+    now = ordered[..., 0]
+    before, medians = (
+        now[np.maximum(np.arange(levels) - _LEVELS, 0)],
+        ordered[..., (count - 1) // 2],
+    )
+    if levels > _LEVELS:
+        few = np.arange(_LEVELS, min(levels, _LEVELS + len(_NORMAL_GROWTH)))
+        growth = medians[few] / medians[few - 2] / _NORMAL_GROWTH[: len(few), None]
+        steady = now[few] / growth**2 / 2 ** (_LEVELS * _NORMAL)
+        before[few] = np.maximum(before[few], np.fmin(steady, now[few]))
+    growing = (_index(before, now) > _LIGHT) & (now < full_range)
+    background, typical = _BACKGROUND * removed, medians / 2 + ordered[..., count // 2] / 2
+    xi = np.where(
+        full_range > _REACHED * typical, _index(before + background, now + background), 0.0
+    )
+    tail = Tail(
+        np.where(growing, tail_mass(before, now), 0.0), xi, growing, np.zeros(xi.shape, bool)
+    )
+    if (heavy := (tail.xi > HEAVY) & waiting[:, None]).any():
+        events = heavy & _are_events(ranges, full_range)
+        tail.mass[events], tail.xi[events] = _EVENT_MARGIN * full_range[events], 0.0
+        tail.endless[heavy & ~events] = True
+    return tail
 
 
-@kernel
-def _tail(
-    ranges: np.ndarray,
-    ordered: np.ndarray,
-    full_range: np.ndarray,
-    removed: np.ndarray,
-    waiting: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    levels, outputs, count = shape = ranges.shape
-    mass, xi = np.zeros(shape[:2]), np.zeros(shape[:2])
-    growing, endless = np.zeros(shape[:2], np.bool_), np.zeros(shape[:2], np.bool_)
-    for m in range(levels):
-        for k in range(outputs):
-            # The narrowest replicate gives the steadiest ξ, as it has met no outlier.
-            before, now = ordered[max(m - _LEVELS, 0), k, 0], ordered[m, k, 0]
-            if _LEVELS <= m < _LEVELS + len(_NORMAL_GROWTH) and now > 0:
-                middle = (count - 1) // 2
-                growth = ordered[m, k, middle] / max(ordered[m - 2, k, middle], 1e-300)
-                steady = (
-                    now * (growth / _NORMAL_GROWTH[m - _LEVELS]) ** -2 / 2 ** (_LEVELS * _NORMAL)
-                )
-                before = max(before, min(steady, now))
-            if _index(before, now) > _LIGHT and now < full_range[m, k]:
-                growing[m, k], mass[m, k] = True, tail_mass(before, now)
-            typical = ordered[m, k, (count - 1) // 2] / 2 + ordered[m, k, count // 2] / 2
-            if full_range[m, k] > _REACHED * typical:
-                background = _BACKGROUND * removed[k]
-                xi[m, k] = _index(before + background, now + background)
-            if xi[m, k] > HEAVY and waiting[m]:
-                if _is_event(ranges[: m + 1, k], full_range[m, k]):
-                    mass[m, k], xi[m, k] = _EVENT_MARGIN * full_range[m, k], 0.0
-                else:
-                    endless[m, k] = True
-    return mass, xi, growing, endless
-
-
-@kernel
-def _is_event(ranges: np.ndarray, full_range: float) -> bool:
-    """Whether the values are alike wherever f leaves its usual value, given (level, replicate).
+def _are_events(ranges: np.ndarray, full_range: np.ndarray) -> np.ndarray:
+    """For each level and output, whether the values are alike wherever f leaves its usual value.
 
     A range also grows from nothing when f is flat but for a rare event. On the flank of a peak the
     first hits are many orders of magnitude apart, and below what comes later.
     """
-    hits, alike = 0, 0
-    for own in ranges.T:
-        for first_hit in own:
-            if first_hit > 0:
-                hits, alike = hits + 1, alike + (full_range < _ALIKE * first_hit)
-                break
-    return alike >= min(max(_HITS, (hits + 1) // 2), ranges.shape[1])
+    first_hits = np.take_along_axis(ranges, (ranges > 0).argmax(0)[None], 0)
+    hit = ranges > 0
+    alike = (hit & (full_range[..., None] < _ALIKE * first_hits)).sum(-1)
+    return np.asarray(
+        alike >= np.minimum(np.maximum(_HITS, (hit.sum(-1) + 1) // 2), ranges.shape[-1])
+    )
 
 
 def rests_on_few(sums: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
@@ -149,16 +134,15 @@ def diverges(ranges: np.ndarray) -> np.ndarray:
     return (early + late > 2 * _DIVERGENT) & (early < _STEADY * late)
 
 
-@kernel
-def tail_mass(before: float, now: float) -> float:
+@np.errstate(all="ignore")
+def tail_mass(before: np.ndarray, now: np.ndarray) -> np.ndarray:
     """n times the mass left out, from a range now and _LEVELS levels before."""
-    xi = min(_index(before, now), HEAVY)
-    return _MARGIN * xi / (1 - xi) * (now - before) if xi > _LIGHT else 0.0
+    xi = np.minimum(_index(before, now), HEAVY)
+    return np.where(xi > _LIGHT, _MARGIN * xi / (1 - xi) * (now - before), 0.0)
 
 
-@kernel
-def _index(before: float, now: float) -> float:
-    return np.log2(now / before) / _LEVELS if before > 0 else np.inf
+def _index(before: np.ndarray, now: np.ndarray) -> np.ndarray:
+    return np.where(before > 0, np.log2(np.divide(now, before)) / _LEVELS, np.inf)
 
 
 def worth_naming(xi: np.ndarray, unfinished: np.ndarray, evaluations: np.ndarray) -> np.ndarray:

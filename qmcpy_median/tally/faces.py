@@ -33,20 +33,20 @@ def face_distances(source: Source, level: int, rows: int, since: int = 0) -> np.
     lowest = max(since + 1 - FITTED_LEVELS, 0)
     out = np.ones((level + 1 - lowest, 2 * coordinates, source.replicates, NEAREST))
     matrices, shifts = (np.ascontiguousarray(array[:, :coordinates]) for array in source.nets)
-    _least_distances(matrices, shifts, lowest, out)
+    _least_distances(matrices, shifts, lowest, np.empty(level + 1, np.uint64), out)
     return out[:, None]
 
 
 @kernel
 def _least_distances(
-    matrices: np.ndarray, shifts: np.ndarray, lowest: int, out: np.ndarray
+    matrices: np.ndarray, shifts: np.ndarray, lowest: int, basis: np.ndarray, out: np.ndarray
 ) -> None:
     """A coordinate's values are its shift plus the span of the columns, over GF(2).
 
     In a basis whose leading bits differ, a greedy choice finds the least of them, and the smallest
     basis vectors lead to the next few. Distances from 1 are the values of the inverted shift.
+    `basis` is room for one, in falling order.
     """
-    basis = np.empty(lowest + len(out), np.uint64)  # In falling order.
     for k in range(matrices.shape[0]):
         for j in range(matrices.shape[1]):
             for m in range(1, len(basis)):
@@ -63,7 +63,7 @@ def _least_distances(
                     least = ~shifts[k, j] if side else shifts[k, j]
                     for i in range(m):
                         least = min(least, least ^ basis[i])
-                    for count in range(min(out.shape[-1], 2**m)):
+                    for count in range(min(out.shape[-1], 1 << m)):
                         digits = least
                         for i in range(min(m, 2)):
                             if count >> i & 1:

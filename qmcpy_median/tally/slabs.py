@@ -73,7 +73,8 @@ def median_profile(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sums = sums[..., ::2] + sums[..., 1::2]
     groups, coordinates, replicates, slabs = sums.shape[1:]
     centres = (sums[0, :, 0] / (replicates * points)).reshape(groups, -1).sum(1)
-    coefficients = _centred(sums.reshape(2, groups, -1, slabs), centres, points)
+    centred = (sums[0] - centres[:, None, None, None] * sums[1]) / points
+    coefficients = centred.reshape(-1, slabs).T.copy()
     _walsh_transform(coefficients)
     ordered = coefficients.reshape(slabs, -1, replicates)
     ordered.sort()
@@ -105,19 +106,6 @@ def _add_rows(
     for row in range(values.shape[0]):
         for i in range(values.shape[1]):
             sums[groups[row], i] += weights[row] * values[row, i]
-
-
-@kernel
-def _centred(sums: np.ndarray, centres: np.ndarray, points: int) -> np.ndarray:
-    """What each slab adds to the mean of f less its group's centre, with the slabs first."""
-    _, groups, series, slabs = sums.shape
-    out = np.empty((slabs, groups * series))
-    for group in range(groups):
-        for k in range(series):
-            for slab in range(slabs):
-                total = sums[0, group, k, slab] - centres[group] * sums[1, group, k, slab]
-                out[slab, group * series + k] = total / points
-    return out
 
 
 @kernel
