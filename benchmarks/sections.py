@@ -6,6 +6,7 @@ import math
 import os
 import platform
 import re
+import sys
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -39,9 +40,7 @@ class Figure(NamedTuple):
         return self.least <= self.value <= self.most
 
     def cells(self):
-        target = f"at least {self.least:,}" if self.most == math.inf else f"at most {self.most:,}"
-        value = f"{self.value:,.0f}" if self.value > 100 else f"{self.value:.2f}"
-        return self.label, value, target + ": **missed**" * (not self.is_met)
+        return self.label, f"{self.value:,.0f}" if self.value > 100 else f"{self.value:.2f}"
 
 
 def run_sections(module, description, sections):
@@ -67,6 +66,9 @@ def run_sections(module, description, sections):
         with published(titles[name], options.write):
             print(f"{inspect.getdoc(section)}\n\n`{command}`, on {machine()}.")
             if figures := list(section(*seeds) or []):
-                print_table(["Figure", "Measured", "Target"], [one.cells() for one in figures])
-        missed |= not all(one.is_met for one in figures)
+                print_table(["Figure", "Measured"], [one.cells() for one in figures])
+        for one in figures:
+            if not one.is_met:
+                missed = True
+                print(f"Outside [{one.least:,}, {one.most:,}]: {one.label}", file=sys.stderr)
     return int(missed)

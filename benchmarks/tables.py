@@ -1,4 +1,4 @@
-"""Markdown tables, and the page of the docs that holds them."""
+"""Markdown tables, and the files that hold them."""
 
 import contextlib
 import io
@@ -6,7 +6,7 @@ import re
 import sys
 from pathlib import Path
 
-RESULTS = Path(__file__).parent.parent / "docs" / "results.md"
+RESULTS = Path(__file__).parent / "results"
 
 
 def print_table(header, rows):
@@ -18,8 +18,13 @@ def print_table(header, rows):
 
 def add_write_option(parser):
     """Give a benchmark's command the option whose value `published` takes."""
-    words = "also put the output in docs/results.md, or in this page"
-    parser.add_argument("--write", nargs="?", const=RESULTS, type=Path, metavar="PAGE", help=words)
+    words, own = (
+        "also put the output in its file in benchmarks/results, or in this one",
+        Path(sys.argv[0]).stem,
+    )
+    parser.add_argument(
+        "--write", nargs="?", const=RESULTS / f"{own}.md", type=Path, metavar="PAGE", help=words
+    )
 
 
 class _Echo(io.StringIO):
