@@ -155,7 +155,10 @@ def slopes(seeds, plot):
     print_table(["Tolerance", *(f"{t:g}" for t in tolerances), "Slope"], rows)
     if plot:
         draw(tolerances, costs, powers)
-        print("![Cost against tolerance, for one level and for many](images/multilevel.png)")
+        print(
+            "![Cost against tolerance, for one level and for "
+            "many](../../docs/images/multilevel.png)"
+        )
 
 
 def draw(tolerances, costs, powers):

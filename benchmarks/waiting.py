@@ -19,7 +19,7 @@ from .sections import Figure, run_sections
 from .tables import print_table
 
 ASSETS = stats.norm(np.zeros(10))
-SCRIPT = "import numpy as np, qmcpy_median as q; q.integrate(lambda x: np.exp(x.sum(1)), [0] * 3, [1] * 3)"
+SCRIPT = "import qmcpy_median as q; q.integrate(lambda x: 2.0 ** x.sum(1), [0] * 3, [1] * 3)"
 
 
 def _timed(call, *args, **options):
@@ -83,7 +83,7 @@ def sweep():
 
 
 def calibration():
-    """The correlation, 0.43, that gives that call's price, by `brentq`. Fixed points give no bound."""
+    """The correlation, 0.43, that gives that call's price, by `brentq`."""
     plan, z = _plan(), special.ndtri(stats.qmc.Sobol(10, seed=1).random_base2(14))
     price = expect(basket, ASSETS, args=(0.43,), rel_tol=2e-5, adapt=True, seed=2).estimate
     options = {"rel_tol": 0.1, "n_init": 512, "adapt": plan, "seed": 1}

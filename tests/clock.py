@@ -3,6 +3,7 @@
 import pytest
 
 from qmcpy_median.engine import loop
+from qmcpy_median.engine.report import progress
 from qmcpy_median.storage import checkpoint
 from qmcpy_median.workers import tasks
 
@@ -28,6 +29,6 @@ class Clock:
 @pytest.fixture
 def clock(monkeypatch):
     simulated = Clock()
-    for module in checkpoint, loop, tasks:
+    for module in checkpoint, loop, progress, tasks:
         monkeypatch.setattr(module, "time", simulated)
     return simulated

@@ -129,7 +129,7 @@ def open_session(
     # 6. Verify the saved sums, or else make the first ones.
     if session.record.stages:
         verify_record(session, session.record, session.origin, head)
-        if kept:  # A record of an earlier release knows less about its problem.
+        if kept:  # A record of an older format has fewer facts about its problem.
             identity = _unchanged(identity, problem)
             session.record = replace(session.record, identity=identity, variables=checksums(model))
     else:

@@ -1,4 +1,4 @@
-"""The map of format 2, which is read and no longer made.
+"""The affine map, which only checkpoints of format 2 hold.
 
 It takes the normal scores z to shift + matrix · z, and weights f − centre by the ratio of the
 densities. Two additions are optional:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 import time
 import warnings
 from itertools import pairwise
@@ -11,8 +12,9 @@ import pytest
 import qmcpy as qp
 import tqdm.auto
 import tqdm.notebook
+from scipy import stats
 
-from qmcpy_median import CubQMCMedian, ScrambledSobol, integrate
+from qmcpy_median import CubQMCMedian, ScrambledSobol, integrate, probability
 from qmcpy_median.engine.report.progress import Bar
 from qmcpy_median.storage.checkpoint import Checkpoint
 
@@ -116,6 +118,25 @@ def test_the_bar_shows_the_bound_and_moves_within_a_level(capsys):
     shown = capsys.readouterr().err
     assert f"{data.solution:.9g} ± {data.error_bound:.1e} (tol 2.0e-05) 100%" in shown
     assert len(set(re.findall(r"\| (\S+)/~", shown))) > len(data.history) + 1
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+@pytest.mark.parametrize("progress", [None, False])
+@pytest.mark.parametrize("seconds", [1e-5, 1e-2])
+def test_by_default_a_long_run_shows_the_bar_in_a_terminal(
+    seconds, progress, is_terminal, clock, monkeypatch, capsys
+):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    f = clock.costing(seconds, lambda x: 3 - x[:, 0])
+    probability(f, stats.norm(), rel_tol=0.1, seed=7, progress=progress)
+    assert bool(capsys.readouterr().err) == (is_terminal and progress is None and clock.now > 5)
+    assert (clock.now > 5) == (seconds > 1e-3)
+
+
+@pytest.mark.parametrize("points, words", [(100, "no estimate yet"), (5000, r"the estimate \d")])
+def test_ctrl_c_says_what_was_known(points, words):
+    with pytest.raises(KeyboardInterrupt, match=f"Interrupted after .* with {words}"):
+        integrate(interrupted_after(points), [0] * 3, [1] * 3, rel_tol=1e-9, adapt=False)
 
 
 def test_the_notebook_widget_follows_the_forecast(monkeypatch):
