@@ -15,6 +15,7 @@ theme:
   font: false  # No request to a font server.
   features: [content.code.copy, navigation.sections]
 
+not_in_nav: benchmarks/
 extra_css: [site.css]
 hooks: [tools/site_pages.py]
 
@@ -49,6 +50,8 @@ nav:
       - distributions.md
       - probabilities.md
       - posteriors.md
+      - tails.md
+      - sensitivity.md
       - multilevel.md
       - planning.md
       - arrays.md

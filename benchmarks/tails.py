@@ -76,11 +76,11 @@ def drawn(kind, seed):
     return KINDS[kind](rng, int(rng.integers(2, 9)), tail if rng.random() < 0.25 else 1 - tail)
 
 
-def _runs(entry, f, inputs, q, exact, noise, rel_tol, seeds):
+def _runs(entry, f, inputs, q, exact, noise, rel_tol, seeds, n_limit=2**24):
     """A run is missed if it is beyond its tolerance by more than the reference's own error."""
 
     def solve(seed):
-        result = entry(f, inputs, q, rel_tol=rel_tol, seed=seed, n_limit=2**24)
+        result = entry(f, inputs, q, rel_tol=rel_tol, seed=seed, n_limit=n_limit)
         return result.estimate, result.n_total
 
     return Runs(
@@ -141,11 +141,14 @@ def curve(seeds=10):
 
 
 def drawn_losses(seeds=20):
-    """Quantiles to 1% of losses with exact values, a new one for each seed. Cells are as above."""
+    """Quantiles to 1% of losses with exact values, a new one for each seed.
+
+    Cells are as above. `n_limit` is 2^20, and a run that reaches it warns.
+    """
     rows = []
     for kind in KINDS:
         jobs = [drawn(kind, seed) for seed in range(1000, 1000 + seeds)]
-        rows.append([kind, Runs(_runs(quantile, *job, 0, 1e-2, 1)[0] for job in jobs)])
+        rows.append([kind, Runs(_runs(quantile, *job, 0, 1e-2, 1, 2**20)[0] for job in jobs)])
     print_table(["Kind", "Ours"], rows)
 
 

@@ -1,4 +1,4 @@
-"""MkDocs hooks that add two pages: the docstrings of the public names, and examples/."""
+"""MkDocs hooks that add pages: the docstrings of the public names, examples/ and the full tables."""
 
 import ast
 import re
@@ -9,7 +9,8 @@ from mkdocs.structure.files import File
 import qmcpy_median
 from qmcpy_median import study
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
 
 
 def reference():
@@ -34,9 +35,13 @@ def examples():
 def on_files(files, config):
     for name, page in {"reference.md": reference, "examples.md": examples}.items():
         files.append(File.generated(config, name, content=page()))
+    for path in sorted(ROOT.glob("benchmarks/results/*.md")):
+        page = f"# benchmarks.{path.stem}\n\n{path.read_text(encoding='utf-8')}"
+        files.append(File.generated(config, path.relative_to(ROOT).as_posix(), content=page))
     return files
 
 
 def on_page_markdown(markdown, **_):
-    """In the repository a page links to a script. On the site it links to the script's section."""
+    """Links that leave or enter docs/ in the repository lead to the added pages on the site."""
+    markdown = markdown.replace("](../benchmarks/", "](benchmarks/").replace("/../docs/", "/../")
     return re.sub(r"\]\(\.\./examples/(\w+)\.py\)", r"](examples.md#\1)", markdown)
