@@ -70,12 +70,11 @@ class Options:
     @property
     def spends_all(self) -> bool:
         """Whether the user has given a budget, and no tolerance."""
-        both = np.r_[
-            np.ravel(np.asarray(self.abs_tol, object)), np.ravel(np.asarray(self.rel_tol, object))
-        ]
-        return (
-            all(isinstance(one, Real) and one == 0 for one in both) and self.n_limit != _USUAL_LIMIT
-        )
+        return all(
+            isinstance(one, Real) and one == 0
+            for tolerance in (self.rel_tol, self.abs_tol)
+            for one in np.asarray(tolerance, object).flat
+        ) and (self.n_limit != _USUAL_LIMIT)
 
     @property
     def pays_for_a_pilot(self) -> bool:

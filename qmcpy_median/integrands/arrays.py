@@ -39,7 +39,7 @@ def epsilon_of_values(values: Any) -> float:
     if isinstance(values, list | tuple):
         return max(map(epsilon_of_values, values), default=DOUBLE.epsilon)
     if isinstance(values, np.ndarray | np.generic):
-        if values.dtype.kind in "fc":
+        if values.dtype.kind in "fc" and values.dtype != float:
             return max(float(np.finfo(values.dtype.name).eps), DOUBLE.epsilon)
     elif is_foreign(values):
         xp = compat.array_namespace(values)

@@ -143,7 +143,7 @@ class ForIndices(Search):
                 if mixed.cost * start.level_cost <= evaluator.left + start.level_cost
                 else frozen
             )
-        unseen = self._unseen(frozen.surrogate, function, u, shape, evaluator)
+        unseen = self._unseen(frozen, function, design.points(0, count), evaluator)
         deviations = np.sqrt(variances)
         variances = np.c_[deviations, np.outer(variances, np.ones(1 + 4 * len(self._sets)))]
         fit = Fit(
@@ -156,14 +156,14 @@ class ForIndices(Search):
         return replace(fit, lost=lost, unseen=unseen, size=size).plus(frozen.fit())
 
     def _unseen(
-        self,
-        surrogate: LeastSquares,
-        function: CubeFunction,
-        u: np.ndarray,
-        shape: tuple[int, ...],
-        evaluator: Evaluator,
+        self, frozen: Decomposition, function: CubeFunction, u: np.ndarray, evaluator: Evaluator
     ) -> np.ndarray | None:
-        """For each level and column, what the residual may hold beyond the fit's points."""
+        """For each level and column, what the residual may hold beyond the fit's points.
+
+        Args:
+            u: Those points before any tilt, so that each is as likely as the next.
+        """
+        surrogate, shape = frozen.surrogate, tuple(frozen.shape.tolist())
         far = FarPoints.beyond(surrogate, u, far_count(u.shape[1], min(len(u), evaluator.left)))
         if not (len(far.u) and self._fits):
             return None
@@ -171,7 +171,10 @@ class ForIndices(Search):
         r = far.excess(surrogate, values)
         squares = r * (r + 2 * abs(surrogate(far.u.T) - surrogate.integral[:, None]))
         sizes = np.concatenate([r[:, None], squares[:, None].repeat(1 + 4 * len(self._sets), 1)], 1)
-        return far.unseen(sizes.reshape(-1, len(far.u)))
+        # The replicates reach a face sooner where the tilt makes their points denser.
+        z, tilt = scores(far.u.T), frozen.tilt
+        density = (1 + np.exp(tilt @ z - tilt @ tilt / 2)) / 2
+        return far.unseen(sizes.reshape(-1, len(far.u)), density)
 
     def _fitted(self, u: np.ndarray, values: np.ndarray, weights: np.ndarray) -> Expansion:
         if self._fits:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..rule.jumps import TIE
 from ..rule.replicates import LEVELS
 from .expansion import LeastSquares
 
@@ -52,7 +53,13 @@ class FarPoints(NamedTuple):
         usual = _ORDINARY * np.array([g.error for g in surrogate.rows])[:, None]
         return np.nan_to_num(np.fmax(abs(values - surrogate(self.u.T)) - usual, 0), posinf=0.0)
 
-    def unseen(self, sizes: np.ndarray) -> np.ndarray:
-        """For each level and row, the mass that a replicate may miss of an integrand's sizes."""
-        missed = self.depths * 2.0 ** np.arange(LEVELS)[:, None] < 1
-        return np.asarray((missed * self.widths) @ sizes.T)
+    def unseen(self, sizes: np.ndarray, density: np.ndarray | float = 1.0) -> np.ndarray:
+        """For each level and row, the mass that the replicates may miss of an integrand's sizes.
+
+        Args:
+            density: That of their points at each far point, if it is not 1.
+        """
+        # As beside a step, all of them miss a region only if it is narrower than TIE cells.
+        missed = TIE / (density * 2.0 ** np.arange(LEVELS)[:, None])
+        widths = np.minimum(self.widths, missed) * (missed > TIE * self.depths)
+        return np.asarray(widths @ sizes.T)
