@@ -306,7 +306,10 @@ class TailSearch:
     def _checked(one: Served, unseen: np.ndarray, rival: Served) -> Served:
         """With what Markov chains have found out of its reach, unless a rival has found more."""
         own, theirs = (sample.beyond(rival.threshold) for sample in (one.sample, rival.sample))
-        lacks = own.mean() + own.std() + theirs.std() < 0.95 * theirs.mean()
+        # The rival was chosen for the agreement of its nets, so their spread understates its error.
+        terms = rival.sample.weights * (rival.sample.values > rival.threshold)
+        noise = max(theirs.std(), 3 * np.linalg.norm(terms) / len(terms))
+        lacks = own.mean() + own.std() + noise < 0.95 * theirs.mean()
         least = 2.0 ** np.count_nonzero(unseen) * unseen[8:].any()
         return one._replace(unseen=unseen, points=np.inf if lacks else max(one.points, least))
 
