@@ -144,7 +144,7 @@ def main():
         results.append(measure(numbers, name, options.seeds))
         print(results[-1][0], file=sys.stderr, flush=True)
     failures = [words for _, some in results for words in some]
-    with published("Features in company", options.write):
+    with published("Sums of features", options.write):
         print(METHOD.format(**vars(options)))
         header = ["adapt", "Runs", "Met every feature", "Of those, silent", "Of those, missed"]
         header += ["Problems retested", "Problems failed", "Misses of an unmet feature", "Raised"]

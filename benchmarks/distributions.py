@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from qmcpy_median import expect
-from qmcpy_median.search.survey import expectation as framing
+from qmcpy_median.search.survey import expectation
 from qmcpy_median.spaces.distributions.parsing import checked_distribution
 
 from .tables import add_write_option, print_table, published
@@ -64,7 +64,7 @@ def random_rare_problem(rng):
 
 
 def without_pilot():
-    return mock.patch.object(framing, "rare_variables", lambda distribution: [])
+    return mock.patch.object(expectation, "rare_variables", lambda distribution: [])
 
 
 def rare_row(problems, adapt):

@@ -1,4 +1,4 @@
-"""MkDocs hooks that add pages: the docstrings of the public names, examples/ and the full tables."""
+"""MkDocs hooks that add pages: the public docstrings, examples/ and the full tables."""
 
 import ast
 import re

@@ -18,7 +18,7 @@ from qmcpy_median.engine import schedule
 from qmcpy_median.maps.flow import Flow, log_normal
 from qmcpy_median.maps.mixture import Mixture
 from qmcpy_median.planning.planner import Planner
-from qmcpy_median.search.modes.adaptation import piloted
+from qmcpy_median.search.modes.adaptation import try_mixture
 from qmcpy_median.study import plot_run
 from qmcpy_median.surrogates.fitting import Fitting
 
@@ -353,7 +353,7 @@ def test_a_plan_is_not_chosen_if_the_allowance_for_a_narrow_peak_would_hold_it()
 def test_the_cost_of_a_tuned_mixture_is_a_plain_int():
     """The planner and the checkpoint's header both need one."""
     mixture = Mixture.of([Flow.standard(2)], np.ones(1), 1 / 8)
-    pilot = piloted(lambda y: log_normal(y - 0.1), mixture, 256, np.random.default_rng(0))
+    pilot = try_mixture(lambda y: log_normal(y - 0.1), mixture, 256, np.random.default_rng(0))
     assert type(pilot.finished(np.float64(1e-4)).cost) is int
 
 

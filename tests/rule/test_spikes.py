@@ -74,7 +74,7 @@ def too_many_misses(case):
 
 
 @pytest.mark.parametrize("number", range(4))
-def test_a_pole_in_company_is_not_missed(number):
+def test_a_pole_beside_other_features_is_not_missed(number):
     assert not too_many_misses(drawn_pole(number))
 
 

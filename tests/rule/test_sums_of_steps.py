@@ -1,4 +1,4 @@
-"""Steps in company: of other steps, of a smooth part, of many coordinates or of many outputs."""
+"""Steps beside other steps or a smooth part, and among many coordinates or outputs."""
 
 import numpy as np
 import pytest

@@ -9,7 +9,7 @@ from benchmarks.distributions import random_rare_problem
 from qmcpy_median import NonFiniteValueError, expect
 from qmcpy_median.integrands.functions import UserFunction
 from qmcpy_median.maps.fit import Fit
-from qmcpy_median.search.survey import expectation as framing
+from qmcpy_median.search.survey import expectation
 from qmcpy_median.search.survey import shares
 from qmcpy_median.search.survey.expectation import Expectation
 from qmcpy_median.spaces.distributions.parsing import checked_distribution
@@ -95,7 +95,7 @@ def misses(problems):
 def test_random_problems_are_missed_only_without_the_pilot(monkeypatch):
     allowed = stats.binom.isf(FALSE_ALARM, 30, 0.01)
     assert misses(30) <= allowed
-    monkeypatch.setattr(framing, "rare_variables", lambda distribution: [])
+    monkeypatch.setattr(expectation, "rare_variables", lambda distribution: [])
     assert misses(30) > allowed
 
 
@@ -110,7 +110,7 @@ def test_without_a_share_the_bound_still_covers_a_rare_value(monkeypatch):
 @pytest.mark.parametrize("law", [POISSON, stats.geom(0.1), [stats.binom(30, 0.3)] * 3])
 def test_ordinary_problems_keep_their_estimates(law, monkeypatch):
     probed = expect(lambda x: x.sum(1), law, rel_tol=1e-3, seed=7, adapt=False)
-    monkeypatch.setattr(framing, "rare_variables", lambda distribution: [])
+    monkeypatch.setattr(expectation, "rare_variables", lambda distribution: [])
     plain = expect(lambda x: x.sum(1), law, rel_tol=1e-3, seed=7, adapt=False)
     assert probed.estimate == plain.estimate
     assert probed.n_total <= plain.n_total + 300

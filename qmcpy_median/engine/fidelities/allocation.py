@@ -114,7 +114,7 @@ class Forecast:
 
 
 @kernel
-def smoothed(means: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def shrink_to_trend(means: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The pilots' corrections, each moved within its noise towards the trend of those before.
 
     The trend starts as a fast one, since a hopeful forecast costs only a look that fails.

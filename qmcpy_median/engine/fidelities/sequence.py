@@ -1,5 +1,9 @@
 """The sequence of looks: what a multilevel run does next, decided without any replicate.
 
+An *allocation* gives each fidelity its number of points, and a *look* tests the replicates' error
+at one allocation against the tolerance. The pilots forecast the cheapest allocation that would
+pass. If its look fails, the next aims at a smaller error, and costs a fixed factor more at least.
+
 Each decision is a function of the pilots, the settings, and the allocations so far, so a resumed
 run repeats it. The replicates only say at which look the run stops.
 """
@@ -14,7 +18,7 @@ import numpy as np
 from ...rule.replicates import LEVELS
 from ...rule.verdict import Goal, integral_tolerances
 from ...storage.multilevel import Look
-from .allocation import Forecast, after_failure, more_points, needs_fidelity, smoothed
+from .allocation import Forecast, after_failure, more_points, needs_fidelity, shrink_to_trend
 from .fidelity import Fidelity
 from .hierarchy import PILOTS, Hierarchy
 from .terms import MEASURED, Terms
@@ -24,7 +28,7 @@ from .terms import MEASURED, Terms
 _GROWTH = 0.15
 # The first look aims at this many tolerances, since the spread is often below its forecast. More
 # takes more looks; less overshoots.
-_HOPE = 1.15
+_FIRST_TARGET = 1.15
 # The next aims at this share of the error that was expected of the last, and at no less than the
 # second share of the tolerance. Lower ones overshoot; higher ones take more looks to add a fidelity
 # that the pilots think needless.
@@ -74,16 +78,16 @@ class NextStep:
         tolerances = tolerances.clip(1e-300, 1e300)
         if self.looks:  # The last one has failed, whatever the pilots expected of it.
             expected = np.resize(self.looks[-1].expected, rows) / tolerances
-            tolerances *= np.clip(_TIGHTER * expected.max(), _TIGHTEST, _HOPE)
+            tolerances *= np.clip(_TIGHTER * expected.max(), _TIGHTEST, _FIRST_TARGET)
         else:
-            tolerances *= _HOPE
+            tolerances *= _FIRST_TARGET
         # A rare correction that may matter is measured before another fidelity is added.
         rough = terms.may_grow & (terms.counts < 2 * MEASURED) & (terms.sizes > tolerances / _GROWN)
         unbounded[1:] |= rough[1:]
         return Forecast(
             levels,
             np.array([one.cost for one in self.fidelities]),
-            smoothed(means, np.maximum(spread, guards)),
+            shrink_to_trend(means, np.maximum(spread, guards)),
             spread,
             guards,
             unbounded.any(1),

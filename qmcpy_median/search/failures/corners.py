@@ -40,7 +40,7 @@ def _distinct(planes: np.ndarray, cosine: float) -> np.ndarray:
     return np.array(kept)
 
 
-def cornered(margin: MarginAt, point: DesignPoint, rng: np.random.Generator) -> Family | None:
+def corner_family(margin: MarginAt, point: DesignPoint, rng: np.random.Generator) -> Family | None:
     """A family for a design point, if that lies in a corner."""
     planes = point.planes
     if len(_distinct(planes[planes[:, 2:] @ point.z - planes[:, 0] < _ACTIVE], _SMOOTH)) < 2:

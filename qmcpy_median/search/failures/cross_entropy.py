@@ -76,7 +76,7 @@ def denoised_mean(
     return np.asarray(mean)
 
 
-def refitted(tilting: Tilting, z: np.ndarray, weights: np.ndarray, independent: float) -> Tilting:
+def em_step(tilting: Tilting, z: np.ndarray, weights: np.ndarray, independent: float) -> Tilting:
     """One step of expectation and maximization, on weighted failures worth so many points."""
     s = tilting.statistics(z)
     owned = np.exp(log_shares(tilting.log_densities(s)[1:], 1)) * weights / weights.sum()
@@ -100,7 +100,7 @@ def tuned_tilting(
     """
     means = Tilting(centres, np.ones(0), edges).statistics(centres.T).T
     (d, count), tilting, best = failures.shape, with_means(means, np.ones(len(means)), edges), None
-    tilting = refitted(tilting, failures, np.ones(count), count / _IN_CHAINS + 1)
+    tilting = em_step(tilting, failures, np.ones(count), count / _IN_CHAINS + 1)
     n = max(1024, 32 * d)
     with contextlib.suppress(Exhausted):
         for done in range(_ROUNDS):
@@ -118,6 +118,6 @@ def tuned_tilting(
             capped = np.minimum(weights, weights.sum() / np.sqrt(len(weights)))
             pooled = np.r_[capped / capped.sum(), np.full(count, _KEPT / count)]
             independent = capped.sum() ** 2 / (capped @ capped)
-            tilting = refitted(tilting, np.c_[z, failures], pooled, independent)
+            tilting = em_step(tilting, np.c_[z, failures], pooled, independent)
             n = min(2 * n, max(4096, 64 * d))
     return best

@@ -68,7 +68,7 @@ def fitted_to(families: list[Family], z: np.ndarray) -> list[Family]:
     return fitted
 
 
-def curved(margin: MarginAt, family: Family) -> Family | None:
+def spread_by_curvature(margin: MarginAt, family: Family) -> Family | None:
     """The family with its lines spread as the boundary's curvature asks: Breitung's formula."""
     direction, depth = family.direction, family.depth
     if direction is None or family.planes is not None or not family.slope < 0:
@@ -93,7 +93,7 @@ def curved(margin: MarginAt, family: Family) -> Family | None:
     return replace(family, across=Flow(centre, (axes * widths) @ axes.T @ turn))
 
 
-def _rooted(traced: Traced, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _lines_with_roots(traced: Traced, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The family's lines that have met a failure, and their weights, evened out a little."""
     lines = np.flatnonzero(own & (traced.values > 0))
     values = traced.values[lines]
@@ -103,7 +103,7 @@ def _rooted(traced: Traced, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def deepened(family: Family, traced: Traced, own: np.ndarray) -> Family:
     """The family with the depth and the slope that its pilot lines, flagged by `own`, have met."""
-    lines, weights = _rooted(traced, own)
+    lines, weights = _lines_with_roots(traced, own)
     if len(lines) < 4 or len(traced.roots) < 3:
         return family
     slopes = traced.slopes[lines]
@@ -111,9 +111,9 @@ def deepened(family: Family, traced: Traced, own: np.ndarray) -> Family:
     return replace(family, depth=float(traced.roots[-1, lines] @ weights), slope=float(slope))
 
 
-def turned(family: Family, traced: Traced, own: np.ndarray) -> Family | None:
+def square_to_roots(family: Family, traced: Traced, own: np.ndarray) -> Family | None:
     """The family turned square to the plane that fits its roots, or None if it is so already."""
-    lines, weights = _rooted(traced, own)
+    lines, weights = _lines_with_roots(traced, own)
     roots, d = traced.roots[-1, lines], len(traced.y)
     weights = weights * ((family.depth - BEFORE < roots) & (roots < family.depth + BEYOND))
     if family.direction is None or not d or np.count_nonzero(weights) < d + 6:

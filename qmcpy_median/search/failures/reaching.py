@@ -19,7 +19,9 @@ _WIDTHS = 1.35 ** np.arange(1, 11)  # The widest reaches a boundary at a distanc
 _FAILING = 0.08
 
 
-def _moved(z: np.ndarray, step: np.ndarray | float, rng: np.random.Generator) -> np.ndarray:
+def _crank_nicolson_step(
+    z: np.ndarray, step: np.ndarray | float, rng: np.random.Generator
+) -> np.ndarray:
     """The preconditioned Crank-Nicolson move, which keeps the standard normal."""
     return np.asarray(np.sqrt(1 - step**2) * z + step * rng.standard_normal(z.shape))
 
@@ -56,7 +58,7 @@ def subsets(
         chosen = np.resize(rng.permutation(kept), n // _THINNING)
         states = [(z[:, chosen], values[chosen])]
         for _ in range(_THINNING):
-            new = _moved(states[-1][0], step, rng)
+            new = _crank_nicolson_step(states[-1][0], step, rng)
             found = margin(new)
             taken = found <= level
             states.append(
@@ -90,11 +92,13 @@ def by_widening(
     return np.asarray(z[:, margin(z) <= 0])
 
 
-def settled(margin: MarginAt, z: np.ndarray, moves: int, rng: np.random.Generator) -> np.ndarray:
+def chain_steps(
+    margin: MarginAt, z: np.ndarray, moves: int, rng: np.random.Generator
+) -> np.ndarray:
     """Failures after some moves of a Markov chain each, which takes them to likely ones nearby."""
     steps = np.full(z.shape[1], 0.4)
     for _ in range(moves):
-        new = _moved(z, steps, rng)
+        new = _crank_nicolson_step(z, steps, rng)
         taken = margin(new) <= 0
         z, steps = np.where(taken, new, z), np.minimum(steps * np.exp((taken - _ACCEPTED) / 2), 0.9)
     return z

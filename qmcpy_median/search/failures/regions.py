@@ -16,11 +16,11 @@ from ..findings import Doubt
 from ..modes.adaptation import Adaptation
 from ..regression import Sample, gaussian
 from ..screening import batches
-from .corners import cornered
+from .corners import corner_family
 from .cross_entropy import tuned_tilting
 from .design_points import DesignPoints
 from .families import around, at_design_point, fitted_to, rays_through
-from .reaching import MarginAt, by_subsets, by_widening, settled, width_that_fails
+from .reaching import MarginAt, by_subsets, by_widening, chain_steps, width_that_fails
 from .samplers import Sampler
 from .tuning import Member, TriedLines, Tuning
 
@@ -151,7 +151,7 @@ class RegionSearch:
         tilting, early = tried.tilting, unseen_early(tried.weights.max())
         z = resampled(tried.z, tried.weights, 256, self._rng)
         with contextlib.suppress(Exhausted):
-            z = settled(self._margin, z, _MOVES // 2, self._rng)
+            z = chain_steps(self._margin, z, _MOVES // 2, self._rng)
         logs = -log_total(tilting.log_densities(tilting.statistics(z)))
         unseen, doubt = unreached(logs - np.log(tried.probability * (1 + tried.variance)), early)
         return Regions(
@@ -250,7 +250,7 @@ class RegionSearch:
         if len(points.found) >= _MOST_DESIGN_POINTS:
             self._doubt = Doubt.MANY_MODES
         if strays and (joined := np.concatenate(strays, 1)).size:
-            self._strays = settled(margin, joined, _MOVES * (1 + (self._d > 16)), rng)
+            self._strays = chain_steps(margin, joined, _MOVES * (1 + (self._d > 16)), rng)
         if self._failures.shape[1] < 16 and self._strays.size:
             self._failures = np.c_[self._failures, self._strays]
             self._secant = len(np.unique(margin(self._failures))) > 1
@@ -260,7 +260,8 @@ class RegionSearch:
         if (best := self._best()) is not None and best.work < _POOR / 2:
             return
         families = [
-            cornered(self._margin, point, self._rng) or at_design_point(point) for point in found
+            corner_family(self._margin, point, self._rng) or at_design_point(point)
+            for point in found
         ]
         if not families and not z.size:
             return
@@ -291,7 +292,7 @@ class RegionSearch:
         logs, mixture = np.full(1, -np.inf), best.mixture
         if best.variance > 0.3:
             with contextlib.suppress(Exhausted):
-                z = settled(self._margin, self._drawn(best, 256), _MOVES, self._rng)
+                z = chain_steps(self._margin, self._drawn(best, 256), _MOVES, self._rng)
                 logs = mixture.log_weights(mixture.log_densities(z))
         unseen, doubt = unreached(logs, unseen_early(best.heaviest))
         return found._replace(doubt=found.doubt or doubt, unseen=unseen)

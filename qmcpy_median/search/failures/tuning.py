@@ -9,7 +9,7 @@ from scipy import special
 from ...maps.lines import Family, LineMixture, Traced
 from ...maps.mixture import DEFENSIVE, dyadic_shares
 from ..effort import forecast, latin_scores, stratified, variance_within
-from .families import around, curved, deepened, respread, turned
+from .families import around, deepened, respread, spread_by_curvature, square_to_roots
 from .reaching import MarginAt
 
 _MOST_STEPS = 12
@@ -190,7 +190,9 @@ class Tuning:
             if family.planes is not None and not trial.mixture.steps:
                 continue  # Its planes are exact, and have given a better fit than lines can.
             bent = (
-                curved(self._margin, family) if bend and (members[k].fixed or self._d > 8) else None
+                spread_by_curvature(self._margin, family)
+                if bend and (members[k].fixed or self._d > 8)
+                else None
             )
             members[k] = members[k]._replace(family=bent or respread(family, trial.traced, own))
         return members
@@ -261,7 +263,7 @@ def _moved(members: list[Member], updated: list[Member], traced: Traced) -> list
     """The updated members, turned where need be, or None if all lay about right already."""
     moved, shift = [], 0.0
     for k, (old, new) in enumerate(zip(members, updated, strict=True)):
-        turn = None if old.fixed else turned(old.family, traced, traced.family == k)
+        turn = None if old.fixed else square_to_roots(old.family, traced, traced.family == k)
         moved.append(new._replace(family=turn or new.family))
         shift += new.mass * (10.0 if turn else abs(new.family.depth - old.family.depth))
     return moved if shift > sum(one.mass for one in updated) else None

@@ -21,7 +21,7 @@ from ..regression import (
     uncorrelated,
 )
 from .ascent import MOST_MODES, LogDensity
-from .chains import CHAINS, narrowed, wandered
+from .chains import CHAINS, metropolis_steps, subset_simulation
 
 _FIRST_POINTS, _MOST_POINTS = 512, 4096  # Of a round, for up to four components.
 _ROUNDS = 24
@@ -90,7 +90,7 @@ class TriedMixture(NamedTuple):
         return replace(mixture, antithetic=bool(long and self.work < self.variance))
 
 
-def piloted(
+def try_mixture(
     f: LogDensity, mixture: Mixture, n: int, rng: np.random.Generator
 ) -> TriedMixture | None:
     """Try a mixture on n points. It gives None if f is 0 at them all."""
@@ -199,7 +199,7 @@ class Adaptation:
             sample = pilot.sample.capped(20 + 8 * d)
             samples = [*samples[-1:], (sample, effective(sample.log_target - sample.log_source))]
             if pilot.variance > _POOR:
-                chains = wandered(self._f, pilot.mixture, pilot.sample, 24, self._rng)
+                chains = metropolis_steps(self._f, pilot.mixture, pilot.sample, 24, self._rng)
                 samples = [(chains, CHAINS), (pilot.sample, len(sample.y.T) / (1 + pilot.variance))]
                 spent += 24 * CHAINS
             # The rare, high points of a test are given more than their due, or a fit forgets them.
@@ -225,8 +225,8 @@ class Adaptation:
         """Whether chains find too little mass at heavy weights to matter. A fine fit needs none."""
         if pilot.variance < min(_FINE * pilot.mixture.d, _GOOD) and self._tested is None:
             return True
-        chains = wandered(self._f, pilot.mixture, pilot.sample, 20, self._rng)
-        self._tested = narrowed(self._f, chains, self._rng)
+        chains = metropolis_steps(self._f, pilot.mixture, pilot.sample, 20, self._rng)
+        self._tested = subset_simulation(self._f, chains, self._rng)
         return bool(_beyond(pilot, pilot.mixture, self._tested)[5] < self._tolerance / 16)
 
     def _shoulders(self, pilot: TriedMixture) -> list[Flow]:
@@ -254,7 +254,7 @@ class Adaptation:
 
     def _pilot(self, flows: list[Flow], masses: np.ndarray, n: int) -> TriedMixture | None:
         mixture = Mixture.of(flows, masses + 0.1 * masses.mean(), DEFENSIVE, self._heavy)
-        return piloted(self._f, mixture, n * -(-len(flows) // 4), self._rng)
+        return try_mixture(self._f, mixture, n * -(-len(flows) // 4), self._rng)
 
     def _improved(
         self, pilot: TriedMixture, sample: Sample, stalls: int

@@ -50,7 +50,7 @@ class Mode(NamedTuple):
         return np.asarray(near & (heights < self.height + 1))
 
 
-def ascended(
+def bfgs_ascent(
     f: LogDensity, y: np.ndarray, heights: np.ndarray, root: np.ndarray, known: list[Mode]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Climb from several points (d, k) at once, by the method of BFGS, in product form.
@@ -149,7 +149,7 @@ def mode_at(f: LogDensity, y: np.ndarray, height: float, root: np.ndarray) -> Mo
             fit = laplace(partial(_within, f, Flow(y, root)), np.zeros(d), 0.3 * np.eye(d), 4.0)
             if fit is not None:
                 root, settled = root @ fit.root, bool(np.linalg.norm(fit.root[:, 0]) < 3.9)
-        top, reached, _ = ascended(f, y[:, None], np.array([height]), root, [])
+        top, reached, _ = bfgs_ascent(f, y[:, None], np.array([height]), root, [])
         y, height, gain = top[:, 0], float(reached[0]), reached[0] - height
         if settled and gain < 0.5:
             break
@@ -197,7 +197,7 @@ class ModeSearch:
             root = max(self._found, key=lambda mode: mode.log_mass).gaussian.root
         else:
             root = _rescaled(self._values, y[:, 0], heights[0], np.eye(len(y)))
-        y, heights, roots = ascended(self._values, y, heights, root, self._found)
+        y, heights, roots = bfgs_ascent(self._values, y, heights, root, self._found)
         new, lower = False, set()
         for k in np.argsort(-heights, kind="stable").tolist():
             if any(mode.holds(y[:, k, None], heights[k, None])[0] for mode in self._found):

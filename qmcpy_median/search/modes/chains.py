@@ -12,7 +12,7 @@ _KEPT, _APART = 4, 4  # The last few states of each chain are kept, so many step
 _LEVELS, _THINNING = 4, 4  # The last level holds the highest 1/256 of the mass.
 
 
-def wandered(
+def metropolis_steps(
     f: LogDensity, mixture: Mixture, start: Sample, steps: int, rng: np.random.Generator
 ) -> Sample:
     """Points that follow f, by Metropolis steps from points that are drawn from a sample.
@@ -43,7 +43,7 @@ def wandered(
     return joined(kept)
 
 
-def narrowed(f: LogDensity, start: Sample, rng: np.random.Generator) -> Sample:
+def subset_simulation(f: LogDensity, start: Sample, rng: np.random.Generator) -> Sample:
     """Points that follow f, with more of them where it is highest, by subset simulation.
 
     The neck of a funnel is too narrow for the steps that suit its mouth. Here each level keeps the

@@ -10,7 +10,7 @@ from ...maps.flow import Flow, log_normal
 from ...maps.mixture import DEFENSIVE, Mixture
 from ..effort import forecast
 from ..regression import Sample, completed, gaussian, normalized
-from .adaptation import Adaptation, piloted
+from .adaptation import Adaptation, try_mixture
 from .ascent import LogDensity, ModeSearch
 
 _ROUNDS = 4
@@ -74,7 +74,7 @@ def peak_mixture(
         flows, masses = _at_modes(log_density, sample, rng)
         for _ in range(_ROUNDS):
             mixture = Mixture.of([*map(_widened, flows)], masses, DEFENSIVE, heavy=False)
-            if (pilot := piloted(log_density, mixture, 2 * (_count(d) // 2), rng)) is None:
+            if (pilot := try_mixture(log_density, mixture, 2 * (_count(d) // 2), rng)) is None:
                 return None
             if pilot.variance < _FITS or len(flows) > 1:
                 break

@@ -15,7 +15,7 @@ from ..evaluator import Exhausted
 from ..findings import Doubt
 from ..regression import Sample, effective, normalized
 from ..screening import batches
-from .adaptation import Adaptation, piloted
+from .adaptation import Adaptation, try_mixture
 from .ascent import MOST_MODES, LogDensity, Mode, ModeSearch
 from .screening import Prediction, screen
 
@@ -127,7 +127,7 @@ class PosteriorSearch:
         if not self._flows:
             return False
         mixture = Mixture.of(self._flows, np.array(self._masses), 1 / 8)
-        pilot = piloted(partial(self._row, row), mixture, _TRIAL_POINTS, self._rng)
+        pilot = try_mixture(partial(self._row, row), mixture, _TRIAL_POINTS, self._rng)
         if pilot is None:
             return False
         self._offsets[row] = pilot.log_integral

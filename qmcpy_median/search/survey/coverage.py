@@ -1,4 +1,9 @@
-"""Which modes need a component: those that no other component draws enough points on."""
+"""Which modes need a component: those that no other component draws enough points on.
+
+Each mode has a density that was fitted to it. Another density *covers* the mode if it is not far
+below that one at five of its quantiles. The *loss* is the log of the ratio between the two, summed
+over the coordinates. Modes get components greedily, the largest first, until all are covered.
+"""
 
 from typing import NamedTuple
 

@@ -153,7 +153,7 @@ def _out_of_reach(
     return lost, least
 
 
-def measured(log_f: LogIntegrand, starts: Starts, maxima: Maxima) -> Modes:
+def modes_at(log_f: LogIntegrand, starts: Starts, maxima: Maxima) -> Modes:
     """The modes at the maxima, each with a component that is a product over the coordinates."""
     here = log_f.place(maxima.t)
     breakpoints, follows = log_f.breakpoints(here)

@@ -17,7 +17,7 @@ from .choice import Choice, Requirements, choose
 from .coverage import distinct
 from .laplace import with_laplace
 from .log_integrand import NEGLIGIBLE, LogIntegrand
-from .modes import Modes, measured
+from .modes import Modes, modes_at
 from .noise import without_noise
 from .pilot import PilotFindings, run_pilot
 from .scans import scan_lines
@@ -94,7 +94,7 @@ def _with_modes_at(log_f: LogIntegrand, starts: Starts | None, known: Modes | No
         return known
     with _one_step(log_f):
         maxima = ascend(log_f, starts)
-    modes = with_laplace(log_f, measured(log_f, starts, maxima))
+    modes = with_laplace(log_f, modes_at(log_f, starts, maxima))
     return modes if known is None else known.joined(modes)
 
 
