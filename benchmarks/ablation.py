@@ -14,7 +14,7 @@ from unittest import mock
 import numpy as np
 from scipy import stats
 
-from qmcpy_median import expect, integrate, multilevel, probability
+from qmcpy_median import NonFiniteValueError, expect, integrate, multilevel, probability
 from qmcpy_median._blas import one_blas_thread
 from qmcpy_median.planning.proposers import proposers
 
@@ -62,13 +62,16 @@ def _compare(named, drawn, switches, seeds):
 
 
 def _run(call, exact, tolerance):
-    """The error is that of the worst output."""
+    """The error is that of the worst output. A run in which f fails counts as warned."""
 
     def solve():
         result = call(n_limit=N_LIMIT)
         return np.max(abs(result.estimate - exact) / tolerance), result.n_total
 
-    return field.measured(solve, 0.0, 1.0)
+    try:
+        return field.measured(solve, 0.0, 1.0)
+    except NonFiniteValueError:
+        return field.Run(N_LIMIT, 0.0, np.inf, True)
 
 
 def _under_normals(entry, job, seed, **options):

@@ -27,7 +27,7 @@ RULES = {
     PEER: (qp.CubMLQMC, 32),
     "CubMLQMCCont": (qp.CubMLQMCCont, 32),
 }
-PLOT = RESULTS.parent / "images" / "multilevel.png"
+PLOT = RESULTS.parents[1] / "docs" / "images" / "multilevel.png"
 
 
 class Run(NamedTuple):

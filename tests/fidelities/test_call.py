@@ -173,12 +173,12 @@ def test_each_level_can_be_planned_and_a_plan_can_be_passed_on():
     def f(x, level):
         return 0.125**level * np.exp(ndtri(x).sum(1) / 4 - 0.25)
 
-    plain, planned = (run(f, 8, abs_tol=1e-3, adapt=adapt) for adapt in (False, True))
-    assert abs(planned.estimate - 8 / 7) <= planned.error <= 1e-3
+    plain, planned = (run(f, 8, abs_tol=2e-4, adapt=adapt) for adapt in (False, True))
+    assert abs(planned.estimate - 8 / 7) <= planned.error <= 2e-4
     assert planned.plan is planned.levels[0].plan is not None and planned.levels[1].plan is not None
     assert planned.n_total < plain.n_total / 4
-    again = run(f, 8, abs_tol=1e-3, adapt=planned.plan, seed=8)
-    assert abs(again.estimate - 8 / 7) <= again.error <= 1e-3
+    again = run(f, 8, abs_tol=2e-4, adapt=planned.plan, seed=8)
+    assert abs(again.estimate - 8 / 7) <= again.error <= 2e-4
 
 
 def test_misses_are_rare_on_drawn_models_and_common_without_the_bias():

@@ -9,8 +9,7 @@ from benchmarks.distributions import random_rare_problem
 from qmcpy_median import NonFiniteValueError, expect
 from qmcpy_median.integrands.functions import UserFunction
 from qmcpy_median.maps.fit import Fit
-from qmcpy_median.search.survey import expectation
-from qmcpy_median.search.survey import shares
+from qmcpy_median.search.survey import expectation, shares
 from qmcpy_median.search.survey.expectation import Expectation
 from qmcpy_median.spaces.distributions.parsing import checked_distribution
 from qmcpy_median.spaces.distributions.rare import rare_variables

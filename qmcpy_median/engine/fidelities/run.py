@@ -26,9 +26,9 @@ from .hierarchy import Hierarchy
 from .outcome import MultilevelOutcome
 from .sequence import NextStep
 
-# A fidelity is planned only once it wants more than 2^m points in a replicate, for this m. Below it
-# a plan cannot repay its evaluations; above, plain points are wasted.
-_PLAIN_LEVELS = 9
+# A fidelity is planned only once it wants more than 2^m points in a replicate, for this m. On the
+# models of benchmarks/multilevel.py, 9 takes twice as long for a seventh fewer evaluations.
+_PLAIN_LEVELS = 11
 
 
 class MultilevelRun(Loop):
