@@ -21,7 +21,7 @@ BOX_INTEGRAL = np.log(2 + np.sqrt(3)) / 2 + np.sqrt(3) / 4 - np.pi / 24
 
 
 def slopes():
-    """[The experiment](paper.md#the-experiment) on Sobol' nets, from seed 0.
+    """[The experiment](../../docs/paper.md#the-experiment) on Sobol' nets, from seed 0.
 
     With one seed, a slope is uncertain by about 0.2.
     """
@@ -30,7 +30,10 @@ def slopes():
 
 
 def pessimism():
-    """[The bounds](paper.md#the-bounds) on `PanProduct` with α = 0, λ = 1, r = 7; seeds 0 to 4."""
+    """[The bounds](../../docs/paper.md#the-bounds) on `PanProduct` with α = 0, λ = 1, r = 7.
+
+    The seeds are 0 to 4.
+    """
     bounds.main()
 
 

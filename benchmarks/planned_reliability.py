@@ -29,7 +29,8 @@ MODES = {"False": False, "auto": "auto", "True": True}
 LEVELS, N_LIMIT = (10, 15), 2**22
 METHOD = """\
 `python -m benchmarks.planned_reliability --seeds {seeds}` makes real runs of `integrate` on the
-integrands of [the plain rule's table](#silent-misses-of-the-plain-rule). Each seed has its own
+integrands of [the plain rule's table](reliability.md#silent-misses-of-the-plain-rule). Each seed
+has its own
 tolerance, from one replicate's error at 2^10 points to that at 2^15, and `n_limit` is 2^22.
 *Saving* is the geometric mean of the plain rule's evaluations over the row's. One integrand has too
 few runs to resolve `alpha`; the groups' totals do."""
