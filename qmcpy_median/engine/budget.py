@@ -8,7 +8,8 @@ import numpy as np
 from .._arguments import ArgumentError, whole_number
 from ..integrands.units import refuse_units
 from ..planning.plan import Plan
-from ..planning.small_budgets import LEAST_LEVEL, can_fit
+from ..planning.small_budgets import can_fit
+from ..rule.replicates import LEAST_LEVEL
 from ..rule.verdict import ErrorFun, both, either
 from ..storage.record import Record
 from .problem import Problem

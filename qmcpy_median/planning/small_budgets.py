@@ -10,13 +10,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ..rule.allowance import Allowance
+from ..rule.replicates import LEAST_LEVEL
 from ..surrogates.expansion import LeastSquares
 from ..surrogates.far_points import FarPoints, far_count
 from ..surrogates.least_squares import Design, fitted_expansion
 from .brief import NEVER, Brief, Decision
 from .plan import Plan
 
-LEAST_LEVEL = 4  # With fewer than 16 points in a replicate, the guards give no bound.
 _LEAST_POINTS = 48  # Of a fit.
 _MOST_DIMENSIONS, _MOST_ROWS = 1024, 32  # Beyond them a fit takes many seconds.
 _FOR_REPLICATES = 0.55  # The most of the budget. The bound falls about alike with either's points.

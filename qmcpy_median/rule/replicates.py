@@ -11,6 +11,7 @@ LEVELS = 32
 # One level must hold even if a replicate falls on one side this often. Lower trims replicates
 # that a skewed integrand needs; higher gains nothing from spare ones.
 LOPSIDED = 0.7
+LEAST_LEVEL = 4  # With fewer than 16 points in a replicate, the guards give no bound.
 
 
 def r_for(alpha: float) -> int:

@@ -13,7 +13,7 @@ from ..integrands.normal import scores
 from ..integrands.values import ShapeError, non_finite_error
 from ..maps.fit import Fit
 from ..nets.seeds import FIT_KEY, child_seed
-from ..planning.small_budgets import LEAST_LEVEL
+from ..rule.replicates import LEAST_LEVEL
 from ..spaces.distributions.model import OverDistribution
 from ..spaces.distributions.space import UnderDistribution
 from ..surrogates.expansion import Expansion, LeastSquares
