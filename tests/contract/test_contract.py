@@ -49,7 +49,8 @@ def test_the_answer_is_within_its_bound(name):
 @pytest.mark.parametrize("error", [ConnectionError, KeyboardInterrupt])
 def test_an_outage_reaches_the_user_and_a_resume_pays_nothing_twice(name, error, tmp_path):
     whole, counts = clean(name)
-    for first in moments(name):
+    # Ctrl-C leaves by the same path, without the retries, so every third moment serves for it.
+    for first in list(moments(name))[:: 3 if error is KeyboardInterrupt else 1]:
         f, path = Watched(JOBS[name].f), tmp_path / f"{first}.npz"
         f.failing, f.error = range(first, 10**9), error
         with pytest.raises(error):
