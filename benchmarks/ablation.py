@@ -1,27 +1,39 @@
 """What each heuristic is worth: the same jobs and seeds, with it switched off.
 
-    python -m benchmarks.ablation [failures modes survey planner allocation] [--seeds N]
+    python -m benchmarks.ablation [survey distributions failures modes planner allocation]
 
 A heuristic stays if switching it off adds a silent miss, costs an ordinary job its answer or four
 times its evaluations, or makes the geometric mean 1.2 times dearer. Named problems are ordinary,
-and drawn ones count only for the misses and the mean.
+and get a third of the seeds. A drawn kind has a new problem for each seed, and counts only for the
+misses and the mean. Set ONLY to a regular expression to choose heuristics by their labels.
 """
 
+import os
+import re
 import sys
 from functools import partial
-from unittest import mock
 
 import numpy as np
 from scipy import stats
 
 from qmcpy_median import NonFiniteValueError, expect, integrate, multilevel, probability
 from qmcpy_median._blas import one_blas_thread
-from qmcpy_median.planning.proposers import proposers
 
-from . import domain_kinds, event_problems, field, multilevel_models, posterior_problems
-from .domains import HARD
+from . import (
+    domain_kinds,
+    event_problems,
+    field,
+    multilevel_models,
+    path_problems,
+    posterior_problems,
+    switches,
+)
+from .distributions import ORDINARY, random_rare_problem
+from .domains import HARD, SMOOTH, TIGHT
 from .events import EVENTS
+from .models import MODELS
 from .paths import PATHS
+from .planning import KNOWN
 from .posteriors import POSTERIORS
 from .sections import run_sections
 from .tables import print_table
@@ -29,55 +41,69 @@ from .tables import print_table
 N_LIMIT = 2**20
 
 
-def _none(*_, **__):
-    return None
 
 
-def _argument(k):
-    return lambda *args: args[k]
-
-
-def _compare(named, drawn, switches, seeds):
-    """Jobs are functions from a seed to a `Run`. A switch is a name and what replaces it."""
-
-    def run_all():
-        return {name: field.Runs(map(job, range(seeds))) for name, job in (named | drawn).items()}
-
-    def warned(runs):
-        return sum(run.warned for run in runs)
-
-    on, rows = run_all(), []
-    for label, (target, replacement) in switches.items():
-        with mock.patch(f"qmcpy_median.{target}", replacement):
-            off = run_all()
-        ratios = {name: off[name].evaluations / on[name].evaluations for name in on}
-        mean, worst = stats.gmean([*ratios.values()]), max(named, key=ratios.get)
-        misses = sum(off[name].misses - on[name].misses for name in on)
-        lost = [name for name in named if warned(off[name]) - warned(on[name]) > seeds / 2]
-        stays = misses > 0 or lost or ratios[worst] >= 4 or mean >= 1.2
-        cells = f"{mean:.2f}", f"{ratios[worst]:.1f}, {worst}", misses, ", ".join(lost)
-        rows.append([label, *cells, "yes" if stays else "not shown"])
+def _compare(named, drawn, table, seeds):
+    """Jobs are functions from a seed to a `Run`."""
+    counts = dict.fromkeys(named, -(-seeds // 3)) | dict.fromkeys(drawn, seeds)
+    jobs, on, called = named | drawn, {}, {}
+    table = {k: one for k, one in table.items() if re.search(os.environ.get("ONLY", ""), k)}
+    for name, job in jobs.items():
+        on[name] = field.Runs()
+        for seed in range(counts[name]):
+            with switches.watching(table.values()) as called[name, seed]:
+                on[name].append(job(seed))
+        print(name, on[name], file=sys.stderr)
+    rows = []
+    for label, switch in table.items():
+        with switch.off():  # A run that never called the function would only repeat itself.
+            off = {
+                name: field.Runs(
+                    job(seed) if switch.function in called[name, seed] else run
+                    for seed, run in enumerate(on[name])
+                )
+                for name, job in jobs.items()
+            }
+        rows.append([label, *_verdict(on, off, named)])
+        print(*rows[-1], sep=" | ", file=sys.stderr)
+        for name in jobs:
+            a, b = on[name], off[name]
+            if not 0.67 < b.evaluations / a.evaluations < 1.5 or a.misses != b.misses or sum(r.warned for r in a) != sum(r.warned for r in b):
+                print("     ", name, a, "->", b, file=sys.stderr)
     header = ["Evaluations", "Worst ordinary job", "More misses", "Unanswered", "Needed"]
     print_table(["Switched off", *header], rows)
 
 
-def _run(call, exact, tolerance):
+def _verdict(on, off, named):
+    def warned(runs):
+        return np.mean([run.warned for run in runs])
+
+    ratios = {name: off[name].evaluations / on[name].evaluations for name in on}
+    means = [stats.gmean([ratios[name] for name in some]) for some in (named, on.keys() - named) if some]
+    worst, misses = max(named, key=ratios.get), sum(off[k].misses - on[k].misses for k in on)
+    lost = [name for name in named if warned(off[name]) - warned(on[name]) >= 0.5]
+    stays = misses > 0 or lost or ratios[worst] >= 4 or max(means) >= 1.2
+    cells = ", ".join(f"{mean:.2f}" for mean in means), f"{ratios[worst]:.1f}, {worst}"
+    return *cells, misses, "; ".join(lost), "yes" if stays else "no"
+
+
+def _run(call, exact, tolerance, n_limit=N_LIMIT):
     """The error is that of the worst output. A run in which f fails counts as warned."""
 
     def solve():
-        result = call(n_limit=N_LIMIT)
+        result = call(n_limit=n_limit)
         return np.max(abs(result.estimate - exact) / tolerance), result.n_total
 
     try:
         return field.measured(solve, 0.0, 1.0)
     except NonFiniteValueError:
-        return field.Run(N_LIMIT, 0.0, np.inf, True)
+        return field.Run(n_limit, 0.0, np.inf, True)
 
 
-def _under_normals(entry, job, seed, **options):
+def _under_normals(entry, job, seed, n_limit=N_LIMIT, **options):
     tolerance = np.log1p(job.rel_tol) if "log" in options else job.rel_tol * abs(job.value)
     call = partial(entry, job.f, event_problems.normals(job.d), rel_tol=job.rel_tol, seed=seed)
-    return _run(partial(call, **options), job.value, tolerance)
+    return _run(partial(call, **options), job.value, tolerance, n_limit)
 
 
 def _each_kind(module, run):
@@ -87,8 +113,35 @@ def _each_kind(module, run):
     }
 
 
-def failures(seeds=10):
-    """The search for failures, on the named and the drawn events. `n_limit` is 2^20."""
+def survey(seeds=6):
+    """On the hard ranges, the smooth integrals at 1e-8, and the drawn kinds of domain."""
+
+    def run(case, seed):
+        options = {"abs_tol": case.abs_tol, "rel_tol": case.rel_tol, "points": case.points}
+        call = partial(integrate, case.f, case.a, case.b, seed=seed, **options)
+        return _run(call, case.exact, np.maximum(case.abs_tol, case.rel_tol * np.abs(case.exact)))
+
+    cases = HARD | {name: case._replace(rel_tol=TIGHT) for name, case in SMOOTH.items()}
+    named = {name: partial(run, case) for name, case in cases.items()}
+    _compare(named, _each_kind(domain_kinds, run), switches.SURVEY, seeds)
+
+
+def distributions(seeds=60):
+    """On expectations under discrete laws, and on drawn sums with rare parts."""
+
+    def run(f, laws, exact, rel_tol, seed):
+        return _run(partial(expect, f, laws, rel_tol=rel_tol, seed=seed), exact, rel_tol * exact)
+
+    def drawn(seed):
+        rng = np.random.default_rng([1000, seed])
+        return run(*random_rare_problem(rng), 10 ** -rng.uniform(1.5, 3.5), seed)
+
+    named = {name: partial(run, *problem, 1e-3) for name, problem in ORDINARY.items()}
+    _compare(named, {"rare parts": drawn}, switches.DISTRIBUTIONS, seeds)
+
+
+def failures(seeds=6):
+    """On the named and the drawn events, to 1%."""
 
     def run(event, seed):
         call = partial(probability, event.margin, event.distribution, seed=seed)
@@ -96,79 +149,35 @@ def failures(seeds=10):
 
     named = {name: partial(_under_normals, probability, job) for name, job in EVENTS.items()}
     named |= {name: partial(run, event) for name, event in event_problems.NAMED.items()}
-    switches = {
-        "Corners": ("regions.corner_family", _none),
-        "Spread by curvature": ("tuning.spread_by_curvature", _none),
-        "Spread by the failures' width": ("regions.fitted_to", _argument(0)),
-        "Turning lines": ("tuning.square_to_roots", _none),
-        "Rays alone": ("regions.RegionSearch._rays", _none),
-        "Tilting": ("regions.RegionSearch._by_tilting", _none),
-        "A mixture of flows": ("regions.RegionSearch._by_points", _none),
-    }
-    switches = {k: (f"search.failures.{name}", new) for k, (name, new) in switches.items()}
-    _compare(named, _each_kind(event_problems, run), switches, seeds)
+    _compare(named, _each_kind(event_problems, run), switches.FAILURES, seeds)
 
 
-def modes(seeds=10):
-    """The search for modes, on the named and the drawn posteriors."""
+def modes(seeds=6):
+    """On the named and the drawn posteriors."""
 
     def run(model, seed):
         return _run(partial(model.run, rel_tol=0.01, seed=seed), model.exact, np.log1p(0.01))
 
     named = {k: partial(_under_normals, expect, job, log=True) for k, job in POSTERIORS.items()}
-    switches = {
-        "Shoulders": ("Adaptation._shoulders", lambda *_: []),
-        "Axes by third moments": ("_MOST_TURNED", 0),
-        "Dropping weak correlations": ("uncorrelated", _none),
-        "Keeping a mixture that covers more": ("Adaptation._covers_more", _none),
-        "Subset simulation in funnels": ("subset_simulation", _argument(1)),
-    }
-    switches = {k: (f"search.modes.adaptation.{name}", new) for k, (name, new) in switches.items()}
-    _compare(named, _each_kind(posterior_problems, run), switches, seeds)
+    _compare(named, _each_kind(posterior_problems, run), switches.MODES, seeds)
 
 
-def survey(seeds=10):
-    """The survey, on the hard ranges and the drawn kinds of domain."""
+def planner(seeds=6):
+    """With `adapt=True`, on the smooth models at level 16, and the named and the drawn paths."""
 
-    def run(case, seed):
-        options = {"abs_tol": case.abs_tol, "rel_tol": case.rel_tol, "points": case.points}
-        call = partial(integrate, case.f, case.a, case.b, seed=seed, **options)
-        return _run(call, case.exact, np.maximum(case.abs_tol, case.rel_tol * np.abs(case.exact)))
+    def smooth(name, seed):
+        (d, f), tolerance = MODELS[name], KNOWN[name]["tolerance"]["16"]
+        options = {"abs_tol": tolerance, "rel_tol": 0, "seed": seed, "adapt": True}
+        return _run(partial(integrate, f, [0] * d, [1] * d, **options), KNOWN[name]["integral"], tolerance, 4 * N_LIMIT)
 
-    switches = {
-        "Shoulders": ("survey.with_shoulders", _argument(1)),
-        "Neighbours": ("survey._with_neighbours", _argument(1)),
-        "Laplace's approximation": ("survey.with_laplace", _argument(1)),
-        "Telling modes from noise": ("survey.without_noise", lambda _, *found: found),
-        "One envelope for a cluster": ("choice.envelope", _none),
-        "The lightest tails": ("choice.with_lightest_tails", _argument(1)),
-    }
-    switches = {k: (f"search.survey.{name}", new) for k, (name, new) in switches.items()}
-    named = {name: partial(run, case) for name, case in HARD.items()}
-    _compare(named, _each_kind(domain_kinds, run), switches, seeds)
+    run = partial(_under_normals, expect, adapt=True, n_limit=4 * N_LIMIT)
+    named = {name: partial(smooth, name) for name in MODELS}
+    named |= {name: partial(run, job) for name, job in PATHS.items() if job.d <= 256}
+    _compare(named, _each_kind(path_problems, run), switches.PLANNER, seeds)
 
 
-def planner(seeds=10):
-    """The planner's maps, on the five path jobs that a plan helps most."""
-
-    def without(k):
-        def others(is_mixture=False):
-            assert not is_mixture  # No search comes before these plans.
-            return [one for j, one in enumerate(proposers()) if j != k]
-
-        return "planning.candidates.proposers", others
-
-    labels = "Splitting at a flat side", "Importance mixtures", "Rotations", "Splitting at a jump"
-    named = {
-        name: partial(_under_normals, expect, job, adapt=True)
-        for name, job in PATHS.items()
-        if name not in field.COSTLY
-    }
-    _compare(named, {}, {label: without(k) for k, label in enumerate(labels)}, seeds)
-
-
-def allocation(seeds=20):
-    """The multilevel allocation, on the drawn models. Each kind counts as an ordinary job."""
+def allocation(seeds=60):
+    """On the drawn multilevel models. Each kind counts as an ordinary job."""
 
     def run(model, seed):
         f, tolerance = model
@@ -176,19 +185,14 @@ def allocation(seeds=20):
         call = partial(multilevel, f, 4, cost=lambda level: 2**level, **options)
         return _run(call, f.limit, tolerance)
 
-    switches = {
-        "Shrinking corrections to their trend": ("shrink_to_trend", _argument(0)),
-        "A first target above the tolerance": ("_FIRST_TARGET", 1.0),
-        "A finer level after a surprising failure": ("_BY_FAR", 0.0),
-    }
-    switches = {k: (f"engine.fidelities.sequence.{name}", v) for k, (name, v) in switches.items()}
-    _compare(_each_kind(multilevel_models, run), {}, switches, seeds)
+    _compare(_each_kind(multilevel_models, run), {}, switches.ALLOCATION, seeds)
 
 
 SECTIONS = {
+    "The survey": survey,
+    "Rare values of distributions": distributions,
     "The search for failures": failures,
     "The search for modes": modes,
-    "The survey": survey,
     "The planner": planner,
     "The multilevel allocation": allocation,
 }

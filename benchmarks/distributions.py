@@ -16,11 +16,11 @@ from .tables import add_write_option, print_table, published
 
 N_LIMIT = 2**21
 ORDINARY = {
-    "x, `poisson(4)`": (lambda x: x[:, 0], stats.poisson(4)),
-    "x², `binom(100, .3)`": (lambda x: x[:, 0] ** 2, stats.binom(100, 0.3)),
-    "x, `geom(.1)`": (lambda x: x[:, 0], stats.geom(0.1)),
-    "x₀x₁, `poisson(4)` and `gamma(3)`": (lambda x: x.prod(1), [stats.poisson(4), stats.gamma(3)]),
-    "Sum, 100 of `poisson(4)`": (lambda x: x.sum(1), [stats.poisson(4)] * 100),
+    "x, `poisson(4)`": (lambda x: x[:, 0], stats.poisson(4), 4),
+    "x², `binom(100, .3)`": (lambda x: x[:, 0] ** 2, stats.binom(100, 0.3), 921),
+    "x, `geom(.1)`": (lambda x: x[:, 0], stats.geom(0.1), 10),
+    "x₀x₁, `poisson(4)` and `gamma(3)`": (lambda x: x.prod(1), [stats.poisson(4), stats.gamma(3)], 12),
+    "Sum, 100 of `poisson(4)`": (lambda x: x.sum(1), [stats.poisson(4)] * 100, 400),
 }
 LISTS = {
     "`norm`": stats.norm,
@@ -100,10 +100,10 @@ def rare_tables(seeds):
         rows.append(["Without the pilot", *rare_row(10 * seeds, False)])
     print_table(["", "Silently wrong", "Not converged", "Evaluations, geometric mean"], rows)
     print(f"Ordinary problems at rel_tol = 1e-3: mean evaluations over seeds 0 to {seeds - 1}.")
-    rows = [[name, mean_evaluations(*problem, seeds)] for name, problem in ORDINARY.items()]
+    rows = [[name, mean_evaluations(*problem[:2], seeds)] for name, problem in ORDINARY.items()]
     with without_pilot():
         for row, problem in zip(rows, ORDINARY.values(), strict=True):
-            row.append(mean_evaluations(*problem, seeds))
+            row.append(mean_evaluations(*problem[:2], seeds))
     print_table(["Problem", "With the pilot", "Without"], rows)
 
 

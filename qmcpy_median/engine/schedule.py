@@ -31,9 +31,6 @@ from .inspection import SHARE
 from .session import Session
 
 AUTO = "auto"
-# Nanoseconds, by the cost model, for which "auto" runs plainly. Less slows short runs down with
-# pilots; more wastes evaluations before a plan.
-_PLAIN_TIME = 3.5e6
 # The most that inspections take, as a share of the replicates' evaluations: there are two kinds,
 # and all levels together have twice the evaluations of the last.
 _INSPECTIONS = 4 * SHARE
@@ -76,10 +73,8 @@ class Schedule:
             return -1
         if record.planning.until is not None:
             return record.planning.until
-        if self.adapt != AUTO or self.budget.fits_first:
-            return -1
-        points = _PLAIN_TIME / self._costs.point / self.session.source.replicates
-        return max(int(math.log2(points)), self.budget.m_init)
+        # "auto" first tries the plain rule, which ends most runs without the cost of any pilot.
+        return self.budget.m_init if self.adapt == AUTO and not self.budget.fits_first else -1
 
     def replan(self, level: int) -> None:
         """Choose how the run goes on, where it would go to `level` under its present plan."""

@@ -99,24 +99,24 @@ class Round(NamedTuple):
         budget: For IMPROVE, the effort that planning may have taken by the round's end.
     """
 
-    task: Aim
+    aim: Aim
     at: Position
     budget: float
     tolerances: np.ndarray
 
     def array(self) -> np.ndarray:
-        return np.r_[self.task, self.at, self.budget, self.tolerances]
+        return np.r_[self.aim, self.at, self.budget, self.tolerances]
 
     @classmethod
     def from_array(cls, array: np.ndarray) -> "Round":
-        task, *position = map(int, array[:4])
-        return cls(Aim(task), Position(*position), float(array[4]), array[5:])
+        aim, *position = map(int, array[:4])
+        return cls(Aim(aim), Position(*position), float(array[4]), array[5:])
 
     @classmethod
     def from_format_2(cls, array: np.ndarray) -> "Round":
         """It has the level and the budget, where 0 means to sample and −1 to choose."""
-        task, level = {0: Aim.SAMPLE, -1: Aim.CHOOSE}.get(array[1], Aim.IMPROVE), int(array[0])
-        return cls(task, Position(0, level, level), max(float(array[1]), 0.0), array[2:])
+        aim, level = {0: Aim.SAMPLE, -1: Aim.CHOOSE}.get(array[1], Aim.IMPROVE), int(array[0])
+        return cls(aim, Position(0, level, level), max(float(array[1]), 0.0), array[2:])
 
 
 class Decision(NamedTuple):

@@ -1,0 +1,140 @@
+"""The heuristics that `benchmarks.ablation` switches off, each by one edit of one function."""
+
+import __future__
+
+import contextlib
+import inspect
+import pkgutil
+import sys
+import textwrap
+from typing import NamedTuple
+
+
+class Switch(NamedTuple):
+    """In a function of `qmcpy_median`, the text `old` becomes `new`."""
+
+    function: str
+    old: str
+    new: str
+
+    @contextlib.contextmanager
+    def off(self):
+        """Within this the function runs its edited code, under whatever name it is called."""
+        function = _function(self.function)
+        source, names = textwrap.dedent(inspect.getsource(function)), dict(function.__globals__)
+        if source.count(self.old) != 1:
+            raise ValueError(f"{self.function} does not have {self.old!r} once.")
+        source = source[source.index("def ") :].replace(self.old, self.new)
+        exec(compile(source, self.function, "exec", __future__.annotations.compiler_flag), names)
+        original, function.__code__ = function.__code__, names[function.__name__].__code__
+        try:
+            yield
+        finally:
+            function.__code__ = original
+
+
+def _function(name):
+    found = pkgutil.resolve_name(f"qmcpy_median.{name}")
+    return inspect.unwrap(getattr(found, "fget", found))
+
+
+@contextlib.contextmanager
+def watching(switches):
+    """Gives a set, which gains the names of their functions as those are called."""
+    names, called = {_function(one.function).__code__: one.function for one in switches}, set()
+    sys.settrace(lambda frame, *_: called.add(names.get(frame.f_code)))
+    try:
+        yield called
+    finally:
+        sys.settrace(None)
+
+
+def _in(folder, switches):
+    return {label: Switch(f"{folder}.{name}", *edit) for label, (name, *edit) in switches.items()}
+
+
+SURVEY = _in(
+    "search.survey",
+    {
+        "Shoulders": ("shoulders.with_shoulders", "shoulders is None", "True"),
+        "Neighbours": ("survey._with_neighbours", "_MOST_ROUNDS", "0"),
+        "Random search": ("neighbours.random_search", "not blank.any()", "True"),
+        "Laplace's approximation": ("laplace.with_laplace", "MOST_SLOPED", "0"),
+        "Telling modes from noise": ("noise.without_noise", "_APART", "np.inf"),
+        "One envelope for a cluster": ("clusters.envelope", "len(order) < _LEAST_CLUSTER", "True"),
+        "Nested clusters": ("clusters.envelope", "_NESTED", "np.inf"),
+        "The lightest tails": ("tails.with_lightest_tails", "for k in own", "for k in ()"),
+        "Safe crossovers": ("tails._Points.has_safe_crossovers", "_HARMLESS", "np.inf"),
+        "Heavier tails": ("tails.with_lightest_tails", "_MOST_HEAVIER", "0"),
+        "Dropping the default map": ("choice.choose", "not needs.keeps_default", "False"),
+        "Components for tilted modes": ("choice.choose", "_DIGITS", "np.inf"),
+        "Normal components at tight tolerances": ("choice.choose", "tentative = tight", "tentative = False"),
+        "Widening at tight tolerances": ("choice.choose", "_MOST_WIDENED", "0"),
+        "Uniform factors": ("choice.choose", "comparison.simplified()", "modes.factors"),
+        "Peaks on a background": ("starts.read_scans", "peaks, _on_a_background(bumps, concavities)", "[peaks]"),
+        "Shapes": ("starts.read_scans", "_shapes(masses, where)", "0"),
+        "Merging broad modes": ("starts.read_scans", "broad &= where is peaks", "broad &= False"),
+        "Steps along a ridge": ("ascent._sweep", "log_f.wide.sum() > 1", "False"),
+        "Mirrored steps": ("ascent._sweep", "width > BROAD / 2", "False"),
+        "Smoothing a singular end": ("modes.modes_at", "_SMOOTHING_MARGIN", "_MARGIN"),
+    },
+)
+DISTRIBUTIONS = _in(
+    "search.survey",
+    {
+        "Probing rare values": ("expectation.Expectation.__init__", "rare_variables(distribution)", "[]"),
+        "Larger shares": ("shares.shares_of", "not _GAIN * costs.min() <= costs[0]", "True"),
+        "The forecast of shares": ("shares.shares_of", "costs = np.maximum(costs, ", "costs = np.maximum(np.where(np.arange(len(costs)) < len(tallest), costs[0], 0), "),
+        "Closer probes": ("expectation.Expectation._fit_rare", "len(band.pieces) > 1", "False"),
+        "Joint events": ("probing.probe", "if joint:", "if joint := []:"),
+        "The next band": ("probing.probe", "band.has_next", "False"),
+        "Events in sight together": ("shares.out_of_sight", "_TOGETHER", "np.inf"),
+    },
+)
+FAILURES = _in(
+    "search.failures",
+    {
+        "Corners": ("corners.corner_family", "< 2:", ">= 0:"),
+        "Flat faces": ("corners.corner_family", "_flat_faces(margin, planes, point.z, rng)", "None"),
+        "Spread by curvature": ("families.spread_by_curvature", "direction is None", "True"),
+        "Spread by the failures' width": ("families.fitted_to", "len(z) <= 8", "True"),
+        "Spread by the pilot lines": ("families.respread", "not d", "True"),
+        "Turning lines": ("families.square_to_roots", "not d", "True"),
+        "Rounds that only move lines": ("tuning.Tuning.run", "if new and", "if False and"),
+        "Added families": ("tuning.Tuning._added", "3 * _ADDED", "0"),
+        "Rays alone": ("regions.RegionSearch._rays", "tuning, rays =", "return False; tuning, rays ="),
+        "Tilting": ("regions.RegionSearch._by_tilting", "z = np.c_[", "return; z = np.c_["),
+        "Denoised tilts": ("cross_entropy.denoised_mean", "np.unique(kinds).tolist()", "()"),
+        "A mixture of flows": ("regions.RegionSearch._by_points", "z, flows =", "return; z, flows ="),
+    },
+)
+MODES = _in(
+    "search.modes",
+    {
+        "Shoulders": ("adaptation.Adaptation._shoulders", "[:8]", "[:0]"),
+        "Axes by third moments": ("adaptation._refitted", "_MOST_TURNED", "0"),
+        "Dropping weak correlations": ("adaptation._refitted", "uncorrelated(starts[0], order) or ", ""),
+        "Fitting afresh": ("adaptation._refitted", "if afresh", "if False"),
+        "Keeping a mixture that covers more": ("adaptation.Adaptation._covers_more", "new < old / 2", "False"),
+        "Subset simulation in funnels": ("chains.subset_simulation", "(d, _), y", "return start; (d, _), y"),
+        "A component for the remainder": ("adaptation.Adaptation._improved", "stalls >= 2", "False"),
+        "Chains for a poor mixture": ("adaptation.Adaptation.run", "if pilot.variance > _POOR:", "if False:"),
+        "A component at the origin": ("adaptation.Adaptation.run", "more.append(Flow.standard(d))", "pass"),
+        "Antithetic pairs": ("adaptation.TriedMixture.finished", "long and", "False and"),
+    },
+)
+PLANNER = _in(
+    "planning",
+    {},
+)
+ALLOCATION = _in(
+    "engine.fidelities",
+    {
+        "Shrinking corrections to their trend": ("sequence.NextStep.forecast.func", "shrink_to_trend(means, np.maximum(spread, guards))", "means"),
+        "A first target above the tolerance": ("sequence.NextStep.forecast.func", "tolerances *= _FIRST_TARGET", "pass"),
+        "A finer level after a surprising failure": ("sequence.NextStep._bias_is_suspect", "_BY_FAR", "0"),
+        "Doubling cheap levels after a failure": ("sequence.NextStep.wanted.func", "if self.was_looked_at", "if False"),
+        "Weights for the bias": ("allocation.greedy_path", "if not forecast.fixed:\n        weights", "if False:\n        weights"),
+        "A least share for zeros": ("allocation.more_points", "_LEAST_SHARE", "0"),
+    },
+)
