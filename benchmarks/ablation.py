@@ -29,7 +29,8 @@ from . import (
     switches,
 )
 from .distributions import ORDINARY, random_rare_problem
-from .domains import HARD, SMOOTH, TIGHT
+from .domain_kinds import Case, normal, spread
+from .domains import HARD, SMOOTH, TIGHT, gaussian
 from .events import EVENTS
 from .models import MODELS
 from .paths import PATHS
@@ -39,8 +40,39 @@ from .sections import run_sections
 from .tables import print_table
 
 N_LIMIT = 2**20
-
-
+# From the manual and from users' reports, besides the benchmarks' named problems.
+REPORTED_RANGES = {
+    "A narrow Lorentzian": Case(spread(lambda t: 1e-5 / (t**2 + 1e-10)), -100, 100, 2 * np.arctan(1e7)),
+    "A faint mode within a broad one": Case(
+        spread(lambda t: normal(t, 0, 8e-9) + 2.6e-3 * normal(t, 0, 9e-14)), -np.inf, np.inf, 1.0026
+    ),
+    "N(27000, 2)": Case(spread(lambda t: normal(t, 2.7e4, 2)), -np.inf, np.inf, 1),
+    "Euler's constant": Case(
+        spread(lambda t: 1 / (np.exp(t) - 1) - np.exp(-t) / t), 0, np.inf, np.euler_gamma
+    ),
+    "A damped cosine": Case(spread(lambda t: np.exp(-t) * np.cos(5 * t)), 0, np.inf, 1 / 26),
+    "Hydrogen's density": Case(
+        lambda x: np.exp(-2e10 * np.linalg.norm(x, axis=1)), [-np.inf] * 3, [np.inf] * 3, np.pi / 1e30
+    ),
+    "Four named poles": Case(
+        lambda x: (abs(x - [1, 2, 3, 4]) ** -0.5).sum(1), 0, 5, 4 * (3 + 2**0.5 + 3**0.5), points=[1, 2, 3, 4]
+    ),
+    "A wide Gaussian on an octant": Case(
+        gaussian(3, 0, 0, 4), [0] * 3, [np.inf] * 3, 1 / 8, rel_tol=TIGHT
+    ),
+}
+REPORTED_LAWS = {
+    "Two rare faults at once": (lambda x: 1 + 1e8 * x.prod(1), [stats.bernoulli(1e-4)] * 2, 2),
+    "100 rare defaults": (
+        lambda x: 9 + x @ np.linspace(1, 3, 100), [stats.bernoulli(1e-3)] * 100, 9.2
+    ),
+    "A threshold in one of five long tails": (
+        lambda x: x[:, 1] / 50 + (x[:, 0] > 900) / 0.98**900, [stats.geom(0.02)] * 5, 2
+    ),
+    "An excess in one of five long tails": (
+        lambda x: x[:, 1] + np.maximum(x[:, 0] - 700, 0) / 0.98**700, [stats.geom(0.02)] * 5, 100
+    ),
+}
 
 
 def _compare(named, drawn, table, seeds):
@@ -68,7 +100,11 @@ def _compare(named, drawn, table, seeds):
         print(*rows[-1], sep=" | ", file=sys.stderr)
         for name in jobs:
             a, b = on[name], off[name]
-            if not 0.67 < b.evaluations / a.evaluations < 1.5 or a.misses != b.misses or sum(r.warned for r in a) != sum(r.warned for r in b):
+            if (
+                not 0.67 < b.evaluations / a.evaluations < 1.5
+                or a.misses != b.misses
+                or sum(r.warned for r in a) != sum(r.warned for r in b)
+            ):
                 print("     ", name, a, "->", b, file=sys.stderr)
     header = ["Evaluations", "Worst ordinary job", "More misses", "Unanswered", "Needed"]
     print_table(["Switched off", *header], rows)
@@ -79,7 +115,9 @@ def _verdict(on, off, named):
         return np.mean([run.warned for run in runs])
 
     ratios = {name: off[name].evaluations / on[name].evaluations for name in on}
-    means = [stats.gmean([ratios[name] for name in some]) for some in (named, on.keys() - named) if some]
+    means = [
+        stats.gmean([ratios[name] for name in some]) for some in (named, on.keys() - named) if some
+    ]
     worst, misses = max(named, key=ratios.get), sum(off[k].misses - on[k].misses for k in on)
     lost = [name for name in named if warned(off[name]) - warned(on[name]) >= 0.5]
     stays = misses > 0 or lost or ratios[worst] >= 4 or max(means) >= 1.2
@@ -90,6 +128,7 @@ def _verdict(on, off, named):
 def _run(call, exact, tolerance, n_limit=N_LIMIT):
     """The error is that of the worst output. A run in which f fails counts as warned."""
 
+    @np.errstate(all="ignore")  # The warnings of NumPy would hide a silent miss.
     def solve():
         result = call(n_limit=n_limit)
         return np.max(abs(result.estimate - exact) / tolerance), result.n_total
@@ -121,9 +160,10 @@ def survey(seeds=6):
         call = partial(integrate, case.f, case.a, case.b, seed=seed, **options)
         return _run(call, case.exact, np.maximum(case.abs_tol, case.rel_tol * np.abs(case.exact)))
 
-    cases = HARD | {name: case._replace(rel_tol=TIGHT) for name, case in SMOOTH.items()}
+    cases = HARD | REPORTED_RANGES | {name: case._replace(rel_tol=TIGHT) for name, case in SMOOTH.items()}
+    if os.environ.get("NAMED"): cases = REPORTED_RANGES
     named = {name: partial(run, case) for name, case in cases.items()}
-    _compare(named, _each_kind(domain_kinds, run), switches.SURVEY, seeds)
+    _compare(named, _each_kind(domain_kinds, run) if not os.environ.get("NAMED") else {}, switches.SURVEY, seeds)
 
 
 def distributions(seeds=60):
@@ -136,7 +176,7 @@ def distributions(seeds=60):
         rng = np.random.default_rng([1000, seed])
         return run(*random_rare_problem(rng), 10 ** -rng.uniform(1.5, 3.5), seed)
 
-    named = {name: partial(run, *problem, 1e-3) for name, problem in ORDINARY.items()}
+    named = {name: partial(run, *problem, 1e-3) for name, problem in (ORDINARY | REPORTED_LAWS).items()}
     _compare(named, {"rare parts": drawn}, switches.DISTRIBUTIONS, seeds)
 
 
@@ -168,7 +208,12 @@ def planner(seeds=6):
     def smooth(name, seed):
         (d, f), tolerance = MODELS[name], KNOWN[name]["tolerance"]["16"]
         options = {"abs_tol": tolerance, "rel_tol": 0, "seed": seed, "adapt": True}
-        return _run(partial(integrate, f, [0] * d, [1] * d, **options), KNOWN[name]["integral"], tolerance, 4 * N_LIMIT)
+        return _run(
+            partial(integrate, f, [0] * d, [1] * d, **options),
+            KNOWN[name]["integral"],
+            tolerance,
+            4 * N_LIMIT,
+        )
 
     run = partial(_under_normals, expect, adapt=True, n_limit=4 * N_LIMIT)
     named = {name: partial(smooth, name) for name in MODELS}

@@ -19,7 +19,11 @@ ORDINARY = {
     "x, `poisson(4)`": (lambda x: x[:, 0], stats.poisson(4), 4),
     "x², `binom(100, .3)`": (lambda x: x[:, 0] ** 2, stats.binom(100, 0.3), 921),
     "x, `geom(.1)`": (lambda x: x[:, 0], stats.geom(0.1), 10),
-    "x₀x₁, `poisson(4)` and `gamma(3)`": (lambda x: x.prod(1), [stats.poisson(4), stats.gamma(3)], 12),
+    "x₀x₁, `poisson(4)` and `gamma(3)`": (
+        lambda x: x.prod(1),
+        [stats.poisson(4), stats.gamma(3)],
+        12,
+    ),
     "Sum, 100 of `poisson(4)`": (lambda x: x.sum(1), [stats.poisson(4)] * 100, 400),
 }
 LISTS = {

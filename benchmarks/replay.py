@@ -14,10 +14,10 @@ from scipy import stats
 
 from qmcpy_median.engine.inspection import (
     SHARE,
-    bisected,
+    bisect_jumps,
     due_for_spikes,
     held_back,
-    searched_for_spikes,
+    search_spikes,
 )
 from qmcpy_median.integrands.calling import Calling
 from qmcpy_median.integrands.functions import FunctionModel
@@ -115,12 +115,12 @@ class DeepRuns:
             if due.any():  # Such a run stops without a search if its bound is far below.
                 look(np.where(due, FAR_BELOW, 1))
             for seed in np.flatnonzero(going & due):
-                state, points = self.inspect(searched_for_spikes, state, seed)
+                state, points = self.inspect(search_spikes, state, seed)
                 on_lines[seed] += points
             look()
             due = np.flatnonzero(going & (held_back(state, self.jobs[0].source)[0] > 0))
             for seed in due:
-                state, points = self.inspect(bisected, state, seed)
+                state, points = self.inspect(bisect_jumps, state, seed)
                 on_lines[seed] += points
             if len(due):
                 look()

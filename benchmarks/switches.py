@@ -8,6 +8,9 @@ import pkgutil
 import sys
 import textwrap
 from typing import NamedTuple
+from unittest import mock
+
+_EDITED = {}  # The present source of each function that has a switch off.
 
 
 class Switch(NamedTuple):
@@ -21,14 +24,16 @@ class Switch(NamedTuple):
     def off(self):
         """Within this the function runs its edited code, under whatever name it is called."""
         function = _function(self.function)
-        source, names = textwrap.dedent(inspect.getsource(function)), dict(function.__globals__)
+        source = _EDITED.get(function) or textwrap.dedent(inspect.getsource(function))
         if source.count(self.old) != 1:
             raise ValueError(f"{self.function} does not have {self.old!r} once.")
-        source = source[source.index("def ") :].replace(self.old, self.new)
-        exec(compile(source, self.function, "exec", __future__.annotations.compiler_flag), names)
+        source, names = source[source.index("def ") :].replace(self.old, self.new), {}
+        code = compile(source, self.function, "exec", __future__.annotations.compiler_flag)
+        exec(code, function.__globals__, names)
         original, function.__code__ = function.__code__, names[function.__name__].__code__
         try:
-            yield
+            with mock.patch.dict(_EDITED, {function: source}):
+                yield
         finally:
             function.__code__ = original
 
@@ -68,10 +73,18 @@ SURVEY = _in(
         "Heavier tails": ("tails.with_lightest_tails", "_MOST_HEAVIER", "0"),
         "Dropping the default map": ("choice.choose", "not needs.keeps_default", "False"),
         "Components for tilted modes": ("choice.choose", "_DIGITS", "np.inf"),
-        "Normal components at tight tolerances": ("choice.choose", "tentative = tight", "tentative = False"),
+        "Normal components at tight tolerances": (
+            "choice.choose",
+            "tentative = tight",
+            "tentative = False",
+        ),
         "Widening at tight tolerances": ("choice.choose", "_MOST_WIDENED", "0"),
-        "Uniform factors": ("choice.choose", "comparison.simplified()", "modes.factors"),
-        "Peaks on a background": ("starts.read_scans", "peaks, _on_a_background(bumps, concavities)", "[peaks]"),
+        "Uniform factors": ("choice.choose", "comparison.simplest_factors()", "modes.factors"),
+        "Peaks on a background": (
+            "starts.read_scans",
+            "peaks, _on_a_background(bumps, concavities)",
+            "[peaks]",
+        ),
         "Shapes": ("starts.read_scans", "_shapes(masses, where)", "0"),
         "Merging broad modes": ("starts.read_scans", "broad &= where is peaks", "broad &= False"),
         "Steps along a ridge": ("ascent._sweep", "log_f.wide.sum() > 1", "False"),
@@ -82,9 +95,17 @@ SURVEY = _in(
 DISTRIBUTIONS = _in(
     "search.survey",
     {
-        "Probing rare values": ("expectation.Expectation.__init__", "rare_variables(distribution)", "[]"),
+        "Probing rare values": (
+            "expectation.Expectation.__init__",
+            "rare_variables(distribution)",
+            "[]",
+        ),
         "Larger shares": ("shares.shares_of", "not _GAIN * costs.min() <= costs[0]", "True"),
-        "The forecast of shares": ("shares.shares_of", "costs = np.maximum(costs, ", "costs = np.maximum(np.where(np.arange(len(costs)) < len(tallest), costs[0], 0), "),
+        "The forecast of shares": (
+            "shares.shares_of",
+            "costs = np.maximum(costs, ",
+            "costs = np.maximum(np.where(np.arange(len(costs)) < len(tallest), costs[0], 0), ",
+        ),
         "Closer probes": ("expectation.Expectation._fit_rare", "len(band.pieces) > 1", "False"),
         "Joint events": ("probing.probe", "if joint:", "if joint := []:"),
         "The next band": ("probing.probe", "band.has_next", "False"),
@@ -95,32 +116,68 @@ FAILURES = _in(
     "search.failures",
     {
         "Corners": ("corners.corner_family", "< 2:", ">= 0:"),
-        "Flat faces": ("corners.corner_family", "_flat_faces(margin, planes, point.z, rng)", "None"),
+        "Flat faces": (
+            "corners.corner_family",
+            "_flat_faces(margin, planes, point.z, rng)",
+            "None",
+        ),
         "Spread by curvature": ("families.spread_by_curvature", "direction is None", "True"),
-        "Spread by the failures' width": ("families.fitted_to", "len(z) <= 8", "True"),
-        "Spread by the pilot lines": ("families.respread", "not d", "True"),
+        "Spread by the failures' width": ("families.spread_by_failures", "len(z) <= 8", "True"),
+        "Spread by the pilot lines": ("families.refit_spread", "not d", "True"),
         "Turning lines": ("families.square_to_roots", "not d", "True"),
-        "Rounds that only move lines": ("tuning.Tuning.run", "if new and", "if False and"),
-        "Added families": ("tuning.Tuning._added", "3 * _ADDED", "0"),
-        "Rays alone": ("regions.RegionSearch._rays", "tuning, rays =", "return False; tuning, rays ="),
+        "Rounds that only move lines": ("tuning.Tuning.run", "stalls < _MOST_STALLS", "False"),
+        "Added families": ("tuning.Tuning._new_families", "3 * _ADDED", "0"),
+        "Rays alone": (
+            "regions.RegionSearch._rays",
+            "tuning, rays =",
+            "return False; tuning, rays =",
+        ),
         "Tilting": ("regions.RegionSearch._by_tilting", "z = np.c_[", "return; z = np.c_["),
         "Denoised tilts": ("cross_entropy.denoised_mean", "np.unique(kinds).tolist()", "()"),
-        "A mixture of flows": ("regions.RegionSearch._by_points", "z, flows =", "return; z, flows ="),
+        "A mixture of flows": (
+            "regions.RegionSearch._by_points",
+            "z, flows =",
+            "return; z, flows =",
+        ),
     },
 )
 MODES = _in(
     "search.modes",
     {
         "Shoulders": ("adaptation.Adaptation._shoulders", "[:8]", "[:0]"),
-        "Axes by third moments": ("adaptation._refitted", "_MOST_TURNED", "0"),
-        "Dropping weak correlations": ("adaptation._refitted", "uncorrelated(starts[0], order) or ", ""),
-        "Fitting afresh": ("adaptation._refitted", "if afresh", "if False"),
-        "Keeping a mixture that covers more": ("adaptation.Adaptation._covers_more", "new < old / 2", "False"),
-        "Subset simulation in funnels": ("chains.subset_simulation", "(d, _), y", "return start; (d, _), y"),
-        "A component for the remainder": ("adaptation.Adaptation._improved", "stalls >= 2", "False"),
-        "Chains for a poor mixture": ("adaptation.Adaptation.run", "if pilot.variance > _POOR:", "if False:"),
-        "A component at the origin": ("adaptation.Adaptation.run", "more.append(Flow.standard(d))", "pass"),
-        "Antithetic pairs": ("adaptation.TriedMixture.finished", "long and", "False and"),
+        "Axes by third moments": ("adaptation._refit", "_MOST_TURNED", "0"),
+        "Dropping weak correlations": (
+            "adaptation._refit",
+            "uncorrelated(starts[0], order) or ",
+            "",
+        ),
+        "Fitting afresh": ("adaptation._refit", "if afresh", "if False"),
+        "Keeping a mixture that covers more": (
+            "adaptation.Adaptation._covers_more",
+            "new < old / 2",
+            "False",
+        ),
+        "Subset simulation in funnels": (
+            "chains.subset_simulation",
+            "(d, _), y",
+            "return start; (d, _), y",
+        ),
+        "A component for the remainder": (
+            "adaptation.Adaptation._em_step",
+            "stalls >= 2",
+            "False",
+        ),
+        "Chains for a poor mixture": (
+            "adaptation.Adaptation.run",
+            "if pilot.variance > _POOR:",
+            "if False:",
+        ),
+        "A component at the origin": (
+            "adaptation.Adaptation.run",
+            "more.append(Flow.standard(d))",
+            "pass",
+        ),
+        "Antithetic pairs": ("adaptation.TriedMixture.finish", "long and", "False and"),
     },
 )
 PLANNER = _in(
@@ -130,11 +187,31 @@ PLANNER = _in(
 ALLOCATION = _in(
     "engine.fidelities",
     {
-        "Shrinking corrections to their trend": ("sequence.NextStep.forecast.func", "shrink_to_trend(means, np.maximum(spread, guards))", "means"),
-        "A first target above the tolerance": ("sequence.NextStep.forecast.func", "tolerances *= _FIRST_TARGET", "pass"),
-        "A finer level after a surprising failure": ("sequence.NextStep._bias_is_suspect", "_BY_FAR", "0"),
-        "Doubling cheap levels after a failure": ("sequence.NextStep.wanted.func", "if self.was_looked_at", "if False"),
-        "Weights for the bias": ("allocation.greedy_path", "if not forecast.fixed:\n        weights", "if False:\n        weights"),
+        "Shrinking corrections to their trend": (
+            "sequence.NextStep.forecast.func",
+            "shrink_to_trend(means, np.maximum(spread, guards))",
+            "means",
+        ),
+        "A first target above the tolerance": (
+            "sequence.NextStep.forecast.func",
+            "tolerances *= _FIRST_TARGET",
+            "pass",
+        ),
+        "A finer level after a surprising failure": (
+            "sequence.NextStep._bias_is_suspect",
+            "_BY_FAR",
+            "0",
+        ),
+        "Doubling cheap levels after a failure": (
+            "sequence.NextStep.wanted.func",
+            "if self.was_looked_at",
+            "if False",
+        ),
+        "Weights for the bias": (
+            "allocation.greedy_path",
+            "if not forecast.fixed:\n        weights",
+            "if False:\n        weights",
+        ),
         "A least share for zeros": ("allocation.more_points", "_LEAST_SHARE", "0"),
     },
 )

@@ -14,7 +14,6 @@ from qmcpy.stopping_criterion.abstract_stopping_criterion import AbstractStoppin
 
 from .._arguments import ArgumentError, probability
 from ..engine.budget import Budget, checked_tolerances
-from ..engine.outcome import Outcome
 from ..engine.report.concerns import Wording
 from ..engine.report.progress import checked_progress
 from ..engine.run import Run
@@ -27,7 +26,7 @@ from .adapter.combination import Combination
 from .adapter.levels import warn_of_levels
 from .adapter.old_rules import takes_old_arguments
 from .adapter.problems import checked_integrand, problem_for, warn_of_few_replications
-from .adapter.results import log_row
+from .adapter.results import iteration_log
 from .data import MedianData
 
 
@@ -181,22 +180,12 @@ class CubQMCMedian(AbstractStoppingCriterion):
             )
         began = time.perf_counter()
         run, goal = self._prepare()
-        provenance = self._capture_resume_provenance(resume)
-        self.history_df = None  # QMCPy caches the log as a table here.
-        trace = self._make_trace_logger()
-        if resume is not None:
-            trace.resume(log_row(resume), step_value=resume.m)
-
-        def log(outcome: Outcome) -> None:
-            data = MedianData(outcome, run.history, self.r)
-            self._finalize_integration_data(data, time.perf_counter() - began, provenance)
-            data._iter_count = trace.iter_count
-            trace.iteration(data, step_value=data.m)
-            self.data = data
-
-        saved = None if resume is None else resume._record
-        run.solve(lambda shape: goal, saved, log)
-        trace.finalize()
+        with iteration_log(self, resume, "m", began) as log:
+            run.solve(
+                lambda shape: goal,
+                None if resume is None else resume._record,
+                lambda outcome: log(MedianData(outcome, run.history, self.r)),
+            )
         run.warn(Wording(has_points=False, has_notes=False))
         assert self.data is not None
         return self.data.solution, self.data

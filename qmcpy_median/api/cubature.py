@@ -104,20 +104,7 @@ def integrate(
     """
     function = UserFunction.checked(f, args, vectorized, like, (a, b))
     space = BetweenLimits.checked(a, b, function)
-    options = Options(
-        abs_tol,
-        rel_tol,
-        alpha,
-        net,
-        seed,
-        n_init,
-        n_limit,
-        adapt,
-        workers,
-        progress,
-        checkpoint,
-        resolution,
-    )
+    options = Options.of(locals())
     places = checked_points(points, space.size)
     if boolean("log", log) or log_weight is not None:
         return _of_logs(options, function, space, OfLogs(bool(log), log_weight), places)
@@ -175,20 +162,7 @@ def expect(
     """
     function = UserFunction.checked(f, args, vectorized, like)
     space = UnderDistribution(distribution)
-    options = Options(
-        abs_tol,
-        rel_tol,
-        alpha,
-        net,
-        seed,
-        n_init,
-        n_limit,
-        adapt,
-        workers,
-        progress,
-        checkpoint,
-        resolution,
-    )
+    options = Options.of(locals())
     places = space.checked_points(points)
     if boolean("log", log) or log_weight is not None:
         return _of_logs(options, function, space, OfLogs(bool(log), log_weight), places)
@@ -243,20 +217,7 @@ def probability(
     """
     function = UserFunction.checked(margin, args, vectorized, like, name="margin")
     space = UnderDistribution(distribution)
-    options = Options(
-        abs_tol,
-        rel_tol,
-        alpha,
-        net,
-        seed,
-        n_init,
-        n_limit,
-        adapt,
-        workers,
-        progress,
-        checkpoint,
-        resolution,
-    )
+    options = Options.of(locals())
     options.goal(())  # Only to check the tolerances before the margin is called.
     search = ForFailures(space, space.checked_points(points), *options.guidance)
     run = options.run(options.problem(function, space, Probability(), search))

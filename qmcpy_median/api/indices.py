@@ -57,9 +57,7 @@ def sobol_indices(
         UserFunction.checked(f, args, vectorized, like),
         UnderDistribution(distribution),
     )
-    options = Options(
-        abs_tol, 0.0, alpha, net, seed, n_init, n_limit, adapt, workers, progress, checkpoint
-    )
+    options = Options.of(locals() | {"rel_tol": 0.0})
     if isinstance(adapt, Plan):
         raise ArgumentError(
             "adapt must be True, False or 'auto' here: the surrogate is fitted anew."

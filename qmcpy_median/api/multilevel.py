@@ -73,9 +73,7 @@ def multilevel(
         >>> print(f"{result.estimate:.2f} {result.status}")
         1.72 converged
     """
-    options = Options(
-        abs_tol, rel_tol, alpha, net, seed, n_init, n_limit, adapt, workers, progress, checkpoint
-    )
+    options = Options.of(locals())
     checked_tolerances(
         abs_tol, rel_tol, either, None
     )  # Only to check the tolerances before f is called.

@@ -16,7 +16,6 @@ from scipy.special import ndtri
 from .._arguments import ArgumentError, number, probability, whole_number
 from ..engine.budget import checked_tolerances
 from ..engine.fidelities.hierarchy import FEWEST_CORRECTIONS, Hierarchy, checked_rate
-from ..engine.fidelities.outcome import MultilevelOutcome
 from ..engine.fidelities.run import MultilevelRun
 from ..nets.replication import has_chosen_seed, seed_of
 from ..planning.plan import Plan
@@ -25,7 +24,7 @@ from ..rule.verdict import Goal, either
 from .adapter.levels import check_has_levels, qmcpy_term
 from .adapter.old_rules import takes_old_multilevel_arguments
 from .adapter.problems import checked_integrand, problem_for, warn_of_few_replications
-from .adapter.results import log_row
+from .adapter.results import iteration_log
 from .multilevel_data import MultilevelData
 
 
@@ -166,21 +165,9 @@ class CubMLQMCMedian(AbstractStoppingCriterion):
                 f"{type(resume).__name__}."
             )
         began, run = time.perf_counter(), self._prepare()
-        provenance = self._capture_resume_provenance(resume)
-        self.history_df = None  # QMCPy caches the log as a table here.
-        trace = self._make_trace_logger()
-        if resume is not None:
-            trace.resume(log_row(resume), step_value=resume.levels)
-
-        def log(outcome: MultilevelOutcome) -> None:
-            data = MultilevelData(run, self.rmse_tol)
-            self._finalize_integration_data(data, time.perf_counter() - began, provenance)
-            data._iter_count = trace.iter_count
-            trace.iteration(data, step_value=data.levels)
-            self.data = data
-
-        run.solve(self._goal, None if resume is None else resume._record, log)
-        trace.finalize()
+        with iteration_log(self, resume, "levels", began) as log:
+            saved = None if resume is None else resume._record
+            run.solve(self._goal, saved, lambda _: log(MultilevelData(run, self.rmse_tol)))
         run.warn(has_notes=False)
         assert self.data is not None
         return self.data.solution, self.data

@@ -1,8 +1,8 @@
 """The keywords that the one-call entry points share, and the run that they describe."""
 
 import contextlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -62,6 +62,13 @@ class Options:
     progress: bool | None
     checkpoint: Any
     resolution: float | None = None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Options":
+        """From an entry point's arguments, by their names."""
+        return cls(
+            **{one.name: arguments[one.name] for one in fields(cls) if one.name in arguments}
+        )
 
     @property
     def outlets(self) -> tuple[Any, ...]:
@@ -176,9 +183,9 @@ def result_on_interrupt(result: Callable[[], Result | None]) -> Iterator[None]:
 def with_inputs(plan: Plan | None, run: Run) -> Plan | None:
     """The plan, with what makes its surrogate a function of f's own points."""
     assert run.outcome is not None
-    if plan is None or (unframed := run.problem.search.unframed(run.fit)) is None:
+    if plan is None or (cube_map := run.problem.search.cube_map(run.fit)) is None:
         return plan
-    return replace(plan, _inputs=Inputs(*unframed, run.outcome.state.parts))
+    return replace(plan, _inputs=Inputs(*cube_map, run.outcome.state.parts))
 
 
 def result_of(run: Run) -> Result:

@@ -62,23 +62,10 @@ def quantile(
         11.2 converged
     """
     function = UserFunction.checked(f, args, vectorized, like)
-    options = Options(
-        abs_tol,
-        rel_tol,
-        alpha,
-        net,
-        seed,
-        n_init,
-        n_limit,
-        adapt,
-        workers,
-        progress,
-        checkpoint,
-        resolution,
-    )
+    options = Options.of(locals())
     return cast(
         QuantileResult,
-        _solved(options, function, distribution, Quantile(_checked_q(q), log_weight), points),
+        _solve_tail(options, function, distribution, Quantile(_checked_q(q), log_weight), points),
     )
 
 
@@ -118,22 +105,10 @@ def expected_shortfall(
     """
     function = UserFunction.checked(f, args, vectorized, like)
     # The bound rests on three functions. Half of alpha adds two replicates, which pay for four.
-    options = Options(
-        abs_tol,
-        rel_tol,
-        probability("alpha", alpha) / 2,
-        net,
-        seed,
-        n_init,
-        n_limit,
-        adapt,
-        workers,
-        progress,
-        checkpoint,
-        resolution,
-    )
+    options = Options.of(locals() | {"alpha": probability("alpha", alpha) / 2})
     return cast(
-        ShortfallResult, _solved(options, function, distribution, Shortfall(_checked_q(q)), points)
+        ShortfallResult,
+        _solve_tail(options, function, distribution, Shortfall(_checked_q(q)), points),
     )
 
 
@@ -175,23 +150,10 @@ def exceedance(
         [ -1. -10.]
     """
     function = UserFunction.checked(f, args, vectorized, like)
-    options = Options(
-        abs_tol,
-        rel_tol,
-        alpha,
-        net,
-        seed,
-        n_init,
-        n_limit,
-        adapt,
-        workers,
-        progress,
-        checkpoint,
-        resolution,
-    )
+    options = Options.of(locals())
     return cast(
         ExceedanceResult,
-        _solved(
+        _solve_tail(
             options,
             function,
             distribution,
@@ -225,7 +187,7 @@ def _checked_q(q: Any) -> np.ndarray:
     return values
 
 
-def _solved(
+def _solve_tail(
     options: Options, function: UserFunction, distribution: Any, estimand: OfTails, points: Any
 ) -> Result:
     space = UnderDistribution(distribution)

@@ -9,11 +9,11 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from ..integrands.batches import Batching, batching
+from ..integrands.batches import Batching, check_batching
 from ..integrands.calling import OF_FORM, Model, Trial, settle
 from ..integrands.cube import CubeFunction
 from ..integrands.failures import Caught
-from ..integrands.periodizing import periodized
+from ..integrands.periodizing import periodize
 from ..integrands.values import NonFiniteValueError
 from ..maps.fit import Fit
 from ..search.base import Search
@@ -32,7 +32,7 @@ class FirstCalls(NamedTuple):
         place: Takes points of the cube to the points at which `function` can be evaluated.
         x: The points of the call that worked, and `values` what it gave.
         tried: The evaluations that chose the model, those that failed included.
-        repeats: The further evaluations that showed `batching`.
+        repeats: The further evaluations that showed `check_batching`.
         caught: The exceptions that passed when their call was made again.
     """
 
@@ -63,7 +63,7 @@ def first_calls(
     tried, caught = 0, list[Caught]()
 
     def framed(model: CubeFunction) -> CubeFunction:
-        return model if fit is None else periodized(search.over(model, fit), ptransform)
+        return model if fit is None else periodize(search.over(model, fit), ptransform)
 
     def try_model(scale: float, model: Model) -> FirstCalls:
         nonlocal tried
@@ -97,7 +97,7 @@ def with_batching(calls: FirstCalls, pool: Pool) -> FirstCalls:
         return _evaluate(pool, function, x, False, caught)
 
     if calls.model.takes_batches and found is not Batching.MIXES:
-        found = batching(calls.function, calls.x, calls.values, evaluate)
+        found = check_batching(calls.function, calls.x, calls.values, evaluate)
     pool.pace.takes_singles = found is Batching.SINGLES
     return calls._replace(batching=found, repeats=repeats, caught=tuple(caught))
 

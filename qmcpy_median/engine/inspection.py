@@ -11,14 +11,14 @@ from functools import partial
 
 import numpy as np
 
-from ..integrands.cube import CubeFunction, Wrapper, arranged, real_rows
+from ..integrands.cube import CubeFunction, Wrapper, copy_in_order, real_rows
 from ..nets.sources import Source
 from ..rule.bisection import line_ceiling
 from ..rule.jumps import worth_bisecting
 from ..rule.spikes import FAR_BELOW, search_cost, spike_masses, worth_searching
 from ..search.evaluator import Evaluator, Exhausted
 from ..tally.detector import LINE
-from ..tally.slabs import grouped, groups_of
+from ..tally.slabs import group_sums, groups_of
 from ..tally.state import State
 from ..tally.sums import SUM
 from .budget import Budget
@@ -42,10 +42,10 @@ def inspect_lines(session: Session, outcome: Outcome, budget: Budget) -> bool:
         return False
     if state.detector.rough.any():
         is_near = verdict.interval.error > verdict.interval.tolerance / FAR_BELOW
-        if _inspect(session, budget, searched_for_spikes, outcome.goal.needs(is_near)):
+        if _inspect(session, budget, search_spikes, outcome.goal.needs(is_near)):
             return True
-    may_jump = bool(state.detector.suspected(state.level).any())
-    return may_jump and _inspect(session, budget, bisected, verdict.unfinished)
+    may_jump = bool(state.detector.suspected_jumps(state.level).any())
+    return may_jump and _inspect(session, budget, bisect_jumps, verdict.unfinished)
 
 
 def _inspect(session: Session, budget: Budget, inspection: _Inspection, flags: np.ndarray) -> bool:
@@ -59,7 +59,7 @@ def _inspect(session: Session, budget: Budget, inspection: _Inspection, flags: n
     with contextlib.suppress(Exhausted):
         after = inspection(state, rows, session.source, function, evaluator)
     if evaluator.spent:
-        session.commit(record.with_state(after).charged(level, evaluator.spent))
+        session.commit(record.with_state(after).charge(level, evaluator.spent))
     return after is not state and evaluator.spent > 0
 
 
@@ -68,10 +68,10 @@ def held_back(state: State, source: Source) -> tuple[np.ndarray, np.ndarray]:
     detector, evidence = state.detector, state.evidence(source, faces=False)
     jumps, splits = worth_bisecting(evidence.estimates, evidence.ceilings)
     fresh = np.isinf(detector.ceilings[-1, :, LINE])
-    return np.where(fresh, np.minimum(jumps, detector.suspected(state.level)), 0.0), splits
+    return np.where(fresh, np.minimum(jumps, detector.suspected_jumps(state.level)), 0.0), splits
 
 
-def bisected(
+def bisect_jumps(
     state: State,
     rows: np.ndarray,
     source: Source,
@@ -94,7 +94,7 @@ def bisected(
     starts = np.flatnonzero(np.diff(group, prepend=-1))
     sums = _GroupSums(function, due, detector.groups, state.is_complex, state.most_points)
     heights = line_ceiling(
-        partial(sums.explored, evaluator),
+        partial(sums.values_by, evaluator),
         through,
         np.maximum.reduceat(jumps[due], starts),
         np.minimum.reduceat(splits[due], starts),
@@ -108,7 +108,7 @@ def bisected(
     return replace(state, detector=detector.with_lines(due, heights[group]))
 
 
-def searched_for_spikes(
+def search_spikes(
     state: State,
     rows: np.ndarray,
     source: Source,
@@ -123,8 +123,8 @@ def searched_for_spikes(
         return state
     sums = _GroupSums(function, due, detector.groups, state.is_complex, state.most_points)
     spreads = np.ptp(state.table[-1, due, :, SUM], axis=-1)
-    scales, group = grouped(spreads, detector.groups), groups_of(len(spreads), detector.groups)
-    masses = spike_masses(partial(sums.explored, evaluator), through[0], scales, state.level)[
+    scales, group = group_sums(spreads, detector.groups), groups_of(len(spreads), detector.groups)
+    masses = spike_masses(partial(sums.values_by, evaluator), through[0], scales, state.level)[
         :, group
     ]
     # A row that shares its group need not have the spike, so it is charged by its own errors.
@@ -149,13 +149,13 @@ class _GroupSums(Wrapper):
     is_complex: bool
     block: int
 
-    def explored(self, evaluator: Evaluator, x: np.ndarray) -> np.ndarray:
+    def values_by(self, evaluator: Evaluator, x: np.ndarray) -> np.ndarray:
         like = np.zeros(min(int(self.rows.sum()), self.groups))
         return evaluator.explore(self, like, x, pinpoint=False)
 
     def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         parts = []
         for first in range(0, len(x), self.block):
-            values = self.inner.values(arranged(x[first : first + self.block], self))
-            parts.append(grouped(real_rows(values, self.is_complex)[self.rows], self.groups))
+            values = self.inner.values(copy_in_order(x[first : first + self.block], self))
+            parts.append(group_sums(real_rows(values, self.is_complex)[self.rows], self.groups))
         return np.concatenate(parts, -1)

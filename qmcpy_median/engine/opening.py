@@ -107,7 +107,7 @@ def open_session(
     if kept and not old:
         record = replace(record, variables=checksums(model))
         if watched:
-            record = replace(record, identity=_unchanged(identity, problem))
+            record = replace(record, identity=_stable_identity(identity, problem))
     session = Session(problem, source, model, Scheduler(pool, waits), record)
     session.origin = saved[0].origin if saved else ""
     session.worked, session.batching = (calls.function, calls.x[:2]), calls.batching
@@ -130,7 +130,7 @@ def open_session(
     if session.record.stages:
         verify_record(session, session.record, session.origin, head)
         if kept:  # A record of an older format has fewer facts about its problem.
-            identity = _unchanged(identity, problem)
+            identity = _stable_identity(identity, problem)
             session.record = replace(session.record, identity=identity, variables=checksums(model))
     else:
         values = _first_block(session, x, head)
@@ -138,7 +138,7 @@ def open_session(
         if surveyed and search.trial_may_miss:
             calls = calls._replace(function=session.job(None).function, x=x, values=values)
             calls = with_batching(calls, pool)
-            record = record.charged(0, calls.repeats)
+            record = record.charge(0, calls.repeats)
         _commit_first_stage(session, record, x, values, guarded)
     # A survey has charged the repeats already.
     session.batching, session.repeats = calls.batching, 0 if surveyed else calls.repeats
@@ -184,7 +184,7 @@ def seed_arguments(seed: np.random.SeedSequence) -> dict[str, Any]:
     return {name: plain(getattr(seed, name)) for name in ("entropy", "spawn_key", "pool_size")}
 
 
-def _unchanged(identity: dict[str, str], problem: Problem) -> dict[str, str]:
+def _stable_identity(identity: dict[str, str], problem: Problem) -> dict[str, str]:
     """An argument that evaluations change, such as a buffer, is no part of the identity."""
     now = problem.identity()
     return {name: fact for name, fact in identity.items() if now.get(name) == fact}
@@ -196,7 +196,7 @@ def _search(session: Session, tried: np.ndarray, n_limit: int, level_cost: int, 
     record, search = session.record, session.problem.search
     evaluator = session.evaluator(n_limit - level_cost - record.charges_total - spent)
     start = Start(session.model, tried, evaluator, session.source, session.seed, level_cost)
-    record = replace(record, fit=(fit := search.fit(start))).charged(0, spent + evaluator.spent)
+    record = replace(record, fit=(fit := search.fit(start))).charge(0, spent + evaluator.spent)
     if search.is_cut_short(fit):
         record = replace(record, search=SearchLog(session.pending.entries, n_limit))
     session.commit(record)
@@ -209,7 +209,7 @@ def _with_precision(session: Session, values: np.ndarray, n_limit: int, level_co
     like, epsilon = np.zeros_like(values[..., 0]), session.model.epsilon
     rounding = rounding_fit(function, epsilon, like, evaluator, session.source.d, session.seed)
     record = replace(record, fit=(record.fit or Fit()).plus(rounding))
-    return record.charged(0, evaluator.spent) if evaluator.spent else record
+    return record.charge(0, evaluator.spent) if evaluator.spent else record
 
 
 def _first_block(session: Session, x: np.ndarray, head: np.ndarray | None) -> np.ndarray:

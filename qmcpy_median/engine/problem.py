@@ -42,7 +42,7 @@ class Problem:
         count = {REPLICATES: str(self.replicates)}
         return replication.describe(self.sampler) | count | self.facts()
 
-    def resuming(self, record: Record) -> "Problem":
+    def for_record(self, record: Record) -> "Problem":
         """The problem that goes on from a record, which keeps its replicates."""
         stored = record.identity.get(REPLICATES)
         if self.as_released is None or stored == str(self.replicates):

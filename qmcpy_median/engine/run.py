@@ -82,7 +82,7 @@ class Run(Loop):
 
     def _open(self, saved: list[tuple[Record, str]]) -> None:
         for record, _ in saved:
-            self.problem = self.problem.resuming(record)
+            self.problem = self.problem.for_record(record)
         self.budget = replace(self.budget, replicates=self.problem.replicates)
         self._open_session([Saved(*one, adopt_seed=not self._resumes) for one in saved])
         record, origin = self.snapshot(), self._sessions[0].origin
@@ -90,7 +90,7 @@ class Run(Loop):
         too_coarse = bool(saved) and self.problem.search.is_too_coarse(self.fit)
         # The search is made again if it is to be finer, or has more room than cut it short.
         if (limit or too_coarse) and max(limit, record.spent) <= room:
-            self._open_session([Saved(record.restarted(None), origin, adopt_seed=True)])
+            self._open_session([Saved(record.restart(None), origin, adopt_seed=True)])
         self._warn_of_mixing()
         self._begin()
 
@@ -159,7 +159,7 @@ class Run(Loop):
         record = self.outcome.record
         if record.spent + record.stage.evaluations(record.state.level) > self.budget.n_limit:
             return None
-        return self.problem.estimand.refitted(self.fit, self.outcome.verdict.interval)
+        return self.problem.estimand.refit(self.fit, self.outcome.verdict.interval)
 
     def _working_on(self) -> tuple[Session, Callable[[], bool]]:
         level = max(self._first, self._sessions[0].record.state.level + 1)

@@ -86,7 +86,7 @@ class Schedule:
             if spent > charged:
                 surveyed = session.problem.search.counts_trial and record.charges
                 repeats = 0 if charged or surveyed else session.repeats
-                record = record.charged(level, spent - charged + repeats)
+                record = record.charge(level, spent - charged + repeats)
             limit = self.budget.n_limit * decision.held_back
             planning = record.planning._replace(charged=spent, until=decision.until, limit=limit)
             planning = planning._replace(batches=self._batches)
@@ -121,7 +121,7 @@ class Schedule:
             first = max(level, min(self.budget.m_limit(record), N_INIT.bit_length() - 1))
             return Decision(record.stage.plan, first, NEVER, True)
         self._evaluator.most = charged + room
-        with self._evaluator.thinking():
+        with self._evaluator.own_arithmetic():
             try:
                 return fitted_plan(
                     self._brief, points, [*record.planning.batches], self._batches.append
@@ -144,7 +144,7 @@ class Schedule:
         lowest = min(
             max(budget.m_init, budget.m_most + 1 + looks - LEVELS // self._parts[0]), level
         )
-        with self._evaluator.thinking():
+        with self._evaluator.own_arithmetic():
             return self._planner.decide(Position(len(record.stages) - 1, level, lowest), room)
 
     def abandon(self, level: int) -> bool:
@@ -153,7 +153,7 @@ class Schedule:
         # The failed level is charged in full, since how far it got depends on the workers.
         lost = record.stage.evaluations(level) - record.stage.evaluations(record.state.level)
         planning = record.planning._replace(until=NEVER, limit=0)
-        return self._open(replace(record.charged(level, lost), planning=planning), None, level)
+        return self._open(replace(record.charge(level, lost), planning=planning), None, level)
 
     def _open(self, record: Record, plan: Plan | None, level: int) -> bool:
         """Begin a stage if the budget allows, and say whether it does."""

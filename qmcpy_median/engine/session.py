@@ -11,11 +11,11 @@ from ..integrands.batches import Batching
 from ..integrands.calling import Model
 from ..integrands.cube import CubeFunction
 from ..integrands.failures import Attempt, Caught
-from ..integrands.periodizing import periodized
+from ..integrands.periodizing import periodize
 from ..maps.fit import Fit
 from ..nets.sources import Source
 from ..planning.plan import Plan
-from ..planning.planned import planned
+from ..planning.planned import apply_plan
 from ..search.evaluator import Evaluator
 from ..search.journal import Journal, fingerprint
 from ..storage.record import Record
@@ -70,7 +70,7 @@ class Session:
         """What the replicates evaluate under a plan. The defaults are the session's own."""
         record = record or self.record
         function = self.problem.search.over(model or self.model, record.fit or Fit())
-        return Job(self.source, periodized(planned(function, plan), record.ptransform))
+        return Job(self.source, periodize(apply_plan(function, plan), record.ptransform))
 
     def commit(self, record: Record) -> None:
         """Go on to a record that has taken in all pending values."""
@@ -89,7 +89,7 @@ class Session:
 
     def restart(self, fit: Fit | None) -> None:
         """Drop the sums and the plans, and go on under another fit, or with None search again."""
-        self.record = self.snapshot().restarted(fit)
+        self.record = self.snapshot().restart(fit)
         self.pending, self.planning, self.rounds = Journal(self.record.pending), Journal(), []
 
     def evaluator(self, most: int) -> Evaluator:

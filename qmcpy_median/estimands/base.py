@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from ..integrands.calling import Model, ModelWrapper, Trial
-from ..integrands.cube import CubeFunction, arranged
+from ..integrands.cube import CubeFunction, copy_in_order
 from ..integrands.failures import Caught, attempt
 from ..integrands.functions import UserFunction
 from ..integrands.values import NonFiniteValueError, ShapeError
@@ -38,7 +38,7 @@ class Estimand:
         """The accuracy that is wanted of columns of a shape, and how they are solved."""
         return asked(shape)
 
-    def refitted(self, fit: Fit, interval: Interval) -> Fit | None:
+    def refit(self, fit: Fit, interval: Interval) -> Fit | None:
         """Other columns for the same points, if the present ones cannot meet the tolerance."""
         return None
 
@@ -53,11 +53,11 @@ class InSpace(ModelWrapper):
     doubts: list[str] = field(default_factory=list, kw_only=True)
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
-        return self.inner.locate(self.space.placed(x[:, None])[0][0])
+        return self.inner.locate(self.space.place(x[:, None])[0][0])
 
     @staticmethod
     def _real(name: str, model: Model, x: np.ndarray, trial: bool) -> np.ndarray:
-        values = model.values(arranged(x, model), None, trial)
+        values = model.values(copy_in_order(x, model), None, trial)
         if values.dtype.kind == "c":
             raise ShapeError(
                 f"{name} must return real numbers here, not complex ones. With log_weight, return "
@@ -78,7 +78,7 @@ def values_at(model: Any, y: np.ndarray, optional: np.ndarray, like: np.ndarray)
     The other points are evaluated last, so that an outage cannot pass for such an exception.
     """
     try:
-        return model.values(arranged(y.T, model))
+        return model.values(copy_in_order(y.T, model))
     except Exception as error:
         if not optional.any():
             raise
@@ -89,7 +89,7 @@ def values_at(model: Any, y: np.ndarray, optional: np.ndarray, like: np.ndarray)
     else:
         values[..., optional] = attempt(model, like, True, y.T[optional]).values
         if not optional.all():
-            values[..., ~optional] = model.values(arranged(y.T[~optional], model))
+            values[..., ~optional] = model.values(copy_in_order(y.T[~optional], model))
     in_space(model).caught.add(Caught.of(first, again.caught is not None))
     return values
 

@@ -144,9 +144,7 @@ class Grids(NamedTuple):
         )
 
     @np.errstate(all="ignore")
-    def refined(
-        self, bracket: Bracket, tolerances: np.ndarray, unmet: np.ndarray
-    ) -> "Grids | None":
+    def refine(self, bracket: Bracket, tolerances: np.ndarray, unmet: np.ndarray) -> "Grids | None":
         """Other grids, if that of a flagged target does not bracket, or is too coarse."""
         t, (root, low, high) = self.thresholds, bracket[:3]
         fresh = bracket.undecided[:, 1:] & (np.diff(t) > 4 * np.spacing(abs(t[:, 1:])))

@@ -69,7 +69,7 @@ class Decomposition(NamedTuple):
 
     def points(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For points (n, 2d): their halves and the mixes, as (cost, n, d), and their weights."""
-        (a, first), (b, second) = (tilted(half, self.tilt) for half in np.split(x, 2, 1))
+        (a, first), (b, second) = (tilt_points(half, self.tilt) for half in np.split(x, 2, 1))
         taken = [self.sets[self.mixes == k].any(0) for k in range(self.cost - 2)]
         points = np.array([a, b, *(np.where(own, b, a) for own in taken)][: self.cost])
         return points, first if self.cost == 1 else first * second
@@ -197,7 +197,7 @@ class Indices(Estimand):
         gap = (most - least) - (errors[0] + errors[1]) / 2
         return Solved(solution, low, high, True, watched & ~futile, futile, (flat, gap))
 
-    def refitted(self, fit: Fit, interval: Interval) -> Fit | None:
+    def refit(self, fit: Fit, interval: Interval) -> Fit | None:
         """Pick-freeze for every group, if the replicates show a larger residual than the pilots."""
         frozen, (flat, gap) = Decomposition.of(fit), interval.solved.details
         every = np.arange(len(self.sets))
@@ -207,7 +207,7 @@ class Indices(Estimand):
         return fit.plus(frozen._replace(mixes=every).fit())
 
 
-def tilted(u: np.ndarray, tilt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def tilt_points(u: np.ndarray, tilt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Points (n, d) of the cube, half of which are shifted in their normal scores, and weights."""
     if not tilt.any():
         return u, np.ones(len(u))

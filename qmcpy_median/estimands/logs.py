@@ -66,7 +66,7 @@ class Logs(InSpace):
         return self.rows(x, trial, self.f is not None)
 
     def rows(self, y: np.ndarray, trial: bool, with_f: bool) -> np.ndarray:
-        (x, measure), n = self.space.placed(y.T), len(y)
+        (x, measure), n = self.space.place(y.T), len(y)
         logs, members = self._real(self.name, self.inner, x, trial), math.prod(measure.shape[:-1])
         if self.f is not None and logs.size != measure.size:
             raise ShapeError(
@@ -137,16 +137,16 @@ class LogColumns(NamedTuple):
         """Those of each replicate, given its integrals (rows, replicates)."""
         if weights := int(self.weights):
             integrals = integrals[weights:] / integrals[self.weight_of]
-        return self._unscaled(integrals.T).T.reshape(*self.shape, -1)
+        return self._estimates_from(integrals.T).T.reshape(*self.shape, -1)
 
     def solve(self, sums: Sums) -> Solved:
         value, error = sums.median, sums.error
         if weights := int(self.weights):
             value, error = ratios(sums, np.arange(weights, self.size), self.weight_of)
-        ends = self._unscaled(np.array([value, value - error, value + error]))
+        ends = self._estimates_from(np.array([value, value - error, value + error]))
         return Solved(*(end.reshape(self.shape) for end in ends))
 
-    def _unscaled(self, values: np.ndarray) -> np.ndarray:
+    def _estimates_from(self, values: np.ndarray) -> np.ndarray:
         """From the integrals, or with a weight their ratios, to estimates, on the last axis."""
         if len(self.centres):
             return np.asarray(self.centres + values)

@@ -22,7 +22,7 @@ class Margin(InSpace):
     def values(
         self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False
     ) -> np.ndarray:
-        values = self._real("margin", self.inner, self.space.placed(x.T)[0], trial)
+        values = self._real("margin", self.inner, self.space.place(x.T)[0], trial)
         if values.size != len(x):
             raise ShapeError(
                 f"margin must return one number for each point, not an array of shape "

@@ -38,7 +38,7 @@ class Losses(InSpace):
     def values(
         self, x: np.ndarray, wanted: np.ndarray | None = None, trial: bool = False
     ) -> np.ndarray:
-        return self._real("f", self.inner, self.space.placed(x.T)[0], trial).reshape(-1, len(x))
+        return self._real("f", self.inner, self.space.place(x.T)[0], trial).reshape(-1, len(x))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class OfTails(Estimand):
         return replace(goal, solve=solve, needs=needs)
 
 
-def _padded(flags: np.ndarray, sums: Sums, fill: bool) -> np.ndarray:
+def _column_flags(flags: np.ndarray, sums: Sums, fill: bool) -> np.ndarray:
     """Flags on the indicators, as flags on all columns."""
     return np.r_[flags.ravel(), np.full(len(sums.median) - flags.size, fill)]
 
@@ -146,19 +146,21 @@ class Quantile(OfTails):
             grids.errors(sums)
             < _AS_GOOD_AS_EQUAL * np.where(grids.levels, grids.levels, 1)[:, None]
         )
-        patience = np.where(_padded(close, sums, False), PATIENCE, _MORE_PATIENCE * PATIENCE)
-        futile = _padded(decisive & endless[:, None], sums, False) & (sums.points >= patience)
+        patience = np.where(_column_flags(close, sums, False), PATIENCE, _MORE_PATIENCE * PATIENCE)
+        futile = _column_flags(decisive & endless[:, None], sums, False) & (sums.points >= patience)
         futile[decisive.size :] = futile.any()  # The weight's own column.
-        watched = _padded(np.zeros_like(decisive), sums, True)
-        return Solved(root, low, high, _padded(decisive, sums, True), watched, futile, bracket)
+        watched = _column_flags(np.zeros_like(decisive), sums, True)
+        return Solved(
+            root, low, high, _column_flags(decisive, sums, True), watched, futile, bracket
+        )
 
     def estimates(self, grids: Grids, means: np.ndarray) -> np.ndarray:
         return grids.roots(means)
 
-    def refitted(self, fit: Fit, interval: Interval) -> Fit | None:
+    def refit(self, fit: Fit, interval: Interval) -> Fit | None:
         tolerances = np.ravel(interval.tolerance)
         unmet = np.ravel(interval.error) > tolerances
-        grids = Grids.of(fit).refined(interval.solved.details, tolerances, unmet)
+        grids = Grids.of(fit).refine(interval.solved.details, tolerances, unmet)
         return grids and fit.plus(grids.fit())
 
 
@@ -207,7 +209,7 @@ class Shortfall(OfTails):
             sums.points >= PATIENCE
         )
         error = np.where(endless[size:], np.inf, error)
-        decisive = _padded(bracket.undecided | at | before, sums, True)
+        decisive = _column_flags(bracket.undecided | at | before, sums, True)
         # A loss that is bounded by its quantile has nothing beyond it, which is no cause for alarm.
         watched = np.r_[np.zeros(size, bool), sums.median[size:] != 0]
         futile = endless[size:][self.owners(grids)]
@@ -216,7 +218,7 @@ class Shortfall(OfTails):
             solution, value - gap - error, value + error, decisive, watched, futile, (bracket, gap)
         )
 
-    def refitted(self, fit: Fit, interval: Interval) -> Fit | None:
+    def refit(self, fit: Fit, interval: Interval) -> Fit | None:
         (bracket, gap), grids = interval.solved.details, Grids.of(fit)
         tolerances = np.ravel(interval.tolerance)
         unmet = (np.ravel(interval.error) > tolerances) & (gap > tolerances / 2)
@@ -225,7 +227,7 @@ class Shortfall(OfTails):
             centres = np.where(off, bracket.root, grids.centres)
             deviations = np.where(np.isfinite(width), width / 16, np.ptp(grids.thresholds, axis=1))
             return fit.plus(grids.about(centres, deviations, tolerances).fit())
-        finer = grids.refined(bracket, tolerances, unmet)
+        finer = grids.refine(bracket, tolerances, unmet)
         return finer and fit.plus(finer.fit())
 
 

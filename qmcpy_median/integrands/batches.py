@@ -47,7 +47,7 @@ def rounding_slack(values: np.ndarray, share: float = 1e-12) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def batching(
+def check_batching(
     function: CubeFunction, x: np.ndarray, values: np.ndarray, evaluate: Evaluate
 ) -> Batching:
     """Evaluate one point again, alone. Only a change costs more.

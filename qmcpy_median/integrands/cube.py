@@ -58,7 +58,7 @@ class Evaluate(Protocol):
     def __call__(self, function: CubeFunction, x: np.ndarray) -> np.ndarray: ...
 
 
-def arranged(x: np.ndarray, function: CubeFunction) -> np.ndarray:
+def copy_in_order(x: np.ndarray, function: CubeFunction) -> np.ndarray:
     """A copy of the points, in the memory order that the function takes."""
     return np.array(x, order="F" if function.by_columns else "C")
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments import ArgumentError
-from .cube import CubeFunction, arranged
+from .cube import CubeFunction, copy_in_order
 from .values import NonFiniteValueError, ShapeError, non_finite_error
 
 _MARK = "The integrand raised this at "
@@ -31,14 +31,14 @@ def _has_place(error: Exception) -> bool:
     return _MARK in "".join([str(error), *getattr(error, "__notes__", [])])
 
 
-def pinpointed(
+def pinpoint_error(
     error: Exception, function: CubeFunction, x: np.ndarray, wanted: np.ndarray | None
 ) -> Exception:
     """The same error from a single one of the points, if bisection finds one, or else `error`."""
 
     def failure(points: np.ndarray) -> Exception | None:
         try:
-            function.values(arranged(points, function), wanted)
+            function.values(copy_in_order(points, function), wanted)
         except Exception as again:
             return again if type(again) is type(error) else None
         return None
@@ -55,9 +55,9 @@ def pinpointed(
 def checked_values(function: CubeFunction, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
     """Finite values, or an error that names the point. The points are left unchanged."""
     try:
-        values = function.values(arranged(x, function), wanted)
+        values = function.values(copy_in_order(x, function), wanted)
     except Exception as error:
-        failure = pinpointed(error, function, x, wanted)
+        failure = pinpoint_error(error, function, x, wanted)
     else:
         if np.isfinite(values if wanted is None else values[wanted]).all():
             return values
@@ -112,7 +112,7 @@ def attempt(function: CubeFunction, like: np.ndarray, singly: bool, x: np.ndarra
     if singly and len(x) > 1:
         return Attempt.joined([attempt(function, like, False, point[None]) for point in x])
     try:
-        values = function.values(arranged(x, function)).astype(like.dtype, "C", "safe")
+        values = function.values(copy_in_order(x, function)).astype(like.dtype, "C", "safe")
     except Exception as error:
         values = np.full((*like.shape, len(x)), np.nan, like.dtype)
         return Attempt(values, np.ones(len(x), bool), Caught.of(error))

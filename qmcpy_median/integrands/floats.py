@@ -94,12 +94,12 @@ class Interior:
         """Points that stay inside when they are rounded, if they are first moved by `steps`."""
         t = x.reshape(len(x), *self.ranges.numbers.shape[1:])
         if not steps:
-            return self._clipped(t).reshape(x.shape)
-        t = self.format.nearest(self._clipped(t))
+            return self._clip(t).reshape(x.shape)
+        t = self.format.nearest(self._clip(t))
         moves = steps * (self.bulk.min(0) != np.inf)
-        return self._clipped(t + moves * self.format.spacing(t)).reshape(x.shape)
+        return self._clip(t + moves * self.format.spacing(t)).reshape(x.shape)
 
-    def _clipped(self, t: np.ndarray) -> np.ndarray:
+    def _clip(self, t: np.ndarray) -> np.ndarray:
         t = np.clip(t, *self._ends)
         for j in self.ranges.dependent:
             t[..., j] = np.clip(t[..., j], *self.format.between(*self.ranges.of(j, t)[:2]))

@@ -17,7 +17,7 @@ from .failures import note_place
 from .floats import DOUBLE, FixedRanges, Interior, Ranges
 from .nested import PLAIN_NUMBERS
 from .signatures import SignatureError, check_signature, one_at_a_time, wrapper_advice
-from .truncation import IntegerCast, is_untyped, untruncated
+from .truncation import IntegerCast, is_untyped, without_casts
 from .units import ReturnedUnits
 from .values import ShapeError, as_numbers, describe_returned, format_point
 
@@ -92,7 +92,7 @@ class UserFunction:
             extras["epsilon"] = kind.format.epsilon
 
         def models() -> list[Model]:
-            watch, sound = IntegerCast(f, *args, repaired=is_untyped(f)), untruncated(f)
+            watch, sound = IntegerCast(f, *args, repaired=is_untyped(f)), without_casts(f)
             sound = self.taking_numpy(sound)
             return [
                 FunctionModel(sound, args, vectorized, c, batch, watch, **extras) for c in callings
@@ -159,26 +159,26 @@ class FunctionModel:
         if self.interior is not None:
             x = self.interior.holding(x, self.steps)
         if trial and not self.by_columns:
-            values = self._explaining(x)
+            values = self._call_or_explain(x)
         else:
-            values = self._evaluated(booby_trapped(x) if trial else x)
+            values = self._evaluate(booby_trapped(x) if trial else x)
         return values if values.ndim == 1 else np.moveaxis(values, 0, -1)
 
-    def _evaluated(self, t: np.ndarray) -> np.ndarray:
+    def _evaluate(self, t: np.ndarray) -> np.ndarray:
         if not self.vectorized:
             return self._point_by_point(t)
         if not self.sizes or len(t) <= 1:
-            return self._checked(self._call(t, len(t) == 1), t)
+            return self._check_values(self._call(t, len(t) == 1), t)
         return np.concatenate([self._piece(t[piece]) for piece in pieces(len(t), self.sizes)])
 
     def _piece(self, t: np.ndarray) -> np.ndarray:
         """A copy of the values, since f may fill the same array again for the next piece."""
         if len(t) == 1:
             with contextlib.suppress(Exception):
-                return self._checked(self._call(t.copy(), False), t).copy()
+                return self._check_values(self._call(t.copy(), False), t).copy()
             t = t.repeat(2, 0)  # A function that squeezes its result needs two points.
-            return self._checked(self._call(t, False), t)[:1].copy()
-        return self._checked(self._call(t, False), t).copy()
+            return self._check_values(self._call(t, False), t)[:1].copy()
+        return self._check_values(self._call(t, False), t).copy()
 
     def _call(self, points: Any, alone: bool) -> Any:
         try:
@@ -195,10 +195,10 @@ class FunctionModel:
         self.units.see(returned)
         return returned
 
-    def _explaining(self, t: np.ndarray) -> np.ndarray:
+    def _call_or_explain(self, t: np.ndarray) -> np.ndarray:
         """The values, or if f wants its points in another form, an error that says so."""
         try:
-            return self._evaluated(t.copy())
+            return self._evaluate(t.copy())
         except (ArgumentError, ShapeError):
             raise
         except (IndexError, TypeError, ValueError) as error:
@@ -216,12 +216,12 @@ class FunctionModel:
 
     def _works(self, t: np.ndarray) -> bool:
         try:
-            self._evaluated(t.copy())
+            self._evaluate(t.copy())
         except Exception:
             return False
         return True
 
-    def _checked(self, returned: Any, t: np.ndarray) -> np.ndarray:
+    def _check_values(self, returned: Any, t: np.ndarray) -> np.ndarray:
         values, leading = as_numbers(returned), t.shape[:-1]
         if values is not None and self.shape is None and values.shape[: len(leading)] == leading:
             self.shape = values.shape[1:]

@@ -43,19 +43,19 @@ def checked_ptransform(ptransform: Any) -> str:
 class _Periodized(Wrapper):
     name: str
 
-    def _moved(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def _points_and_weights(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         moved, slopes = _TRANSFORMS[self.name](x)
         return np.clip(moved, EDGE, 1 - EDGE, out=moved), slopes
 
     def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
-        moved, slopes = self._moved(x)
+        moved, slopes = self._points_and_weights(x)
         values = self.inner.values(moved, wanted)
         return values if slopes is None else values * slopes.prod(1)
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
-        return self.inner.locate(self._moved(x)[0])
+        return self.inner.locate(self._points_and_weights(x)[0])
 
 
-def periodized(function: CubeFunction, name: str) -> CubeFunction:
+def periodize(function: CubeFunction, name: str) -> CubeFunction:
     """A function with the same integral, under a transform from `checked_ptransform`."""
     return function if name == NONE else _Periodized(function, name)

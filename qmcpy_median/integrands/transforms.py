@@ -23,8 +23,8 @@ class ScaleAndShift:
     """x · scale + shift, without the passes that would change nothing."""
 
     def __init__(self, scale: Any, shift: Any) -> None:
-        self.scale = None if np.all(scale == 1) else _simplified(scale)
-        self.shift = None if np.all(shift == 0) else _simplified(shift)
+        self.scale = None if np.all(scale == 1) else _simplify(scale)
+        self.shift = None if np.all(shift == 0) else _simplify(shift)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         if self.scale is not None:
@@ -34,7 +34,7 @@ class ScaleAndShift:
         return x
 
 
-def _simplified(values: Any) -> np.ndarray:
+def _simplify(values: Any) -> np.ndarray:
     values = np.array(values, float)
     return values.flat[0] if np.all(values == values.flat[0]) else values
 

@@ -24,7 +24,7 @@ def is_untyped(f: Any) -> bool:
     return type(f) is np.vectorize and f.otypes is None
 
 
-def untruncated(f: Callable[..., Any]) -> Callable[..., Any]:
+def without_casts(f: Callable[..., Any]) -> Callable[..., Any]:
     """f, or if it would cast its values, a twin that returns them as objects."""
     if not (isinstance(f, np.vectorize) and is_untyped(f)):
         return f
@@ -39,7 +39,7 @@ class IntegerCast:
     """
 
     def __init__(self, *sources: Any, repaired: bool = False) -> None:
-        """`sources` are the function and what it is given. `repaired` means by `untruncated`."""
+        """`sources` are the function and what it is given. `repaired` means by `without_casts`."""
         self.warnings: list[str] = []
         self._repaired = repaired
         self._unsearched = () if repaired else sources

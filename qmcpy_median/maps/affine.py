@@ -96,7 +96,7 @@ class Affine:
         z[0], weights = one_side(z[0], places, places)
         return weights
 
-    def moved(self, z: np.ndarray) -> np.ndarray:
+    def move(self, z: np.ndarray) -> np.ndarray:
         self._align(z)
         return affine(*self._forward, z)
 

@@ -36,7 +36,7 @@ class Map(Protocol):
     def apply(self, f: ScoreFunction, z: np.ndarray) -> np.ndarray:
         """Values (rows, n) that have f's mean, at C-ordered scores (d, n). It may overwrite z."""
 
-    def moved(self, z: np.ndarray) -> np.ndarray:
+    def move(self, z: np.ndarray) -> np.ndarray:
         """The scores (d, n) at or near which `apply` evaluates f, for messages."""
 
     def for_rows(self, typical: np.ndarray) -> "Map":

@@ -142,7 +142,7 @@ class Flow:
     def log_determinant(self) -> float:
         return float(np.linalg.slogdet(self.root)[1])
 
-    def whitened(self, y: np.ndarray) -> np.ndarray:
+    def whiten(self, y: np.ndarray) -> np.ndarray:
         """The v of points y."""
         return product(self._inverse_root, y - self.centre[:, None])
 
@@ -166,7 +166,7 @@ class Flow:
 
     def backward(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The scores w of points y, and log |dy/dw|."""
-        v = self.whitened(y)
+        v = self.whiten(y)
         if not len(self.terms):
             return v, np.full(v.shape[1], self.log_determinant)
         undone = self.undone(v, table_of(v))

@@ -22,7 +22,7 @@ from ..integrands.cube import EDGE
 from ..integrands.normal import scores
 from .base import within
 from .flow import Flow, log_normal, log_total, product, total
-from .mixture import selected
+from .mixture import select_share
 
 # From points, and the most that each can add to the mean, to the margin there. NaN counts as safe.
 Margins: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -66,7 +66,7 @@ class Family:
     across: Flow | None = None
     planes: np.ndarray | None = None
 
-    def guessed(self, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def guess_roots(self, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where lines with these points at t = 0 cross the last of the planes, and the slope."""
         assert self.planes is not None and self.direction is not None
         distances, sizes, normals = self.planes[:, :1], self.planes[:, 1], self.planes[:, 2:]
@@ -74,7 +74,7 @@ class Family:
         crossings = (distances - product(normals, origins)) / cosines
         return crossings.max(0), -(sizes * cosines[:, 0])[crossings.argmax(0)]
 
-    def reflected(self, z: np.ndarray) -> np.ndarray:
+    def reflect(self, z: np.ndarray) -> np.ndarray:
         """Householder's reflection, which swaps the first axis with ± the direction."""
         assert self.direction is not None
         normal = self.direction.copy()
@@ -83,7 +83,7 @@ class Family:
 
     def through(self, y: np.ndarray) -> np.ndarray:
         """The points at t = 0 of the lines with the other coordinates y."""
-        return self.reflected(np.concatenate([np.zeros((1, y.shape[1])), y]))
+        return self.reflect(np.concatenate([np.zeros((1, y.shape[1])), y]))
 
 
 class Traced(NamedTuple):
@@ -135,7 +135,7 @@ class LineMixture:
             return "line sampling along rays"
         return f"line sampling in {count} direction{'s' * (count != 1)}"
 
-    def deepened(self, step: float) -> "LineMixture":
+    def shift_depths(self, step: float) -> "LineMixture":
         """The same lines, for a boundary that lies so much farther from the origin."""
         families = []
         for one in self.families:
@@ -169,7 +169,7 @@ class LineMixture:
         logs = np.log(self.masses)[:, None] + depths * (t - depths / 2)
         for k, family in enumerate(self.families):
             if family.across is not None:
-                y = family.reflected(z)[1:]
+                y = family.reflect(z)[1:]
                 logs[k] += family.across.log_density(y) - log_normal(y)
         return np.asarray(logs)
 
@@ -186,7 +186,7 @@ class LineMixture:
 
     def lines(self, u: np.ndarray, z: np.ndarray) -> "Lines":
         """The lines for first coordinates u and the scores z (d − 1, n) of the others."""
-        family, rest = selected(u, self.shares)
+        family, rest = select_share(u, self.shares)
         origins, headings = np.zeros((2, len(z) + 1, len(u)))
         y, logs = z.copy(), -np.log(self.shares[family])
         for k in np.unique(family).tolist():
@@ -205,14 +205,14 @@ class LineMixture:
         return Lines(family, self._rays[family], y, origins, headings, logs, rest)
 
     @np.errstate(all="ignore")
-    def traced(self, margins: Margins, u: np.ndarray, z: np.ndarray) -> Traced:
+    def trace(self, margins: Margins, u: np.ndarray, z: np.ndarray) -> Traced:
         """Follow the lines. The mean of their values is the probability."""
-        found = self.sampled(margins, u, z)
+        found = self.sample(margins, u, z)
         failing = margins(found.points, found.terms) <= 0
         return found._replace(terms=np.where(failing, found.terms, 0.0))
 
     @np.errstate(all="ignore")
-    def sampled(self, margins: Margins, u: np.ndarray, z: np.ndarray) -> Traced:
+    def sample(self, margins: Margins, u: np.ndarray, z: np.ndarray) -> Traced:
         """The same, but each term is its point's weight, which suits any function of the points."""
         lines = self.lines(u, z)
         depth = self._depths[lines.family]
@@ -235,7 +235,7 @@ class LineMixture:
         for k, family in enumerate(self.families):
             if family.planes is not None:
                 own = lines.family == k
-                guesses[0][own], slopes[own] = family.guessed(lines.origins[:, own])
+                guesses[0][own], slopes[own] = family.guess_roots(lines.origins[:, own])
         guesses[0] = np.clip(guesses[0], depth - BEFORE, depth + BEYOND)
         safe, failing = np.full(len(depth), -np.inf), np.full(len(depth), np.inf)
         for _ in range(self.steps):

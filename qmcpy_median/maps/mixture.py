@@ -46,7 +46,7 @@ def dyadic_shares(masses: np.ndarray, whole: float) -> np.ndarray:
     return np.asarray(counts * unit)
 
 
-def selected(u: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def select_share(u: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The share in which each u lies, and its place there as a number in (0, 1)."""
     starts = np.cumsum(shares) - shares
     k = np.searchsorted(starts, u, "right") - 1
@@ -161,7 +161,7 @@ class Mixture:
 
         If the mixture is antithetic, the n mirror images follow them.
         """
-        part, rest = selected(u, self._all_shares)
+        part, rest = select_share(u, self._all_shares)
         w, count = np.concatenate([scores(rest)[None], z]), len(self.flows)
         if self.antithetic:
             w, part = np.concatenate([w, -w], 1), np.tile(part, 2)
@@ -181,17 +181,19 @@ class Mixture:
                 own_w[:, others], log_jacobian[others] = flow.backward(y[:, others])
             logs.append(self._log_parts(own_w, log_jacobian))
         far = heavy & (np.maximum(abs(w), abs(y)).max(0) > _FAR)
-        return Drawn(y, np.where(part > count, owners, -1), part == 0, far, *self._summed(logs, y))
+        return Drawn(
+            y, np.where(part > count, owners, -1), part == 0, far, *self._sum_densities(logs, y)
+        )
 
     def log_densities(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`log_main` and `log_all`, as in `Drawn`, at any points."""
-        return self._summed([self._log_parts(*flow.backward(y)) for flow in self.flows], y)
+        return self._sum_densities([self._log_parts(*flow.backward(y)) for flow in self.flows], y)
 
     def _log_parts(self, w: np.ndarray, log_jacobian: np.ndarray) -> list[np.ndarray]:
         kinds = (log_normal, _log_student) if self.heavy else (log_normal,)
         return [kind(w) - log_jacobian for kind in kinds]
 
-    def _summed(
+    def _sum_densities(
         self, parts: list[list[np.ndarray]], y: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         logs = np.array(parts) + np.log(self.shares)[:, None, None]
@@ -206,20 +208,20 @@ class Mixture:
         logs = _log_shares(ratios := drawn.log_main - log_normal(drawn.y))
         weights = np.where(drawn.unmoved, np.exp(logs[1]) / self._all_shares[0], 0.0)
         np.exp(logs[0] - ratios, out=weights, where=drawn.component >= 0)
-        return np.asarray(centre + self.averaged((f(drawn.y) - centre) * weights))
+        return np.asarray(centre + self.average((f(drawn.y) - centre) * weights))
 
     def sparse_share(self, z: np.ndarray) -> np.ndarray:
         """The share of f at scores (d, n) that `apply` leaves to the few unmoved points."""
         return np.asarray(np.exp(_log_shares(self.log_densities(z)[0] - log_normal(z))[1]))
 
-    def averaged(self, values: np.ndarray) -> np.ndarray:
+    def average(self, values: np.ndarray) -> np.ndarray:
         """One value for each point of the cube, from those at the points that `draw` gave."""
         if not self.antithetic:
             return values
         one, other = np.split(values, 2, -1)
         return np.asarray((one + other) / 2)
 
-    def moved(self, z: np.ndarray) -> np.ndarray:
+    def move(self, z: np.ndarray) -> np.ndarray:
         return self.draw(probabilities(z[0]), z[1:]).y[:, : z.shape[1]]
 
     def for_rows(self, typical: np.ndarray) -> "Mixture":

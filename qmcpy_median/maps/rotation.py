@@ -56,9 +56,9 @@ class Rotation:
 
     @cached_property
     def first_axis(self) -> np.ndarray:
-        return self.moved(np.eye(self.d, 1))[:, 0]
+        return self.move(np.eye(self.d, 1))[:, 0]
 
-    def moved(self, z: np.ndarray) -> np.ndarray:
+    def move(self, z: np.ndarray) -> np.ndarray:
         """Rotate C-ordered scores (d, n) in place."""
         w, v = self._factors
         add_product(z, w, affine(v, np.zeros(len(self.vectors)), z))
@@ -68,7 +68,7 @@ class Rotation:
         return Rotation(self.vectors[::-1])
 
     def apply(self, f: ScoreFunction, z: np.ndarray) -> np.ndarray:
-        return f(self.moved(z))
+        return f(self.move(z))
 
     def for_rows(self, typical: np.ndarray) -> "Rotation":
         return self

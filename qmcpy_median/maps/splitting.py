@@ -80,7 +80,7 @@ class LineSplitting:
     def apply(self, f: ScoreFunction, z: np.ndarray) -> np.ndarray:
         first, places = z[0].copy(), self.boundary(z[1:])
         z[0] = 0
-        origins, centre = self.rotation.moved(z), self.centre[:, None]
+        origins, centre = self.rotation.move(z), self.centre[:, None]
 
         def along(t: np.ndarray) -> np.ndarray:
             points = self.rotation.first_axis[:, None] * t
@@ -129,14 +129,14 @@ class LineSplitting:
         weights = length * slope * np.exp(-t * t / 2) / np.sqrt(2 * np.pi)
         return place(low), place(low + length), weights * along(t)
 
-    def moved(self, z: np.ndarray) -> np.ndarray:
+    def move(self, z: np.ndarray) -> np.ndarray:
         places = self.boundary(z[1:])
         z[0] = self._sides(z[0], places, places)[-1][0]
-        return self.rotation.moved(z)
+        return self.rotation.move(z)
 
     def sparse_share(self, z: np.ndarray) -> np.ndarray:
         """1 at the scores (d, n) that lie below the boundary and its bracket, and elsewhere 0."""
-        z = self.rotation.inverse().moved(z.copy())
+        z = self.rotation.inverse().move(z.copy())
         return np.asarray(1.0 * (z[0] < self.boundary(z[1:]) - (1 + _STRETCH) * self.width))
 
     def for_rows(self, typical: np.ndarray) -> "LineSplitting":

@@ -18,7 +18,7 @@ from scipy import special
 from ..integrands.normal import scores
 from .base import within
 from .flow import log_total, product
-from .mixture import selected
+from .mixture import select_share
 from .rotation import Rotation
 
 
@@ -92,14 +92,14 @@ class Tilting:
 
     def draw(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Scores (d, n) for points (n, d) of the cube, and their weights."""
-        which, rest = selected(x[:, 0], self.shares)
+        which, rest = select_share(x[:, 0], self.shares)
         u = np.concatenate([rest[None], x.T[1:]])
         z = scores(u)
         for k in np.unique(which).tolist():
             own, tilt = which == k, self.tilts[k]
             w = np.ascontiguousarray(z[:, own])
             if not self.edges and tilt.any():  # The first coordinate, which nets resolve best.
-                w = Rotation.onto(tilt[:, None]).moved(w)
+                w = Rotation.onto(tilt[:, None]).move(w)
             w += tilt[:, None]
             for j, ends in self._tilted[0].items():
                 w[j] = self.cells[j].middles[np.searchsorted(ends[k], u[j, own])]

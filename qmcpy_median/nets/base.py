@@ -118,15 +118,15 @@ class NetSampler(DigitalNetB2):
     def _nets(self, seed: np.random.SeedSequence, replicates: int) -> scramble.Nets:
         """The first `replicates` nets that this sampler has under `seed`."""
         coordinates = (self.dvec[:, None] * self.interlacing + np.arange(self.interlacing)).ravel()
-        return scramble.interlaced(self._randomize(seed, replicates, coordinates), self.interlacing)
+        return scramble.interlace(self._randomize(seed, replicates, coordinates), self.interlacing)
 
     def _randomize(
         self, seed: np.random.SeedSequence, replicates: int, coordinates: np.ndarray
     ) -> scramble.Nets:
         base = self._matrices(coordinates)
         if self.randomize == _UNRANDOMIZED:
-            return scramble.unrandomized(base, replicates)
-        return scramble.linearly_scrambled(base, seed, replicates, coordinates)
+            return scramble.copy_nets(base, replicates)
+        return scramble.linear_scramble(base, seed, replicates, coordinates)
 
     def _matrices(self, coordinates: np.ndarray) -> np.ndarray:
         raise NotImplementedError

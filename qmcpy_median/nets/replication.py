@@ -111,7 +111,7 @@ def source_for(sampler: Any, replicates: int, seed: np.random.SeedSequence) -> S
         return LatticeSource(lattice.gen_vec, lattice.shift)
     if generates_like(qp.DigitalNetB2) and sampler.randomize != "NUS":
         net = sampler if ready else _rebuilt(_with_loaded_matrices(sampler), seed, replicates)
-        return NetSource(_widened(net, seed))
+        return NetSource(_in_64_digits(net, seed))
 
     if sampler.no_replications:
         seeds = [child_seed(seed, DERIVED_KEY, k) for k in range(replicates)]
@@ -170,7 +170,7 @@ def _with_loaded_matrices(net: Any) -> Any:
     return loaded
 
 
-def _widened(net: Any, seed: np.random.SeedSequence) -> scramble.Nets:
+def _in_64_digits(net: Any, seed: np.random.SeedSequence) -> scramble.Nets:
     """A DigitalNetB2's nets in 64 digits. The shift's new digits are random, to avoid a bias."""
     matrices = net.gen_mats.astype(np.uint64) << np.uint64(DIGITS - net._t_curr)
     shifts = net.rshift.astype(np.uint64) << np.uint64(DIGITS - net.t)

@@ -71,7 +71,7 @@ def completely_random(
     return nets
 
 
-def linearly_scrambled(
+def linear_scramble(
     matrices: np.ndarray, seed: np.random.SeedSequence, replicates: int, coordinates: np.ndarray
 ) -> Nets:
     """RLS: C_j = M_j · G_j, with M_j random, lower triangular and of unit diagonal."""
@@ -85,7 +85,7 @@ def linearly_scrambled(
     return nets
 
 
-def unrandomized(matrices: np.ndarray, replicates: int) -> Nets:
+def copy_nets(matrices: np.ndarray, replicates: int) -> Nets:
     """Copies of the net that the matrices themselves generate."""
     nets = _empty(replicates, *matrices.shape)
     nets.matrices[:] = matrices
@@ -108,7 +108,7 @@ def _multiply(words: np.ndarray, matrices: np.ndarray, rows: int, out: np.ndarra
                 out[k, j, c] = product
 
 
-def interlaced(nets: Nets, order: int) -> Nets:
+def interlace(nets: Nets, order: int) -> Nets:
     """Merge each `order` consecutive coordinates into one, taking their digits in turn."""
     if order == 1:
         return nets

@@ -253,7 +253,8 @@ class Branch:
         left, allowance = self.values - candidate.values, candidate.allowance
         slope = tuning.SLOPE if candidate.train is None else tuning.RESIDUAL_SLOPE
         level = forecast(left, tolerances, slope if self._brief.source.balanced else 0.5)
-        level += tuning.IN_SAMPLE_BIAS * (candidate.train is not None)
+        earlier = self._brief.earlier and self._brief.earlier._surrogate
+        level += tuning.IN_SAMPLE_BIAS * (candidate.train not in (None, earlier))
         unfitted = np.ptp(left, axis=(1, 2)) > _FITTED * np.ptp(self.values, axis=(1, 2))
         if unfitted.any():
             level = max(level, float(resolving_levels(self.values[unfitted]).max()))
@@ -262,7 +263,7 @@ class Branch:
         covered = (allowance.unseen <= tolerances).all(1)
         return max(level, float(covered.argmax()) if covered.any() else np.inf)
 
-    def refined(self, tolerances: np.ndarray, budget: int, target: float) -> Candidate:
+    def refine(self, tolerances: np.ndarray, budget: int, target: float) -> Candidate:
         """The surrogate after more evaluations. `target` is in units of the tolerances."""
         assert self.fitting is not None
         u = self.points()[:, : self.coordinates]
@@ -272,7 +273,7 @@ class Branch:
         values = self.values.reshape(len(self.values), -1)[:, inside] - self._offset[:, None]
         self.refinements += 1
         try:
-            train = self.fitting.refined(v, values, tolerances, budget // self.cost, target)
+            train = self.fitting.refine(v, values, tolerances, budget // self.cost, target)
         except BREAKDOWNS:
             raise Unusable from None
         return self.candidate(train)

@@ -35,7 +35,10 @@ class Trials:
     """
 
     def __init__(self, brief: Brief) -> None:
-        evaluate, at_scores = self._counted(brief.evaluate), self._counted(brief.at_scores, True)
+        evaluate, at_scores = (
+            self._with_counting(brief.evaluate),
+            self._with_counting(brief.at_scores, True),
+        )
         self._brief = brief = replace(brief, evaluate=evaluate, at_scores=at_scores)
         self._outliers = Outliers()
         self._rng = np.random.default_rng(brief.seed)
@@ -65,9 +68,9 @@ class Trials:
         return any(branch.is_split and branch.stalls < tuning.MOST_STALLS for branch in own)
 
     def best(self, asked: Round) -> Option:
-        return self.chooser.ranked(self.branches, asked)[0]
+        return self.chooser.rank(self.branches, asked)[0]
 
-    def adopted(self, asked: Round) -> Option | None:
+    def earlier_option(self, asked: Round) -> Option | None:
         """The earlier run's plan with all its parts, unless the pilots have ruled one out."""
         earlier = self._brief.earlier
         if (
@@ -77,7 +80,7 @@ class Trials:
             return None
         if branch.best.train is not earlier._surrogate:
             return None
-        return self.chooser.rated(branch, branch.best if earlier._surrogate else branch.bare, asked)
+        return self.chooser.rate(branch, branch.best if earlier._surrogate else branch.bare, asked)
 
     def plan(self, option: Option) -> Plan | None:
         """The option as a plan, with an allowance for a narrow feature that it does not cover."""
@@ -117,7 +120,7 @@ class Trials:
         left = (asked.budget - self.effort) * self.spent / self.effort
         budget = int(max(min(tuning.GROWTH * self.spent, left), tuning.LEAST_ROUND))
         self._try_maps(asked)
-        ranked = dict.fromkeys(one.branch for one in self.chooser.ranked(self.branches, asked))
+        ranked = dict.fromkeys(one.branch for one in self.chooser.rank(self.branches, asked))
         for place, branch in enumerate(ranked, 1):
             if self._is_worth_refining(branch, asked):
                 fall = max(fall, self._refine(branch, asked, budget // place))
@@ -125,7 +128,7 @@ class Trials:
         self.gains.append(max(before - self.best(asked).rating, fall))
         self._mapped = {k: b for k, b in self._mapped.items() if self._is_contending(b, asked)}
 
-    def _counted(self, f: Evaluate, in_scores: bool = False) -> Evaluate:
+    def _with_counting(self, f: Evaluate, in_scores: bool = False) -> Evaluate:
         def counted(x: np.ndarray) -> np.ndarray:
             values = f(x)
             self.spent += values.shape[1]
@@ -149,7 +152,7 @@ class Trials:
             except Unusable:
                 del self._mapped[key]
 
-    def _piloted(self, map_: Map) -> Branch:
+    def _pilot_branch(self, map_: Map) -> Branch:
         branch = Branch(self._brief, self._rng, self.plain, map_)
         branch.extend(self.plain.level)
         _ = branch.bare  # It probes the tails, where f may fail.
@@ -161,7 +164,7 @@ class Trials:
         if map_ is not None and len(plan._allowance.size) != rows:
             map_ = map_.for_rows(np.median(self.plain.values, (1, 2)))
         try:
-            branch = self.plain if map_ is None else self._piloted(map_)
+            branch = self.plain if map_ is None else self._pilot_branch(map_)
             if isinstance(plan._surrogate, Train):
                 branch.inherit(plan._surrogate)
         except Unusable:
@@ -190,7 +193,7 @@ class Trials:
             self._next_trial[proposer] = tuning.RETRY * (self.spent + cost + pilots)
             with contextlib.suppress(Unusable, *BREAKDOWNS):
                 if (map_ := proposer.propose(pilot, self._brief.at_scores, self._rng)) is not None:
-                    self._admit(proposer, self._piloted(map_), asked)
+                    self._admit(proposer, self._pilot_branch(map_), asked)
                     if not proposer.is_evident:
                         return
 
@@ -210,15 +213,14 @@ class Trials:
         if new.varies and not new.misses_mass(asked.tolerances):
             rivals = [self._mapped.get(proposer, new), new]
             self._mapped[proposer] = min(
-                rivals, key=lambda b: self.chooser.rated(b, b.bare, asked).rating
+                rivals, key=lambda b: self.chooser.rate(b, b.bare, asked).rating
             )
 
     def _is_contending(self, branch: Branch, asked: Round) -> bool:
         """Whether it is near the best, or may yet get there by a better surrogate."""
-        own = self.chooser.ranked([branch], asked)[0]
-        young = branch.fitting is not None and (
-            branch.refinements < 2 or (branch.is_split and branch.stalls < tuning.MOST_STALLS)
-        )
+        own = self.chooser.rank([branch], asked)[0]
+        patience = tuning.MOST_STALLS if branch.is_split else 1
+        young = branch.fitting is not None and (branch.refinements < 2 or branch.stalls < patience)
         return young or own.rating < self.best(asked).rating + tuning.CONTENDING
 
     def _is_worth_refining(self, branch: Branch, asked: Round) -> bool:
@@ -243,16 +245,16 @@ class Trials:
         """Give the levels by which the residual fell, if the branch is near the best."""
         fitting = branch.fitting
         assert fitting is not None
-        held, moves = self.chooser.rated(branch, branch.best, asked), fitting.moves
+        held, moves = self.chooser.rate(branch, branch.best, asked), fitting.moves
         target = tuning.TARGET * 2 ** (asked.at.first_level(branch.cost) / 2)
         try:
-            candidate = branch.refined(asked.tolerances, budget, target)
+            candidate = branch.refine(asked.tolerances, budget, target)
         except Unusable:
             branch.fitting = None
             return 0.0
         self._steps += 1
         self._moves += fitting.moves - moves
-        option = self.chooser.rated(branch, candidate, asked)
+        option = self.chooser.rate(branch, candidate, asked)
         now, before = (branch.residual(asked.tolerances, one) for one in (candidate, branch.best))
         fall = math.log2(before / now)
         branch.stalls = (

@@ -57,27 +57,27 @@ class Chooser:
         """A run may have been interrupted before it opened a stage for the last choice."""
         return [choice for choice in self._choices if choice.at.stage < at.stage]
 
-    def ranked(self, branches: Iterable[Branch], asked: Round) -> list[Option]:
+    def rank(self, branches: Iterable[Branch], asked: Round) -> list[Option]:
         """Each branch with its surrogate and without, the best first."""
         options = [
-            self.rated(branch, candidate, asked)
+            self.rate(branch, candidate, asked)
             for branch in branches
             for candidate in [branch.bare] + [branch.best] * bool(branch.best.train)
         ]
         return sorted(options, key=lambda option: option.rating)
 
-    def rated(self, branch: Branch, candidate: Candidate, asked: Round) -> Option:
+    def rate(self, branch: Branch, candidate: Candidate, asked: Round) -> Option:
         key, first, paid = (branch, candidate.train), asked.at.first_level(branch.cost), 0.0
         level = forecast = self._forecast(branch, candidate, asked)
         margin = tuning.MARGIN * (bool(candidate.train) + bool(branch.map))
         if (reached := self._last_level(key, asked)) is not None:
-            level, first = self._raised(level, reached), max(first, reached + 1)
+            level, first = self._overrun_level(level, reached), max(first, reached + 1)
         present = self._in_effect(asked.at)[-1]
         if key == present.key:  # A change would discard the replicates' work.
             first, margin, paid = asked.at.level, 0.0, 0.0 if reached is None else 2.0**reached
         elif asked.at.level > present.first:
             # What has misled the pilots about the present plan may have about this one too.
-            shared = self._raised(present.forecast, asked.at.level - 1) - present.forecast
+            shared = self._overrun_level(present.forecast, asked.at.level - 1) - present.forecast
             level = max(level, forecast + tuning.SHARED_OVERRUN * shared)
         price = self._brief.replicates * self._brief.costs.of_point(branch.map, candidate.train)
         cost, rated = (price * (_points(level + more, first) - paid) for more in (0, margin))
@@ -89,7 +89,7 @@ class Chooser:
             level = max(level, float((unseen > asked.tolerances).any(1).sum()))
         return min(level, 2 * NEVER)
 
-    def _raised(self, forecast: float, reached: int) -> float:
+    def _overrun_level(self, forecast: float, reached: int) -> float:
         """The last level to expect of a plan that has run to a level without finishing."""
         overrun = reached - max(forecast, self._brief.first)
         return max(forecast, reached + tuning.OVERRUN * overrun)

@@ -144,10 +144,10 @@ class Outliers:
     def unseen(self, branch: Branch, train: Train | None) -> np.ndarray | None:
         """The mass that a plan must allow for, of shape (levels, rows), if it needs to."""
         if (branch, train) not in self._allowed:
-            self._allowed[branch, train] = self._unseen(branch, train)
+            self._allowed[branch, train] = self._unseen_mass(branch, train)
         return self._allowed[branch, train]
 
-    def _unseen(self, branch: Branch, train: Train | None) -> np.ndarray | None:
+    def _unseen_mass(self, branch: Branch, train: Train | None) -> np.ndarray | None:
         each, map_ = [np.zeros(len(branch.values))], branch.map
         if self._far is not None and not isinstance(map_, Mixture):  # Or they are its peak.
             for point, values, heights, is_step in self._far.examined.values():

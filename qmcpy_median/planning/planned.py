@@ -11,7 +11,7 @@ from ..maps.base import Map
 from .plan import Plan, surrogate_values
 
 
-def planned(function: CubeFunction, plan: Plan | None) -> CubeFunction:
+def apply_plan(function: CubeFunction, plan: Plan | None) -> CubeFunction:
     return function if plan is None else _Planned(function, plan)
 
 
@@ -36,13 +36,13 @@ class _Planned(Wrapper):
             known = (1 - start) * surrogate.integral[:, None]
             correction = known - surrogate_values(surrogate, start, x.T, z)
         values = (
-            self.inner.values(x, wanted) if map_ is None or z is None else self._mapped(map_, z)
+            self.inner.values(x, wanted) if map_ is None or z is None else self._apply_map(map_, z)
         )
         return values if correction is None else values + _as_outputs(correction, values.shape[:-1])
 
     # The user never asked for these points, so NumPy's complaints about them are not passed on.
     @np.errstate(all="ignore")
-    def _mapped(self, map_: Map, z: np.ndarray) -> np.ndarray:
+    def _apply_map(self, map_: Map, z: np.ndarray) -> np.ndarray:
         """All outputs are computed, wanted or not, since a map may steer by any of them."""
         shape: tuple[int, ...] = ()
 
@@ -57,7 +57,7 @@ class _Planned(Wrapper):
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
         if (map_ := self.plan._map) is not None:
-            x = probabilities(map_.moved(scores(x[:, None])))[:, 0]
+            x = probabilities(map_.move(scores(x[:, None])))[:, 0]
         return self.inner.locate(x)
 
 

@@ -56,11 +56,12 @@ class Planner:
     def _as_it_stands(self, at: Position) -> Decision | None:
         """An earlier run's plan, if the first pilots show that it still serves."""
         trials, asked = self._trials, Round(Aim.CHOOSE, at, 0.0, self._tolerances())
-        if (own := trials.adopted(asked)) is None:
+        if (own := trials.earlier_option(asked)) is None:
             return None
-        plain = trials.chooser.rated(trials.plain, trials.plain.bare, asked)
-        if own.level > max(own.first + tuning.REUSED_LEVELS, plain.level - tuning.REUSED_GAIN):
-            return None
+        if own.level > own.first + tuning.REUSED_LEVELS:
+            plain = trials.chooser.rate(trials.plain, trials.plain.bare, asked)
+            if own.level > plain.level - tuning.REUSED_GAIN:
+                return None
         self._begin(asked._replace(aim=Aim.REUSE))
         return Decision(trials.plan(own), own.first, math.ceil(max(own.level, own.first)) + 2)
 
@@ -126,7 +127,7 @@ class Planner:
             if asked.aim is Aim.CHOOSE:
                 trials.choose(asked)
             elif asked.aim is Aim.REUSE:
-                trials.chooser.choose(trials.adopted(asked) or trials.best(asked), asked)
+                trials.chooser.choose(trials.earlier_option(asked) or trials.best(asked), asked)
             elif asked.aim is Aim.SAMPLE:
                 trials.sample(asked)
             else:

@@ -75,7 +75,7 @@ class Search:
         """For each coordinate in which `over` is a step function, the u at which it steps."""
         return {}
 
-    def unframed(self, fit: Fit) -> tuple[Callable[[Any], np.ndarray], float] | None:
+    def cube_map(self, fit: Fit) -> tuple[Callable[[Any], np.ndarray], float] | None:
         """If `over` is f times a constant: the map from X to the cube, and the constant."""
         return None
 

@@ -87,7 +87,7 @@ def _coefficients(
     if like.balanced and like.d <= matrices.SOBOL_DIMENSIONS:
         coordinates = np.arange(like.d)
         base = matrices.sobol(coordinates)[:, :level]
-        source = NetSource(scramble.linearly_scrambled(base, seed, count, coordinates))
+        source = NetSource(scramble.linear_scramble(base, seed, count, coordinates))
 
     group = max(1, block_points(like.d, known[0].size) // n)
     groups = [range(first, min(first + group, count)) for first in range(0, count, group)]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimands.indices import Decomposition, Indices, tilted
+from ..estimands.indices import Decomposition, Indices, tilt_points
 from ..integrands.cube import EDGE, CubeFunction, Wrapper
 from ..integrands.failures import checked_values
 from ..integrands.normal import scores
@@ -106,7 +106,7 @@ class ForIndices(Search):
         tilt, left = np.zeros(d), np.inf
         while True:
             count = min(max(2 * len(u), _FIRST_POINTS, 2 * d), most)
-            points, own = tilted(design.points(len(u), count), tilt)
+            points, own = tilt_points(design.points(len(u), count), tilt)
             new = _real(evaluator(function, points))
             if not np.isfinite(new).all():
                 raise non_finite_error(function, points, new.reshape(*shape, -1))
@@ -117,8 +117,8 @@ class ForIndices(Search):
                 left,
             )
             variances = (values - np.average(values, 1, weights)[:, None]) ** 2 @ weights / count
-            with evaluator.thinking():
-                rows = tuple(self._fitted(u.T, row, weights) for row in values)
+            with evaluator.own_arithmetic():
+                rows = tuple(self._fit_row(u.T, row, weights) for row in values)
                 shares = np.array([float(g.error) for g in rows]) ** 2 / variances
                 left = float(np.max(shares, where=np.ptp(values, axis=1) > 0, initial=0.0))
                 tilt = _tilt_to_the_tail(rows, rng)
@@ -143,7 +143,7 @@ class ForIndices(Search):
                 if mixed.cost * start.level_cost <= evaluator.left + start.level_cost
                 else frozen
             )
-        unseen = self._unseen(frozen, function, design.points(0, count), evaluator)
+        unseen = self._unseen_mass(frozen, function, design.points(0, count), evaluator)
         deviations = np.sqrt(variances)
         variances = np.c_[deviations, np.outer(variances, np.ones(1 + 4 * len(self._sets)))]
         fit = Fit(
@@ -155,7 +155,7 @@ class ForIndices(Search):
         lost, size = _ROUNDING * frozen.offsets, _BACKGROUND * variances.ravel()
         return replace(fit, lost=lost, unseen=unseen, size=size).plus(frozen.fit())
 
-    def _unseen(
+    def _unseen_mass(
         self, frozen: Decomposition, function: CubeFunction, u: np.ndarray, evaluator: Evaluator
     ) -> np.ndarray | None:
         """For each level and column, what the residual may hold beyond the fit's points.
@@ -176,7 +176,7 @@ class ForIndices(Search):
         density = (1 + np.exp(tilt @ z - tilt @ tilt / 2)) / 2
         return far.unseen(sizes.reshape(-1, len(far.u)), density)
 
-    def _fitted(self, u: np.ndarray, values: np.ndarray, weights: np.ndarray) -> Expansion:
+    def _fit_row(self, u: np.ndarray, values: np.ndarray, weights: np.ndarray) -> Expansion:
         if self._fits:
             return fitted_expansion(u, values, self._space.edges, weights)
         constant = fitted_expansion(u, np.full(len(values), values.mean()), {})
@@ -227,7 +227,7 @@ def _tilt_to_the_tail(rows: tuple[Expansion, ...], rng: np.random.Generator) -> 
     tilt = np.zeros(d)
     variances = [g.variances(np.ones((1, d), bool))[0] for g in rows]
     for _ in range(3):
-        u, weights = tilted(rng.uniform(EDGE, 1, (_VIRTUAL_POINTS, d)), tilt)
+        u, weights = tilt_points(rng.uniform(EDGE, 1, (_VIRTUAL_POINTS, d)), tilt)
         each = [
             ((g(u.T) - g.mean) ** 2 / v) ** 2 for g, v in zip(rows, variances, strict=True) if v
         ]

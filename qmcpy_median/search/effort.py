@@ -40,15 +40,15 @@ def unseen_early(heaviest: float) -> np.ndarray:
     return np.r_[heaviest * np.log(100) / (_REPLICATES * 2.0 ** np.arange(8)), 0.0]
 
 
-def stratified(n: int, rng: np.random.Generator) -> np.ndarray:
+def stratified_uniforms(n: int, rng: np.random.Generator) -> np.ndarray:
     """One uniform number in each of n equal parts of (0, 1)."""
     return np.asarray((np.arange(n) + rng.random(n)) / n)
 
 
-def resampled(z: np.ndarray, weights: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+def resample(z: np.ndarray, weights: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
     """n of the points (d, k), each about as often as its weight says."""
     sums = np.cumsum(weights)
-    return np.asarray(z[:, np.searchsorted(sums[:-1], stratified(n, rng) * sums[-1])])
+    return np.asarray(z[:, np.searchsorted(sums[:-1], stratified_uniforms(n, rng) * sums[-1])])
 
 
 def latin_scores(d: int, n: int, rng: np.random.Generator) -> np.ndarray:

@@ -74,7 +74,7 @@ class Evaluator:
         return self.most - self.spent
 
     @contextlib.contextmanager
-    def limited(self, evaluations: float) -> Iterator[None]:
+    def limit(self, evaluations: float) -> Iterator[None]:
         """Within this, at most so many more may be spent."""
         withheld = max(self.left - int(evaluations), 0)
         self.most -= withheld
@@ -84,7 +84,7 @@ class Evaluator:
             self.most += withheld
 
     @contextlib.contextmanager
-    def thinking(self) -> Iterator[None]:
+    def own_arithmetic(self) -> Iterator[None]:
         """Within this the caller's own arithmetic is quiet, and rounds alike with any workers."""
         with contextlib.ExitStack() as self._blas, np.errstate(all="ignore"):
             self._blas.enter_context(one_blas_thread())
@@ -107,7 +107,7 @@ class Evaluator:
             pinpoint: Whether to find out which points of a batch fail, or give up on the batch.
         """
         self._width = like.size
-        return self._request(function, x, partial(self._explored, function, like, pinpoint))
+        return self._request(function, x, partial(self._attempt_pieces, function, like, pinpoint))
 
     def _request(
         self,
@@ -145,7 +145,7 @@ class Evaluator:
             if blas is not None:
                 blas.enter_context(one_blas_thread())
 
-    def _explored(
+    def _attempt_pieces(
         self, function: CubeFunction, like: np.ndarray, pinpoint: bool, x: np.ndarray
     ) -> Iterator[np.ndarray]:
         host, singly = self._host, not self._host.model.takes_batches

@@ -40,7 +40,7 @@ class Journal:
 
     @property
     def entries(self) -> tuple[Entry, ...]:
-        return tuple(Entry(key, _joined(pieces)) for key, pieces in self._entries if pieces)
+        return tuple(Entry(key, _concatenate(pieces)) for key, pieces in self._entries if pieces)
 
     def known(self, key: float) -> np.ndarray | None:
         """Begin the request with this fingerprint, and give the values that it has so far."""
@@ -52,7 +52,7 @@ class Journal:
             self._entries.append((key, []))
         self._next += 1
         pieces = self._entries[self._next - 1][1]
-        return _joined(pieces) if pieces else None
+        return _concatenate(pieces) if pieces else None
 
     def withdraw(self) -> None:
         """Take back the request that was begun."""
@@ -71,10 +71,10 @@ class Journal:
             kept.append(piece)
             self.spent += cost * piece.shape[-1]
             on_piece()
-        return _joined(kept)
+        return _concatenate(kept)
 
 
-def _joined(pieces: list[np.ndarray]) -> np.ndarray:
+def _concatenate(pieces: list[np.ndarray]) -> np.ndarray:
     if len(pieces) > 1:
         pieces[:] = [np.ascontiguousarray(np.concatenate(pieces, -1))]
     return pieces[0]

@@ -62,7 +62,7 @@ def _rounding_of_points(
     """
 
     def values(steps: int, x: np.ndarray = u) -> np.ndarray:
-        return evaluator.explore(_moved(function, steps), like, x, pinpoint=False)
+        return evaluator.explore(_perturb(function, steps), like, x, pinpoint=False)
 
     centre = values(0)
     second = np.nan_to_num(abs(values(1) - 2 * centre + values(-1)), posinf=0.0)
@@ -87,7 +87,7 @@ def _innermost(function: Any) -> FunctionModel | None:
     return function
 
 
-def _moved(function: Any, steps: int) -> Any:
+def _perturb(function: Any, steps: int) -> Any:
     if isinstance(function, FunctionModel):
         return replace(function, steps=steps)
-    return replace(function, inner=_moved(function.inner, steps))
+    return replace(function, inner=_perturb(function.inner, steps))

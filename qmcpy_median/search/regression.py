@@ -36,7 +36,7 @@ class Sample(NamedTuple):
     log_target: np.ndarray
     log_source: np.ndarray
 
-    def capped(self, least: float) -> "Sample":
+    def cap_weights(self, least: float) -> "Sample":
         """The sample with its largest weights lowered, until `least` points count, if that can be.
 
         The source is raised and the target kept, so a flow that matches is still the best fit.
@@ -53,14 +53,14 @@ class Sample(NamedTuple):
 
     @property
     def weights(self) -> np.ndarray:
-        return normalized(self.log_target - self.log_source)
+        return normalize_logs(self.log_target - self.log_source)
 
 
-def joined(samples: list[Sample]) -> Sample:
+def join_samples(samples: list[Sample]) -> Sample:
     return Sample(*(np.concatenate(parts, -1) for parts in zip(*samples, strict=True)))
 
 
-def normalized(logs: np.ndarray) -> np.ndarray:
+def normalize_logs(logs: np.ndarray) -> np.ndarray:
     """Weights that add up to 1, from their logs."""
     weights = np.exp(logs - logs.max())
     return np.asarray(weights / weights.sum())
@@ -68,7 +68,7 @@ def normalized(logs: np.ndarray) -> np.ndarray:
 
 def effective(logs: np.ndarray) -> float:
     """The effective sample size of weights that are given as logs."""
-    return float(1 / (normalized(logs) ** 2).sum()) if logs.max() > -np.inf else 0.0
+    return float(1 / (normalize_logs(logs) ** 2).sum()) if logs.max() > -np.inf else 0.0
 
 
 def gaussian(sample: Sample, near: Flow, order: np.ndarray | None = None) -> Flow:
@@ -77,7 +77,7 @@ def gaussian(sample: Sample, near: Flow, order: np.ndarray | None = None) -> Flo
     Its root is triangular in the given order of the coordinates.
     """
     weights, d = sample.weights, near.d
-    v, count = near.whitened(sample.y), 1 / (weights @ weights)
+    v, count = near.whiten(sample.y), 1 / (weights @ weights)
     mean = v @ weights
     v -= mean[:, None]
     covariance, trust = (v * weights) @ v.T, count / (count + d)
@@ -106,7 +106,7 @@ def uncorrelated(flow: Flow, order: np.ndarray) -> Flow | None:
     return Flow(flow.centre, np.diag(deviations)[:, order])
 
 
-def completed(columns: np.ndarray) -> np.ndarray:
+def complete_basis(columns: np.ndarray) -> np.ndarray:
     """An orthogonal matrix that starts with these directions, and disturbs the axes little."""
     matrix, triangle = np.linalg.qr(columns, "complete")
     matrix[:, : columns.shape[1]] *= np.where(np.diag(triangle) < 0, -1, 1)
@@ -125,7 +125,7 @@ def scale_first(sample: Sample) -> np.ndarray:
 
 def skew_first(sample: Sample, flow: Flow) -> np.ndarray:
     """A rotation of a flow's v, with those axes first that take most part in third moments."""
-    v = flow.whitened(sample.y)
+    v = flow.whiten(sample.y)
     v /= np.sqrt(1 + (v * v).sum(0) / (4 * len(v)))  # So that no few points decide.
     v -= (v @ sample.weights)[:, None]
     moments = (v * sample.weights) @ (v[:, None] * v).reshape(-1, v.shape[1]).T
@@ -156,7 +156,7 @@ class _Regression:
     def __init__(self, flow: Flow, sample: Sample) -> None:
         self.weights, self.log_source = sample.weights, sample.log_source
         self.count = 1 / (self.weights @ self.weights)
-        self.v = flow.whitened(sample.y)
+        self.v = flow.whiten(sample.y)
         self.table, self.products = table_of(self.v), _products(flow.d)
         # Single precision is enough to choose terms and directions, at twice the speed.
         self.single = self.table.astype(np.float32)
@@ -201,7 +201,7 @@ class _Regression:
         return np.asarray(linalg.cho_solve(linalg.cho_factor(information), gradient))
 
 
-def refined(flow: Flow, sample: Sample) -> tuple[Flow, float]:
+def refine_flow(flow: Flow, sample: Sample) -> tuple[Flow, float]:
     """A flow that fits the sample better, and its divergence from it."""
     regression = _Regression(flow, sample)
     loss, fitted, undone = regression.loss(flow)

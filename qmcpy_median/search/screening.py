@@ -48,7 +48,7 @@ def batches(starts: int, d: int) -> Iterator[int]:
     return iter([-(-starts // count)] * count if count else [])
 
 
-def standardized(values: np.ndarray, predicted: np.ndarray, least_scale: Any) -> np.ndarray:
+def robust_scores(values: np.ndarray, predicted: np.ndarray, least_scale: Any) -> np.ndarray:
     """Robust z-scores of values, each among the starts whose predictions are nearest to its own."""
     scores, least = np.zeros(len(values)), np.broadcast_to(least_scale, len(values))
     order = np.argsort(predicted, kind="stable")

@@ -47,7 +47,7 @@ class Space(Protocol):
     def facts(self) -> Iterator[tuple[str, str]]:
         """What tells this space from others in a checkpoint."""
 
-    def placed(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def place(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points as f takes them, and the log of the measure's density in y: (*batch, n)."""
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:

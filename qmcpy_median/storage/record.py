@@ -119,14 +119,14 @@ class Record:
         record = self.with_state(replace(self.state, partial=None)) if self.stages else self
         return replace(record, pending=())
 
-    def restarted(self, fit: Fit | None) -> "Record":
+    def restart(self, fit: Fit | None) -> "Record":
         """Without sums or plans, whose evaluations stay charged. With None, to search again."""
         pending, search = (self.search.entries, SearchLog()) if fit is None else ((), self.search)
         charge = Charge(0, self.spent - sum(entry.values.shape[-1] for entry in pending))
         fresh = replace(self, stages=(), planning=PlannerLog(), charges=(charge,))
         return replace(fresh, fit=fit, pending=pending, search=search)
 
-    def charged(self, level: int, evaluations: int) -> "Record":
+    def charge(self, level: int, evaluations: int) -> "Record":
         charge = Charge(level, evaluations, max(len(self.stages) - 1, 0))
         return replace(self, charges=(*self.charges, charge))
 

@@ -49,7 +49,7 @@ def crd_error_bound(
         >>> crd_error_bound(30, weights) < crd_error_bound(20, weights)
         True
     """
-    m, log_weights, beta = _checked(m, weights, alpha, lam)
+    m, log_weights, beta = _check_arguments(m, weights, alpha, lam)
     log_gamma = _log_gamma(m, log_weights, alpha, beta)
 
     def log_square(theta: float) -> float:
@@ -83,7 +83,7 @@ def net_error_bound(
         order: The order d of the net: 1 for linear scrambling without interlacing.
         theta_prime: The θ′ of the theorem for order < alpha + lam. By default, the best of a grid.
     """
-    m, log_weights, beta = _checked(m, weights, alpha, lam)
+    m, log_weights, beta = _check_arguments(m, weights, alpha, lam)
     t, order = _vector("t_values", t_values), whole_number("order", order, 1)
     if t.shape != log_weights.shape:
         raise ArgumentError(f"t_values must have the length of weights, {len(log_weights)}.")
@@ -166,7 +166,9 @@ def _vector(name: str, given: Any) -> np.ndarray:
     return values
 
 
-def _checked(m: int, weights: ArrayLike, alpha: int, lam: float) -> tuple[int, np.ndarray, float]:
+def _check_arguments(
+    m: int, weights: ArrayLike, alpha: int, lam: float
+) -> tuple[int, np.ndarray, float]:
     if number("lam", lam) > 1:
         raise ArgumentError(f"lam must be in (0, 1], not {lam!r}.")
     beta = whole_number("alpha", alpha, 0, 100) + lam

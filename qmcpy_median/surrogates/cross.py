@@ -227,8 +227,8 @@ class Cross:
             core, column = cores[j], column[..., 0]
             residual = column - core.interpolant @ core.at_pivots(column)
             to_coefficients, gram = core.to_coefficients(), self._grams[j]
-            error = _squared(residual @ to_coefficients.T, gram)
-            noise = _ROUNDING * _squared(column @ to_coefficients.T, gram)
+            error = _squared_norm(residual @ to_coefficients.T, gram)
+            noise = _ROUNDING * _squared_norm(column @ to_coefficients.T, gram)
             error *= error > noise
             remembered = _FASTEST_FALL * core.rank_error if core.rank_error < np.inf else 0.0
             # An exact prediction ends the tests, unless f was 0 there or has other rows.
@@ -282,7 +282,7 @@ def _more_nodes(count: int) -> int:
     return 1 + count // (6 if count < 16 else 3)
 
 
-def _squared(coefficients: np.ndarray, gram: np.ndarray) -> float:
+def _squared_norm(coefficients: np.ndarray, gram: np.ndarray) -> float:
     return float(np.vdot(coefficients, gram @ coefficients))
 
 

@@ -45,7 +45,7 @@ class Fitting:
         """A measure of the arithmetic so far."""
         return self._cross.moves if self._cross else 0
 
-    def refined(
+    def refine(
         self,
         x: np.ndarray,
         values: np.ndarray,

@@ -130,11 +130,13 @@ def fitted_expansion(
         own = Polynomials(u, list(bases), roots)
         target = roots * np.log(abs(y / roots)) if product else y
         _first_warps(own, target, used)
-        start = _grown(own, target, used, None, min(_TERMS_TO_WARP, used // 4), additive=product)
+        start = _select_terms(
+            own, target, used, None, min(_TERMS_TO_WARP, used // 4), additive=product
+        )
         _rewarp(own, target, used, start.terms)
         factors = _fitted_product(own, y, used) if product else None
         if not product or factors is not None:
-            fits.append((_grown(own, y, used, factors, _MOST_TERMS), own))
+            fits.append((_select_terms(own, y, used, factors, _MOST_TERMS), own))
         if fits[0][0].error < _EXACT:
             break
     found = [_expansion(*fit, tables, y, scale) for fit, tables in fits]
@@ -234,7 +236,7 @@ def _rewarp(tables: Polynomials, y: np.ndarray, used: int, terms: list[Powers]) 
         tables.bases[j] = Basis(_best_warp(errors))
 
 
-def _grown(
+def _select_terms(
     tables: Polynomials,
     y: np.ndarray,
     used: int,
@@ -321,7 +323,7 @@ def _neighbours(
 def _fitted_product(tables: Polynomials, y: np.ndarray, used: int) -> np.ndarray | None:
     """The factors of a product, from a sum for the logs and then by alternating least squares."""
     (d, n), logs = tables.u.shape, tables.roots * np.log(abs(y / tables.roots))
-    fit = _grown(tables, logs, used, None, _MOST_TERMS, additive=True)
+    fit = _select_terms(tables, logs, used, None, _MOST_TERMS, additive=True)
     solution = linalg.lstsq(tables.design(fit.terms).T, logs, lapack_driver="gelsy")[0]
     sums = np.zeros((d, _MOST_DEGREE + 1))
     for term, coefficient in zip(fit.terms[1:], solution[1:], strict=True):

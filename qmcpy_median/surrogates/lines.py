@@ -67,10 +67,10 @@ def choose_warps(
         score[:, 0] -= np.log(_MARGIN)
         for j, k, found in zip(unsure, score.argmin(1), closer, strict=True):
             warps[j], left[j] = WARPS[k], found[k, :_FIRST]
-    return _opened(evaluate, anchors, warps), left
+    return _open_singular_ends(evaluate, anchors, warps), left
 
 
-def _opened(
+def _open_singular_ends(
     evaluate: Callable[[np.ndarray], np.ndarray], anchors: np.ndarray, warps: list[Warp]
 ) -> list[Warp]:
     """The warps, uncut at each end where f is singular enough to matter.

@@ -40,7 +40,7 @@ class Train:
             scales: A factor for each row.
             cut: The root mean square error that may be spent on making it quicker to evaluate.
         """
-        *bodies, (_, last) = _compressed(list(cores), cut)
+        *bodies, (_, last) = _round_cores(list(cores), cut)
         sizes, numbers, integral = [], [], np.ones(1)
         for warp, (mixtures, core) in zip(warps, bodies, strict=True):
             integral = integral @ (mixtures[0] @ core)
@@ -117,12 +117,12 @@ def _even(count: int) -> int:
     return count + count % 2
 
 
-def _kept(sizes: np.ndarray, cut: float) -> int:
+def _rank_within(sizes: np.ndarray, cut: float) -> int:
     """How many leading terms of these sizes leave out no more than `cut`."""
     return max(1, int((np.cumsum(sizes[::-1] ** 2) > cut**2).sum()))
 
 
-def _compressed(cores: list[np.ndarray], cut: float) -> list[tuple[np.ndarray, np.ndarray]]:
+def _round_cores(cores: list[np.ndarray], cut: float) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each core with lower ranks, on a few mixtures (p, k) of fewer polynomials."""
     cut /= np.sqrt(3 * len(cores))
     for j in range(len(cores) - 1, 0, -1):
@@ -134,12 +134,12 @@ def _compressed(cores: list[np.ndarray], cut: float) -> list[tuple[np.ndarray, n
     for core in cores[:-1]:
         core = (carried @ core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
         by_degree = core.transpose(1, 0, 2).reshape(core.shape[1], -1)
-        by_degree = by_degree[: _kept(np.linalg.norm(by_degree, axis=1), cut)]
+        by_degree = by_degree[: _rank_within(np.linalg.norm(by_degree, axis=1), cut)]
         mixtures, sizes, _ = np.linalg.svd(by_degree, full_matrices=False)
-        mixtures = mixtures[:, : _kept(sizes, cut)]
+        mixtures = mixtures[:, : _rank_within(sizes, cut)]
         core = mixtures.T @ core[:, : len(mixtures)]
         left, sizes, right = np.linalg.svd(core.reshape(-1, core.shape[2]), full_matrices=False)
-        rank = _kept(sizes, cut)
+        rank = _rank_within(sizes, cut)
         compressed.append((mixtures, left[:, :rank].reshape(*core.shape[:2], rank)))
         carried = sizes[:rank, None] * right[:rank]
     return [*compressed, (np.empty(0), np.tensordot(carried, cores[-1], 1))]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..integrands.cube import CubeFunction, real_rows
-from ..integrands.failures import pinpointed
+from ..integrands.failures import pinpoint_error
 from ..integrands.values import non_finite_error
 from ..nets.sources import Source
 from .sums import FIELDS, MAGNITUDE, summarize
@@ -40,7 +40,7 @@ class Job:
             values = self.function.values(x, sweep.wanted)
         except Exception as error:
             x = self.points(*sweep.block(index))  # Afresh: f may have overwritten them.
-            failure = pinpointed(error, self.function, x, sweep.wanted)
+            failure = pinpoint_error(error, self.function, x, sweep.wanted)
         else:
             return self.reduce(sweep, index, values, marks)
         raise failure

@@ -73,7 +73,7 @@ class JumpDetector:
         """
         return self.ceilings[..., [SLAB if are_nets else SIGNIFICANT, LINE]]
 
-    def suspected(self, level: int) -> np.ndarray:
+    def suspected_jumps(self, level: int) -> np.ndarray:
         """Each row's latest ceiling from slabs, if that was more than noise, and else 0."""
         known = self.ceilings[: level + 1, :, SIGNIFICANT]
         latest = known[level - np.isfinite(known)[::-1].argmax(0), np.arange(known.shape[1])]
@@ -115,7 +115,7 @@ class JumpDetector:
         if sums.size and level > LAG and searched.any():
             group = groups_of(int(rows.sum()), sums.shape[1])
             parts = np.array_split(sums, -(-sums.shape[2] // _AT_A_TIME), 2)
-            found, inside = np.max(list(each(partial(_profiled, level), parts)), 0)
+            found, inside = np.max(list(each(partial(_slab_ceilings, level), parts)), 0)
             rough[rows & searched] |= inside[group[searched[rows]], SIGNIFICANT] > 0
             # Outputs that are alike add up their noise, which would hold them all back.
             found[:, SLAB] = np.maximum(found[:, SLAB] / np.bincount(group), found[:, SIGNIFICANT])
@@ -124,7 +124,7 @@ class JumpDetector:
         return replace(self, ceilings=ceilings, sums=sums if kept else np.empty(0), rough=rough)
 
 
-def _profiled(level: int, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _slab_ceilings(level: int, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ceilings from all slabs, and from those away from the faces if any is significant."""
     means, noise = median_profile(sums)
     found = profile_ceiling(means, noise)

@@ -20,7 +20,7 @@ def groups_of(rows: int, groups: int) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def grouped(values: np.ndarray, groups: int) -> np.ndarray:
+def group_sums(values: np.ndarray, groups: int) -> np.ndarray:
     """The sums over groups of the first axis."""
     if len(values) <= groups:
         return values
@@ -52,7 +52,9 @@ class SlabSums:
         """The slab sums of values of shape (rows, replicates, n)."""
         sums = self.empty(*values.shape[:2])
         if self.coordinates:
-            add_to_slabs(marks.reshape(-1, *values.shape[1:]), grouped(values, self.groups), sums)
+            add_to_slabs(
+                marks.reshape(-1, *values.shape[1:]), group_sums(values, self.groups), sums
+            )
         return sums
 
     @np.errstate(all="ignore")  # A slab that overflows rules nothing out.

@@ -15,7 +15,7 @@ from .faces import are_nets, face_distances
 from .slabs import SlabSums
 from .sums import HIGHEST, LOWEST, MAGNITUDE, SUM, empty_summaries, merge
 from .sweeps import Sweep
-from .table import Room, extended
+from .table import Room, extend_table
 
 
 class Partial(NamedTuple):
@@ -155,7 +155,7 @@ class State:
         """The state after the whole of `sweep`, given the total of its blocks, which it takes."""
         rows = np.tile(sweep.wanted.ravel(), self.parts[0])
         known = self.table if self.level >= 0 else empty_summaries(1, len(rows), self.replicates)
-        table, room = extended(known, self.room, sweep.first, max(self.level, sweep.last) + 1)
+        table, room = extend_table(known, self.room, sweep.first, max(self.level, sweep.last) + 1)
         running = table[max(sweep.first - 1, 0), rows][None]
         for level, added in enumerate(summaries, sweep.first):
             running[..., SUM : MAGNITUDE + 1] /= 2

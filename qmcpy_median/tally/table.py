@@ -14,7 +14,7 @@ _MOST_RESERVED = 2**29  # Bytes. More could meet a limit on the address space.
 Room = list[np.ndarray]  # Empty, or the one array that begins with the table and has spare levels.
 
 
-def extended(table: np.ndarray, room: Room, first: int, levels: int) -> tuple[np.ndarray, Room]:
+def extend_table(table: np.ndarray, room: Room, first: int, levels: int) -> tuple[np.ndarray, Room]:
     """A table of so many levels, and its room. Its levels from `first` on may be overwritten.
 
     The last level of `table` is repeated, and `table` stays as it is. Its room is taken from it,

@@ -41,7 +41,7 @@ class ProcessPool(ExecutorPool):
         affordable = _EAGER_BYTES // sum(map(len, self.payload))
         self._eager = min(affordable, TASKS_PER_WORKER * self.width)
 
-    def _packed(self, task: Task) -> remote.RemoteTask:
+    def _pack(self, task: Task) -> remote.RemoteTask:
         work = shipping.pack((task.work, float_settings()), self.kept)
         probe = shipping.pack(self.agreement.probe, self.kept)
         return remote.RemoteTask(self.token, work, probe, self.agreement.number)
@@ -53,7 +53,7 @@ class ProcessPool(ExecutorPool):
 
     def _send(self, task: Task, with_payload: bool) -> Any:
         payload = self.payload if with_payload else None
-        return self.executor.submit(remote.run_task, self._packed(task), payload)
+        return self.executor.submit(remote.run_task, self._pack(task), payload)
 
     def _answer(self, future: Any) -> Any:
         return future.result()
@@ -107,13 +107,13 @@ class DaskPool(ProcessPool):
 
     def _launch(self, tasks: Iterable[Task]) -> None:
         if tasks := list(tasks):
-            packed = [self._packed(task) for task in tasks]
+            packed = [self._pack(task) for task in tasks]
             futures = self.executor.map(remote.run_task, packed, pure=False)
             self._in_flight.extend(zip(tasks, futures, strict=True))
 
     def _send(self, task: Task, with_payload: bool) -> Any:
         payload = self.payload if with_payload else None
-        return self.executor.submit(remote.run_task, self._packed(task), payload, pure=False)
+        return self.executor.submit(remote.run_task, self._pack(task), payload, pure=False)
 
     def _answer(self, future: Any) -> Any:
         if future.key not in self._answers:

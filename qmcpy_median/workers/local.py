@@ -15,7 +15,7 @@ import numpy as np
 from .._blas import one_blas_thread
 from .agreement import Agreement
 from .pace import Pace
-from .tasks import Done, Task, float_settings, timed
+from .tasks import Done, Task, float_settings, run_timed
 
 TASKS_PER_WORKER = 3  # In flight, so that a worker never waits for its next one.
 
@@ -41,7 +41,7 @@ class Pool:
 
     def here(self, task: Task) -> Any:
         """Do a task in the calling thread."""
-        return self._measured(task, timed(task.work))
+        return self._record_pace(task, run_timed(task.work))
 
     def map(self, tasks: Iterable[Task]) -> Iterator[Any]:
         """Yield the results in order. Tasks are drawn late, so they can follow the pace."""
@@ -54,7 +54,7 @@ class Pool:
     def close(self) -> None:
         """Abandon the tasks in flight."""
 
-    def _measured(self, task: Task, done: Done) -> Any:
+    def _record_pace(self, task: Task, done: Done) -> Any:
         self.pace.measure(task.points, done.seconds / task.calls)
         return done.result
 
@@ -86,7 +86,7 @@ class ExecutorPool(Pool, ABC):
             if not self._in_flight:
                 return
             done = self._oldest_answer()
-            yield self._measured(self._in_flight.popleft()[0], done)
+            yield self._record_pace(self._in_flight.popleft()[0], done)
 
     def close(self) -> None:
         self._abandon()
@@ -152,7 +152,9 @@ class ThreadPool(ExecutorPool):
         threads = min(self.width, len(indices))
         futures = [self._submit(take_turns) for _ in range(threads - self.caller_helps)]
         try:
-            seconds = (timed(take_turns) if self.caller_helps else futures.pop(0).result()).seconds
+            seconds = (
+                run_timed(take_turns) if self.caller_helps else futures.pop(0).result()
+            ).seconds
             seconds += sum(future.result().seconds for future in futures if not future.cancel())
         finally:
             waiting.clear()
@@ -170,7 +172,7 @@ class ThreadPool(ExecutorPool):
 
 def _on_thread(work: Callable[[], Any], settings: dict[str, Any]) -> Done:
     with one_blas_thread(), np.errstate(**settings):
-        return timed(work)
+        return run_timed(work)
 
 
 def cores() -> int:

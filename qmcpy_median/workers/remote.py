@@ -12,7 +12,7 @@ import numpy as np
 from .._blas import one_blas_thread
 from ..identity.variables import Checksums, checksums
 from .shipping import Failure, unpack
-from .tasks import Done, timed
+from .tasks import Done, run_timed
 
 # The runs whose payloads a worker keeps. An Executor cannot tell each worker that a run is over.
 _MOST_RUNS = 4
@@ -131,6 +131,6 @@ def run_task(task: RemoteTask, payload: Payload | None = None) -> Answer | Needs
             cached.probe_results[thread] = probed
         # The integrand's first call may have loaded a library.
         with one_blas_thread(search=is_first), np.errstate(**settings):
-            return Answer(timed(work), probed)
+            return Answer(run_timed(work), probed)
     except Exception as error:
         return Failure.of(error)

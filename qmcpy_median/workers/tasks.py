@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..integrands.cube import CubeFunction, arranged
+from ..integrands.cube import CubeFunction, copy_in_order
 from ..integrands.failures import checked_values
 from ..tally.blocks import BlockSums, Job
 from ..tally.sweeps import Sweep
@@ -35,7 +35,7 @@ def keep_temporaries_mapped() -> None:
     np.empty(2**24 - 2**16, np.uint8)
 
 
-def timed(work: Callable[[], Any]) -> Done:
+def run_timed(work: Callable[[], Any]) -> Done:
     keep_temporaries_mapped()
     began = time.perf_counter()
     return Done(work(), time.perf_counter() - began)
@@ -57,7 +57,9 @@ def evaluate(
 ) -> np.ndarray:
     """The values at x, which is left unchanged. If `strict`, they must be finite."""
     values = (
-        checked_values(function, x, wanted) if strict else function.values(arranged(x, function))
+        checked_values(function, x, wanted)
+        if strict
+        else function.values(copy_in_order(x, function))
     )
     # A copy, since f may fill the same array again. In one order, since sums round by it.
     return np.array(values, order="C")

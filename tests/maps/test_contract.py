@@ -75,7 +75,7 @@ def test_a_stored_map_gives_the_same_bits_in_any_batch_at_its_stated_cost(kind, 
     assert sum(points) == map_.cost * z.shape[1] and (copy.name, copy.d) == (map_.name, d)
     parts = [copy.apply(f, part.copy("C")) for part in np.split(z, [1, 130], 1)]
     np.testing.assert_array_equal(np.concatenate(parts, 1), values)
-    assert map_.moved(z.copy("C")).shape == z.shape
+    assert map_.move(z.copy("C")).shape == z.shape
     wider = map_.for_rows(np.zeros(2)).apply(lambda z: z[:2] ** 2, z.copy("C"))
     assert wider.shape == (2, z.shape[1])
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from qmcpy_median.planning.plan import Plan
-from qmcpy_median.planning.planned import planned
+from qmcpy_median.planning.planned import apply_plan
 from qmcpy_median.rule.allowance import NO_ALLOWANCE
 
 from ..maps.support import RANDOM_MAPS, random_train
@@ -40,7 +40,7 @@ def random_plan(seed, d, kind, surrogate):
 def is_biased(plan, d):
     """A t-test of the mean of independent nets."""
     x = np.asfortranarray(net(d, 11, REPLICATES).reshape(-1, d))
-    means = planned(Wave(), plan).values(x).reshape(REPLICATES, -1).mean(1)
+    means = apply_plan(Wave(), plan).values(x).reshape(REPLICATES, -1).mean(1)
     limit = stats.t.isf(FALSE_ALARM / EXAMPLES / 2, REPLICATES - 1)
     return abs(means.mean() - wave_integral(d)) > limit * stats.sem(means)
 
@@ -73,4 +73,6 @@ def test_a_plan_prints_compares_and_pickles():
     assert f"{plan.n_total:,} evaluations" in repr(plan)
     copy, x = pickle.loads(pickle.dumps(plan)), net(4, 6)
     assert copy == plan != over_cube(option, 4, 1e-4, seed=2).plan
-    np.testing.assert_array_equal(*(planned(Wave(), one).values(x.copy()) for one in (copy, plan)))
+    np.testing.assert_array_equal(
+        *(apply_plan(Wave(), one).values(x.copy()) for one in (copy, plan))
+    )

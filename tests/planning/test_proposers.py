@@ -66,10 +66,10 @@ def test_a_map_for_a_feature_is_proposed_only_where_f_has_it(f, evident):
 def test_reflections_make_the_rotation_that_was_asked_for(d, k):
     directions = np.random.default_rng(d).normal(size=(d, k))
     rotation = Rotation.onto(directions)
-    matrix = rotation.moved(np.eye(d))
+    matrix = rotation.move(np.eye(d))
     np.testing.assert_allclose(matrix.T @ matrix, np.eye(d), atol=1e-14)
     np.testing.assert_allclose(np.tril(matrix.T @ directions, -1), 0, atol=1e-13)
-    np.testing.assert_allclose(rotation.inverse().moved(matrix.copy()), np.eye(d), atol=1e-14)
+    np.testing.assert_allclose(rotation.inverse().move(matrix.copy()), np.eye(d), atol=1e-14)
     assert rotation.first_axis @ directions[:, 0] > 0 and len(rotation.vectors) <= k + 1
 
 
@@ -90,7 +90,7 @@ def test_a_rotation_finds_the_brownian_paths_in_any_layout(shape):
     d = np.prod(shape)
     rotation, z = proposal(ROTATION, f, d), np.random.default_rng(1).normal(size=(d, 200))
     leading = z * (np.arange(d) < 16)[:, None]
-    assert (f(rotation.moved(z)) - f(rotation.moved(leading))).std() < 0.03 * f(z).std()
+    assert (f(rotation.move(z)) - f(rotation.move(leading))).std() < 0.03 * f(z).std()
 
 
 def test_kink_alignment_puts_the_kink_on_one_plane():
@@ -101,7 +101,7 @@ def test_kink_alignment_puts_the_kink_on_one_plane():
     assert (map_.cost, map_.at_jump) == (1, False)
     for side in -1, 1:
         u[0] = FLAT_SHARE + side * 0.01
-        assert ((f(map_.moved(ndtri(u, order="C"))) > 0) == (side > 0)).all()
+        assert ((f(map_.move(ndtri(u, order="C"))) > 0) == (side > 0)).all()
 
 
 @pytest.mark.parametrize(
@@ -132,7 +132,7 @@ def test_the_faces_of_a_barrier_are_found(sign):
     map_, z = proposal(AT_FLAT, f, 8, 1e-3), np.random.default_rng(1).normal(size=(8, 2000))
     for side in -1, 1:
         z[0] = map_.boundary(z[1:]) + side * 0.03
-        assert ((f(map_.rotation.moved(z.copy())) != 0) == (side > 0)).mean() > 0.99
+        assert ((f(map_.rotation.move(z.copy())) != 0) == (side > 0)).mean() > 0.99
 
 
 def test_only_a_value_that_many_samples_share_is_flat():

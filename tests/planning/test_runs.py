@@ -354,7 +354,7 @@ def test_the_cost_of_a_tuned_mixture_is_a_plain_int():
     """The planner and the checkpoint's header both need one."""
     mixture = Mixture.of([Flow.standard(2)], np.ones(1), 1 / 8)
     pilot = try_mixture(lambda y: log_normal(y - 0.1), mixture, 256, np.random.default_rng(0))
-    assert type(pilot.finished(np.float64(1e-4)).cost) is int
+    assert type(pilot.finish(np.float64(1e-4)).cost) is int
 
 
 def test_a_fit_that_overflows_is_dropped(monkeypatch):

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from qmcpy_median.maps.flow import Flow, log_normal
 from qmcpy_median.maps.lines import Family, LineMixture
 from qmcpy_median.maps.mixture import dyadic_shares
-from qmcpy_median.search.regression import Sample, refined
+from qmcpy_median.search.regression import Sample, refine_flow
 
 from ..support import FALSE_ALARM
 from .support import random_flow, random_mixture
@@ -62,20 +62,20 @@ def test_capped_weights_keep_the_integral(seed):
     rng = np.random.default_rng(seed)
     mixture = random_mixture(rng, 3)
     drawn = mixture.draw(rng.random(N), rng.normal(size=(2, N)))
-    assert not is_biased(mixture.averaged(drawn.weights(log_normal(drawn.y))), 1)
+    assert not is_biased(mixture.average(drawn.weights(log_normal(drawn.y))), 1)
     without_excess = drawn._replace(log_all=np.inf).weights(log_normal(drawn.y))
-    assert is_biased(mixture.averaged(without_excess), 1)
+    assert is_biased(mixture.average(without_excess), 1)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_lines_keep_the_probability_in_any_batch(seed):
     rng = np.random.default_rng(seed)
     lines, u, z = random_lines(rng, 3), rng.random(N), rng.normal(size=(2, N))
-    traced = lines.traced(slabs, u, z)
+    traced = lines.trace(slabs, u, z)
     assert not is_biased(traced.values, SLABS)
     assert is_biased(traced.terms[N:], SLABS)  # Without the points beyond the roots.
     copy = LineMixture.from_arrays(lines.arrays())
-    alone = [copy.traced(slabs, u[[i]], z[:, [i]]).values[0] for i in range(20)]
+    alone = [copy.trace(slabs, u[[i]], z[:, [i]]).values[0] for i in range(20)]
     np.testing.assert_array_equal(alone, traced.values[:20])
 
 
@@ -83,7 +83,7 @@ def test_a_fit_finds_a_bent_density_from_points_of_another():
     y = np.random.default_rng(1).normal(size=(2, 2000))
     target = log_normal(np.array([y[0], (y[1] - 0.3 * y[0] ** 2) / 0.7]))
     sample = Sample(y, target, log_normal(y))
-    flow, _ = refined(refined(Flow.standard(2), sample)[0], sample)
+    flow, _ = refine_flow(refine_flow(Flow.standard(2), sample)[0], sample)
     inner = (y**2).sum(0) < 4
     assert (flow.log_density(y) - target)[inner].std() < 0.02 < (log_normal(y) - target).std()
 

@@ -60,7 +60,7 @@ def fitted(functions, d, target, budget=2000, rounds=2):
     evaluate, x = Recorder(rows_of(*functions)), net(d, 8)
     fitting = Fitting(evaluate, np.random.default_rng(1))
     for _ in range(rounds):
-        train = fitting.refined(x, evaluate.g(x), np.full(len(functions), target), budget, 1.0)
+        train = fitting.refine(x, evaluate.g(x), np.full(len(functions), target), budget, 1.0)
     fresh = net(d, 10, seed=2)
     return train, (train(fresh.T) - evaluate.g(fresh)).std(1) / target, evaluate.points
 

@@ -4,18 +4,18 @@ import numpy as np
 
 from qmcpy_median import integrate
 from qmcpy_median.rule import bound
-from qmcpy_median.tally.table import extended
+from qmcpy_median.tally.table import extend_table
 
 PLACES = np.linspace(0.1, 0.9, 600)
 
 
 def test_two_tables_that_grow_from_one_do_not_touch_each_other():
-    table, room = extended(np.ones((1, 3)), [], 1, 2)
-    one, _ = extended(table, room, 2, 3)
-    other, spare = extended(table, room, 2, 4)
+    table, room = extend_table(np.ones((1, 3)), [], 1, 2)
+    one, _ = extend_table(table, room, 2, 3)
+    other, spare = extend_table(table, room, 2, 4)
     one[2:], other[2:] = 2, 3
     assert np.shares_memory(table, one)
-    caught_up, _ = extended(other, spare, 1, 4)
+    caught_up, _ = extend_table(other, spare, 1, 4)
     caught_up[1:] = 4
     columns = [a[:, 0].tolist() for a in (table, one, other, caught_up)]
     assert columns == [[1, 1], [1, 1, 2], [1, 1, 3, 3], [1, 4, 4, 4]]

@@ -1,7 +1,10 @@
 """What our stopping criteria share in handing a result to QMCPy's log and to pickle."""
 
+import contextlib
 import copy
 import pickle
+import time
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any
 
@@ -39,3 +42,29 @@ def log_row(data: Any) -> SimpleNamespace:
     """A copy of the fields that QMCPy's iteration log reads, since it writes on its argument."""
     fields = {name: getattr(data, name) for name in _LOGGED.split() if hasattr(data, name)}
     return SimpleNamespace(**copy.deepcopy(fields))
+
+
+@contextlib.contextmanager
+def iteration_log(
+    criterion: Any, resume: Any, step: str, began: float
+) -> Iterator[Callable[[Any], None]]:
+    """QMCPy's log of a run. It gives a function that logs a look's data, and keeps it as `data`.
+
+    Args:
+        step: The attribute of the data that numbers a look.
+        began: The run's start, by `time.perf_counter`.
+    """
+    provenance = criterion._capture_resume_provenance(resume)
+    criterion.history_df = None  # QMCPy caches the log as a table here.
+    trace = criterion._make_trace_logger()
+    if resume is not None:
+        trace.resume(log_row(resume), step_value=getattr(resume, step))
+
+    def log(data: Any) -> None:
+        criterion._finalize_integration_data(data, time.perf_counter() - began, provenance)
+        data._iter_count = trace.iter_count
+        trace.iteration(data, step_value=getattr(data, step))
+        criterion.data = data
+
+    yield log
+    trace.finalize()

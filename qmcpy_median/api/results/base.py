@@ -62,7 +62,10 @@ class Result:
 
     def __repr__(self) -> str:
         shown = {one.name: _brief(getattr(self, one.name)) for one in fields(self) if one.repr}
-        shown |= {"estimate": rounded(self.estimate, self.error), "error": _bound(self.error)}
+        shown |= {
+            "estimate": round_to_errors(self.estimate, self.error),
+            "error": _bound(self.error),
+        }
         words = (f"{name}={' '.join(text.split())}" for name, text in shown.items())
         return f"{type(self).__name__}({', '.join(words)})"
 
@@ -109,7 +112,7 @@ def with_bound(estimate: Any, error: Any) -> str:
     """
     estimate, error = np.broadcast_arrays(estimate, error)
     if estimate.ndim == 0:
-        return f"{rounded(estimate, error)} ± {_bound(error)}"
+        return f"{round_to_errors(estimate, error)} ± {_bound(error)}"
     lines = [
         f"{list(index)}  {with_bound(estimate[index], error[index])}"
         for index, _ in zip(np.ndindex(estimate.shape), range(MOST_SHOWN), strict=False)
@@ -120,11 +123,11 @@ def with_bound(estimate: Any, error: Any) -> str:
 
 
 @np.errstate(all="ignore")
-def rounded(estimate: Any, error: Any) -> str:
+def round_to_errors(estimate: Any, error: Any) -> str:
     """Numbers down to the second digit of their error bounds, and to three digits at least."""
     known = np.floor(np.log10(np.abs(estimate))) - np.floor(np.log10(error)) + 2
     digits = int(np.clip(np.nan_to_num(known, nan=3), 3, 16).max(initial=3))
-    return _formatted(estimate, lambda number: f"{number:.{digits}g}")
+    return _format_number(estimate, lambda number: f"{number:.{digits}g}")
 
 
 def _bound(error: Any) -> str:
@@ -136,10 +139,10 @@ def _bound(error: Any) -> str:
             return nearest
         return f"{float(nearest) + 10 ** (np.floor(np.log10(number)) - 1):.2g}"
 
-    return _formatted(error, upward)
+    return _format_number(error, upward)
 
 
-def _formatted(values: Any, one: Any) -> str:
+def _format_number(values: Any, one: Any) -> str:
     return np.array2string(
         np.asarray(values), separator=", ", formatter={"all": one}, threshold=MOST_SHOWN
     )
@@ -149,5 +152,5 @@ def _brief(value: Any) -> str:
     if isinstance(value, Status):
         return repr(str(value))
     if isinstance(value, float | np.ndarray):
-        return _formatted(value, lambda number: f"{number:.8g}")
+        return _format_number(value, lambda number: f"{number:.8g}")
     return repr(value)

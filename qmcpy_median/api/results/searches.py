@@ -20,7 +20,7 @@ from ...search.findings import Doubt, Findings
 from ...search.modes import search as evidence
 from ...spaces.distributions.names import by_name, labels
 from ...spaces.distributions.space import UnderDistribution
-from .base import Report, Result, rounded, with_bound
+from .base import Report, Result, round_to_errors, with_bound
 
 _MOST_POINTS_SHOWN = 4
 
@@ -48,7 +48,7 @@ class ProbabilityResult(Result):
         low, high = self.interval
         none = " (no failure was found)" * bool(self.estimate == 0)
         yield "probability", with_bound(self.estimate, self.error) + none
-        yield "interval", rounded([low, high], self.error)
+        yield "interval", round_to_errors([low, high], self.error)
         least, most = -special.ndtri([high, low])
         yield "reliability index", f"{self.reliability_index:.3f}, from {least:.3f} to {most:.3f}"
         points, names = self.design_points, None
@@ -153,7 +153,7 @@ class ProbabilityReport(Report[ProbabilityResult]):
     def read(self, run: Run, result: Result) -> ProbabilityResult:
         findings, estimate = Findings.of(run.fit), np.clip(result.estimate, 0, 1)
         mixture, z = stored_sampler(findings.mixture), findings.own["design_points"]
-        points = self.space.placed(z.T if len(z) else np.zeros((self.space.d, 1)))[0][: len(z)]
+        points = self.space.place(z.T if len(z) else np.zeros((self.space.d, 1)))[0][: len(z)]
         named = points if (names := self.space.law.names) is None else by_name(points, names)
         unsound = not estimate > 0
         values = fields_after_search(

@@ -16,7 +16,7 @@ from ...estimands.tails import Exceedance, OfTails, Quantile, Shortfall
 from ...search.modes import search as modes
 from ...search.tails.search import anchors_of
 from .axes import axes
-from .base import MOST_SHOWN, Report, Result, rounded, with_bound
+from .base import MOST_SHOWN, Report, Result, round_to_errors, with_bound
 from .searches import fields_after_search, warn_of_doubt
 
 
@@ -40,7 +40,7 @@ class TailResult(Result):
             value, bound = np.asarray(estimate)[index], np.asarray(error)[index]
             line = ", ".join(words) + ": " * bool(words) + with_bound(value, bound)
             if ends is not None:
-                line += f" in {rounded([np.asarray(end)[index] for end in ends], bound)}"
+                line += f" in {round_to_errors([np.asarray(end)[index] for end in ends], bound)}"
             lines.append(line)
         more = np.size(estimate) - len(lines)
         return "\n".join(lines + [f"and {more:,} more"] * (more > 0))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from ...maps.splitting import LineSplitting
 from ...nets.base import NetSampler
 from ...nets.replication import pilot_source, source_for
 from ...nets.seeds import FIT_KEY, child_seed
@@ -62,6 +63,14 @@ class Fidelity:
     def plan_is_new(self) -> bool:
         """Whether the pilots have yet to follow a change of plan."""
         return 0 < len(self.pilots.record.stages) < len(self.session.record.stages)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it has been planned, and no surrogate fits it without line splitting."""
+        record = self.session.record
+        plan = record.stage.plan
+        is_smooth = plan and plan._surrogate and not isinstance(plan._map, LineSplitting)
+        return record.planning.until is not None and not is_smooth
 
     def evaluations(self, levels: Any) -> Any:
         """All evaluations, once the replicates have reached each of the levels."""

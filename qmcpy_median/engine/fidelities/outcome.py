@@ -14,7 +14,7 @@ from ..outcome import Level
 from .bias import remaining_bias
 from .fidelity import Fidelity
 from .hierarchy import Hierarchy
-from .terms import Terms, summed
+from .terms import Terms, sum_terms
 
 # At the finest fidelity, a bias above this share of the tolerance ends the run. A higher one spends
 # a hundred times the points to squeeze the sampling error; a lower one gives up too soon.
@@ -65,12 +65,12 @@ class MultilevelOutcome:
     ) -> None:
         self.look, self.goal = look, goal
         self._used = used = list(zip(fidelities, look.stages, look.levels, strict=False))
-        terms = Terms.stacked([one.terms(stage, m) for one, stage, m in used])
+        terms = Terms.stack([one.terms(stage, m) for one, stage, m in used])
         shape = fidelities[0].shape
         self._parts = (terms.sizes.shape[1] // int(np.prod(shape)), *shape)
         self._alpha = goal.alpha / self._parts[0]
-        self.terms = terms = terms.related(self._alpha)
-        estimates, bounds = summed(terms, self._alpha)
+        self.terms = terms = terms.with_shared_guards(self._alpha)
+        estimates, bounds = sum_terms(terms, self._alpha)
         bias = np.zeros_like(bounds.error)
         if not hierarchy.fixed:
             corrections, errors = terms.bounds.median[1:], terms.bounds.error[1:]
@@ -164,9 +164,9 @@ class MultilevelOutcome:
                 coarse = one.terms(stage, m, coarse=True)
                 if coarse.bounds.constant.all() and coarse.sizes.max() == 0 == each[k].sizes.max():
                     continue  # A rare event that this fidelity has not met.
-                terms = Terms.stacked([*each[:k], coarse._replace(estimates=-coarse.estimates)])
+                terms = Terms.stack([*each[:k], coarse._replace(estimates=-coarse.estimates)])
                 # Several fidelities and outputs are tested, so no replicate is trimmed.
-                difference = summed(terms.related(self._alpha), 0.0)[1]
+                difference = sum_terms(terms.with_shared_guards(self._alpha), 0.0)[1]
                 differs = abs(difference.median) > difference.error + terms.negligible
                 if differs.any():
                     row = int(differs.argmax())

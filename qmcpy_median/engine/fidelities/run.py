@@ -198,6 +198,9 @@ class MultilevelRun(Loop):
                 if wanted > schedule.until:
                     self._plan(schedule, wanted)
                     return True
+            # A kink or a jump of one term lies at two places in a difference, where no plan helps.
+            if self.fidelities[k].is_rough:
+                break
         return False
 
     def _judge(self, look: Look) -> None:

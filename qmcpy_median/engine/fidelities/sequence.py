@@ -61,10 +61,10 @@ class NextStep:
     def forecast(self) -> Forecast:
         levels = np.array(self.allocation)
         seen, spreads = zip(*map(Fidelity.forecast, self.fidelities, self.allocation), strict=True)
-        terms = Terms.stacked(seen)
+        terms = Terms.stack(seen)
         # Their guards are those of pilots as many as the replicates.
         terms = terms._replace(points=terms.points * self.hierarchy.replicates / PILOTS)
-        terms = terms.related(self.goal.alpha)
+        terms = terms.with_shared_guards(self.goal.alpha)
         rows, shape = terms.sizes.shape[1], self.fidelities[0].shape
         spread = np.zeros(terms.sizes.shape)
         for own, one in zip(spread, spreads, strict=True):

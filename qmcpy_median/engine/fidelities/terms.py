@@ -48,7 +48,7 @@ class Terms(NamedTuple):
     bounds: Bounds
 
     @classmethod
-    def stacked(cls, each: Sequence["Terms"]) -> "Terms":
+    def stack(cls, each: Sequence["Terms"]) -> "Terms":
         """Several fidelities' terms. Real ones among complex ones get imaginary parts of zero."""
         rows = max(len(one.sizes) for one in each)
         *plain, bounds = zip(
@@ -99,7 +99,7 @@ class Terms(NamedTuple):
         known = ((counts[1:] >= MEASURED).sum(0) >= WINDOW) | (low[1:] > high[-1]).any(0)
         return np.asarray(rare[-1] & ~known & (len(counts) > 1))
 
-    def related(self, alpha: float) -> "Terms":
+    def with_shared_guards(self, alpha: float) -> "Terms":
         """With guards that take the neighbours into account, where a term's own points are few.
 
         N independent points miss a region of volume log(1/alpha) / N with probability alpha, so a
@@ -137,7 +137,7 @@ class Terms(NamedTuple):
         )
 
 
-def summed(terms: Terms, alpha: float) -> tuple[np.ndarray, Bounds]:
+def sum_terms(terms: Terms, alpha: float) -> tuple[np.ndarray, Bounds]:
     """The replicates of the sum, and its bounds for each row, given `related` terms."""
     estimates, each = terms.estimates.sum(0), terms.bounds
     ordered = np.sort(estimates)

@@ -74,11 +74,11 @@ class Concerns:
         if self.wording.explained:
             return
         if verdict.rounding.any() and not expected:
-            yield self._rounding(), CubatureWarning
+            yield self._rounding_message(), CubatureWarning
         if verdict.constant.any():
             yield self._constant(), CubatureWarning
         if diverging.any():
-            yield self._diverging(diverging), HeavyTailWarning
+            yield self._divergence_message(diverging), HeavyTailWarning
         if (heavy & ~diverging).any():
             yield self._heavy(heavy & ~diverging), HeavyTailWarning
 
@@ -104,7 +104,7 @@ class Concerns:
     def _rescale(self) -> str:
         return "return its log and pass log=True" if self.wording.has_log else "rescale it"
 
-    def _rounding(self) -> str:
+    def _rounding_message(self) -> str:
         outcome, flags = self.outcome, self.outcome.verdict.rounding
         behind, magnitudes = self._behind(first_flagged(flags)), outcome.state.evidence().magnitudes
         lost = outcome.allowance.lost
@@ -143,7 +143,7 @@ class Concerns:
             * bool(zero)
         )
 
-    def _diverging(self, flags: np.ndarray) -> str:
+    def _divergence_message(self, flags: np.ndarray) -> str:
         peak = " If it is, give that place as points." * self.wording.has_points
         return (
             f"The integral seems to diverge{in_output(flags)}{self._near(flags)}: the integrand "

@@ -38,7 +38,7 @@ def tangent_planes(lines: AxisLines, across: np.ndarray, places: np.ndarray) -> 
 
     def places_at(points: np.ndarray) -> np.ndarray:
         own = ((across**2).sum(0) - 2 * points.T @ across).argmin(1)  # The nearest of the lines.
-        found = lines.bisected(points, places[own], 8 * _APART, _APART**2)
+        found = lines.bisect(points, places[own], 8 * _APART, _APART**2)
         return np.where(found.found, found.places, np.nan)[None]
 
     if not len(places):
@@ -65,7 +65,7 @@ def smooth_boundary(
     """
     k, level = min(len(across), MOST_DIRECTIONS - 1), np.zeros((1, len(across) + 1))
     level[0, 0] = np.median(places)
-    best = _judged(Boundary(level), across, places)
+    best = _fit_errors(Boundary(level), across, places)
 
     def on_leading(u: np.ndarray) -> np.ndarray:
         points = np.zeros((len(across), len(u)))
@@ -76,8 +76,8 @@ def smooth_boundary(
     for fit in range(_FITS):
         if best.error < target * (2 if fit else 1):
             break
-        polynomial = fitting.refined(u, places[None], np.ones(1), 10 * (k + 1) * 2**fit, target)
-        new, before = _judged(Boundary(0 * level, True, polynomial), across, places), best.error
+        polynomial = fitting.refine(u, places[None], np.ones(1), 10 * (k + 1) * 2**fit, target)
+        new, before = _fit_errors(Boundary(0 * level, True, polynomial), across, places), best.error
         best = min(best, new, key=lambda one: one.error)
         if new.error > 0.7 * before:
             break
@@ -105,7 +105,7 @@ def polyhedral_boundary(
     while 0 < len(planes) < _MOST_FACES:
         boundary = Boundary(planes, sign > 0)
         new = _FACE_SPREAD * rng.standard_normal((len(across), _FACE_LINES))
-        found = lines.searched(new, boundary(new), _ON_A_PLANE, _APART)
+        found = lines.search(new, boundary(new), _ON_A_PLANE, _APART)
         known, heights = (
             np.c_[known, new[:, found.found]],
             np.r_[heights, found.places[found.found]],
@@ -118,10 +118,10 @@ def polyhedral_boundary(
             more = tangent_planes(lines, known[:, worst], heights[worst])
             planes = _faces(np.r_[planes, more], known, heights, sign)
         if len(planes) <= len(boundary.planes):
-            return _judged(
+            return _fit_errors(
                 replace(boundary, planes=planes) if len(planes) else boundary, across, places
             )
-    return _judged(Boundary(planes, sign > 0), across, places) if len(planes) else None
+    return _fit_errors(Boundary(planes, sign > 0), across, places) if len(planes) else None
 
 
 def _faces(planes: np.ndarray, across: np.ndarray, places: np.ndarray, sign: int) -> np.ndarray:
@@ -132,7 +132,7 @@ def _faces(planes: np.ndarray, across: np.ndarray, places: np.ndarray, sign: int
     return planes[~np.tril(alike, -1).any(1)]
 
 
-def _judged(boundary: Boundary, across: np.ndarray, places: np.ndarray) -> Fitted:
+def _fit_errors(boundary: Boundary, across: np.ndarray, places: np.ndarray) -> Fitted:
     """Each line counts by the normal density at its place, as its error does in the integral."""
     weights = np.exp(-(places**2 - (places**2).min()) / 2)
     weights, errors = weights / weights.sum(), abs(boundary(across) - places)

@@ -45,7 +45,7 @@ class AxisLines:
     flat: np.ndarray | None
 
     def _origins(self, across: np.ndarray) -> np.ndarray:
-        return self.rotation.moved(np.r_[np.zeros((1, across.shape[1])), across])
+        return self.rotation.move(np.r_[np.zeros((1, across.shape[1])), across])
 
     def _values(self, origins: np.ndarray, t: np.ndarray) -> np.ndarray:
         """In tolerances, of shape (rows, lines, k), at first scores t of shape (lines, k)."""
@@ -62,7 +62,7 @@ class AxisLines:
         """Values whose largest change is at the crossing."""
         return values if self.flat is None else 1.0 * (self._beyond_flat(values) > 0)[None]
 
-    def bisected(
+    def bisect(
         self, across: np.ndarray, guesses: np.ndarray, reach: float, precision: float
     ) -> Crossings:
         """Scan within `reach` of the guesses, and bisect the cell in which f changes most."""
@@ -92,13 +92,13 @@ class AxisLines:
         heights = abs(np.diff(ends)).max(0)[:, 0] * found
         return Crossings(np.where(found, low + length / 2, missed), found, heights)
 
-    def searched(
+    def search(
         self, across: np.ndarray, guesses: np.ndarray, reach: float, precision: float
     ) -> Crossings:
         """As `bisected`, but lines that have no crossing nearby are searched as a whole."""
-        near = self.bisected(across, guesses, reach, precision)
+        near = self.bisect(across, guesses, reach, precision)
         if reach < DEEPEST and (lost := ~near.found).any():
-            far = self.bisected(across[:, lost], np.zeros(lost.sum()), DEEPEST, precision)
+            far = self.bisect(across[:, lost], np.zeros(lost.sum()), DEEPEST, precision)
             if self.flat is None:
                 far.places[~far.found] = guesses[lost][~far.found]
             for ours, theirs in zip(near, far, strict=True):
@@ -106,7 +106,7 @@ class AxisLines:
         return near
 
     @np.errstate(all="ignore")  # Three equal values have no parabola, and are not used.
-    def extrapolated(self, across: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+    def extrapolate(self, across: np.ndarray, guesses: np.ndarray) -> np.ndarray:
         """The places of a kink with a flat side, for a third of the evaluations of bisection."""
         origins, places = self._origins(across), np.array(guesses)
         going, steps = np.arange(len(places)), _SPACING * np.arange(1, 4)

@@ -53,9 +53,7 @@ class SplittingProposer:
             rotation = best_rotation(found[:0], main)
         lines = AxisLines(f, rotation, pilot.tolerances, flat)
         across = rng.standard_normal((pilot.d - 1, LINES))
-        first = lines.bisected(
-            across[:, :_FIRST_LINES], np.zeros(_FIRST_LINES), DEEPEST, _PRECISION
-        )
+        first = lines.bisect(across[:, :_FIRST_LINES], np.zeros(_FIRST_LINES), DEEPEST, _PRECISION)
         variation = pilot.scaled.std(1).max()
         at_jump = bool((first.heights > _LEAST_JUMP * variation).any())
         if first.found.mean() < 0.5 or not (at_jump or flat is not None):
@@ -75,13 +73,13 @@ class SplittingProposer:
 
         def locate(across: np.ndarray, guesses: np.ndarray, error: float) -> np.ndarray:
             if at_jump:
-                return lines.searched(across, guesses, min(4 * error, DEEPEST), precision).places
-            return lines.extrapolated(across, guesses)
+                return lines.search(across, guesses, min(4 * error, DEEPEST), precision).places
+            return lines.extrapolate(across, guesses)
 
         places = locate(across, guesses, 0.5)
         fitted = smooth_boundary(locate, across, places, target, rng)
         if fitted.error > _POOR_FIT and pilot.d <= FULL:
-            places = lines.searched(across, places, 0.1, _PRECISION).places
+            places = lines.search(across, places, 0.1, _PRECISION).places
             faceted = polyhedral_boundary(lines, across, places, rng) or fitted
             fitted = min(fitted, faceted, key=lambda one: one.error)
         is_flat = flat is not None and bool(np.isfinite(flat).all())
@@ -89,7 +87,7 @@ class SplittingProposer:
         map_ = LineSplitting(
             lines.rotation, fitted.boundary, centre, pilot.tolerances, is_flat, at_jump
         )
-        return _bracketed(map_, fitted, precision, height, pilot, f) if at_jump else map_
+        return _choose_bracket(map_, fitted, precision, height, pilot, f) if at_jump else map_
 
 
 def _across_the_jump(
@@ -100,11 +98,11 @@ def _across_the_jump(
     if not len(slopes):
         return lines
     # The gradients of the first score less the boundary's place.
-    normals = lines.rotation.moved(np.r_[np.ones((1, len(slopes))), -slopes.T].copy())
+    normals = lines.rotation.move(np.r_[np.ones((1, len(slopes))), -slopes.T].copy())
     return replace(lines, rotation=best_rotation(normals.T, main))
 
 
-def _bracketed(
+def _choose_bracket(
     map_: LineSplitting,
     fitted: Fitted,
     precision: float,

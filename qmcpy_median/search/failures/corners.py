@@ -11,8 +11,8 @@ from scipy import linalg, special
 
 from ...maps.flow import Flow, log_normal
 from ...maps.lines import Family
-from ..regression import Sample, completed, gaussian, refined
-from .design_points import DesignPoint, linearized, nearest_within
+from ..regression import Sample, complete_basis, gaussian, refine_flow
+from .design_points import DesignPoint, linearize, nearest_within
 from .reaching import MarginAt
 
 # Planes whose normals have a larger cosine than the first are one plane. With one above the second
@@ -78,7 +78,7 @@ def _flat_faces(
         if above[k := above.argmax()] < _LACKING:
             break
         untried[k] = False
-        if (found := linearized(margin, around[:, k])) is not None:
+        if (found := linearize(margin, around[:, k])) is not None:
             size = np.linalg.norm(found[1])
             face = np.r_[(found[0] - found[1] @ around[:, k]) / size, size, -found[1] / size]
             faces = _distinct(np.r_[faces, face[None]], _SAME)
@@ -99,18 +99,18 @@ def _spread(family: Family, rng: np.random.Generator) -> Family:
     """The family with the density of its lines fitted to the probability beyond its planes."""
     assert family.planes is not None
     # The roots depend only on the few directions across the lines in which the normals lean.
-    leaning = linalg.orth(family.reflected(family.planes[:, 2:].T)[1:], 1e-2)
+    leaning = linalg.orth(family.reflect(family.planes[:, 2:].T)[1:], 1e-2)
     if not (k := leaning.shape[1]):
         return family
     flow = Flow(np.zeros(k), 0.5 * np.eye(k))
     for done in range(_ROUNDS):
         w = rng.standard_normal((k, _POINTS))
         v, log_jacobian = flow.forward(1.2 * w)
-        roots = family.guessed(family.through(leaning @ v))[0]
+        roots = family.guess_roots(family.through(leaning @ v))[0]
         sample = Sample(v, log_normal(v) + special.log_ndtr(-roots), log_normal(w) - log_jacobian)
-        sample = sample.capped(100)
-        flow = gaussian(sample, flow) if done < _ROUNDS - 3 else refined(flow, sample)[0]
-    axes = completed(leaning)
+        sample = sample.cap_weights(100)
+        flow = gaussian(sample, flow) if done < _ROUNDS - 3 else refine_flow(flow, sample)[0]
+    axes = complete_basis(leaning)
     root = np.c_[axes[:, :k] @ flow.root * _WIDER, axes[:, k:]]
     across = replace(flow, centre=leaning @ flow.centre, root=root)
     return replace(family, depth=float(roots @ sample.weights), across=across)

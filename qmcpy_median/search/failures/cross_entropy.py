@@ -15,7 +15,7 @@ from ...maps.mixture import dyadic_shares
 from ...maps.roots import bisected_bracket
 from ...maps.sharing import log_shares
 from ...maps.tilting import ScoreCells, Tilting
-from ..effort import stratified
+from ..effort import stratified_uniforms
 from ..evaluator import Exhausted
 from .reaching import MarginAt
 
@@ -104,7 +104,9 @@ def tuned_tilting(
     n = max(1024, 32 * d)
     with contextlib.suppress(Exhausted):
         for done in range(_ROUNDS):
-            z, weights = tilting.draw(np.c_[stratified(n, rng), rng.uniform(EDGE, 1, (n, d - 1))])
+            z, weights = tilting.draw(
+                np.c_[stratified_uniforms(n, rng), rng.uniform(EDGE, 1, (n, d - 1))]
+            )
             if not (failing := margin(z) <= 0).any():
                 break
             probability = float(weights[failing].sum() / n)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..screening import STANDS_OUT, standardized
+from ..screening import STANDS_OUT, robust_scores
 from .reaching import MarginAt
 
 _STEP = 1e-3  # Of a difference. Less drowns in a solver's noise; more straddles kinks.
@@ -34,7 +34,7 @@ class DesignPoint(NamedTuple):
         return float(np.linalg.norm(self.z))
 
 
-def linearized(margin: MarginAt, z: np.ndarray) -> tuple[float, np.ndarray] | None:
+def linearize(margin: MarginAt, z: np.ndarray) -> tuple[float, np.ndarray] | None:
     """The margin and its gradient, or None if it is flat or not finite there."""
     values = margin(z[:, None] + _STEP * np.eye(len(z), len(z) + 1, 1))
     gradient = (values[1:] - values[0]) / _STEP
@@ -62,7 +62,7 @@ def design_point(margin: MarginAt, z: np.ndarray, known: list[DesignPoint]) -> D
     planes: list[tuple[np.ndarray, float]] = []  # The margin is about gradient @ z + constant.
     best = None
     for _ in range(_ITERATIONS):
-        if (found := linearized(margin, z)) is None:
+        if (found := linearize(margin, z)) is None:
             break
         (value, gradient), size = found, np.linalg.norm(found[1])
         planes = [one for one in planes if one[0] @ z + one[1] <= value + _CONVERGED * size]
@@ -122,7 +122,7 @@ class DesignPoints:
                 known = len(self._all)
                 planes = np.array([one.gradient @ (z - one.z[:, None]) for one in self._all])
                 least = _STEP * np.linalg.norm(self._all[0].gradient)
-                scores = standardized(planes.min(0) - values, planes.min(0), least)
+                scores = robust_scores(planes.min(0) - values, planes.min(0), least)
             if (own := np.where(untried, scores, 0)).max() <= STANDS_OUT:
                 break
             untried[own.argmax()] = False

@@ -8,8 +8,8 @@ from scipy import special
 from ...maps.flow import Flow
 from ...maps.gaussian import laplace
 from ...maps.lines import BEFORE, BEYOND, Family, Traced, radial_score
-from ..regression import Sample, completed, refined
-from .design_points import DesignPoint, linearized
+from ..regression import Sample, complete_basis, refine_flow
+from .design_points import DesignPoint, linearize
 from .reaching import MarginAt
 
 # Of the standard deviations across the lines that the curvature may ask for. Beyond them it comes
@@ -28,7 +28,7 @@ def rays_through(z: np.ndarray) -> Family:
     return Family(None, float(np.median(radial_score(z))))
 
 
-def around(margin: MarginAt, z: np.ndarray, first: int) -> tuple[Family, np.ndarray]:
+def family_around(margin: MarginAt, z: np.ndarray, first: int) -> tuple[Family, np.ndarray]:
     """A family for the failures z that lie the same way as one of them, and flags on those."""
     mean = z[:, first]
     for _ in range(4):
@@ -39,7 +39,7 @@ def around(margin: MarginAt, z: np.ndarray, first: int) -> tuple[Family, np.ndar
         near[first] = True
         mean = z[:, near].mean(1)
     direction, slope = mean / np.linalg.norm(mean), np.nan
-    if (found := linearized(margin, mean)) is not None:
+    if (found := linearize(margin, mean)) is not None:
         size = np.linalg.norm(found[1])
         if len(z) > 8 and -found[1] @ direction > 0.5 * size:
             direction = -found[1] / size
@@ -47,7 +47,7 @@ def around(margin: MarginAt, z: np.ndarray, first: int) -> tuple[Family, np.ndar
     return Family(direction, float(np.quantile(direction @ z[:, near], 0.2)), slope), near
 
 
-def fitted_to(families: list[Family], z: np.ndarray) -> list[Family]:
+def spread_by_failures(families: list[Family], z: np.ndarray) -> list[Family]:
     """The families with the depth and the width of the failures z that lie their way.
 
     In many dimensions a slight curvature takes the failures far from the design point.
@@ -88,7 +88,7 @@ def spread_by_curvature(margin: MarginAt, family: Family) -> Family | None:
     # Nets gain most if the main axes come first, and if the other coordinates are left unmixed.
     unusual = abs(np.log(widths / np.median(widths)))
     order = np.argsort(-unusual, kind="stable")[: np.count_nonzero(unusual > _DISTINCT)]
-    turn = completed(axes[:, order]) if 0 < len(order) <= d // 2 else np.eye(d)
+    turn = complete_basis(axes[:, order]) if 0 < len(order) <= d // 2 else np.eye(d)
     centre = fit.mean / max(1, np.linalg.norm(fit.mean))
     return replace(family, across=Flow(centre, (axes * widths) @ axes.T @ turn))
 
@@ -101,7 +101,7 @@ def _lines_with_roots(traced: Traced, own: np.ndarray) -> tuple[np.ndarray, np.n
     return lines, weights / weights.sum()
 
 
-def deepened(family: Family, traced: Traced, own: np.ndarray) -> Family:
+def refit_depth(family: Family, traced: Traced, own: np.ndarray) -> Family:
     """The family with the depth and the slope that its pilot lines, flagged by `own`, have met."""
     lines, weights = _lines_with_roots(traced, own)
     if len(lines) < 4 or len(traced.roots) < 3:
@@ -131,19 +131,21 @@ def square_to_roots(family: Family, traced: Traced, own: np.ndarray) -> Family |
     return Family(normal / size, depth, family.slope * size)
 
 
-def respread(family: Family, traced: Traced, own: np.ndarray) -> Family:
+def refit_spread(family: Family, traced: Traced, own: np.ndarray) -> Family:
     """The family with the density of its lines fitted to their values."""
     d, values = len(traced.y), traced.values[own]
     if family.direction is None or not d or np.count_nonzero(values) < 16:
         return family
     flow, y = family.across or Flow.standard(d), traced.y[:, own]
     source = flow.log_density(y)
-    sample = Sample(y, np.log(values) + source, source).capped(min(8 * d + 20, len(values) / 4))
+    sample = Sample(y, np.log(values) + source, source).cap_weights(
+        min(8 * d + 20, len(values) / 4)
+    )
     if d > 8 and not len(flow.terms):
         # One width for all: in many dimensions it matters most, and no single term would show it.
-        squares, seen = (flow.whitened(y) ** 2).sum(0), values > 0
+        squares, seen = (flow.whiten(y) ** 2).sum(0), values > 0
         rate = np.polyfit(squares[seen], np.log(values[seen]), 1, w=np.sqrt(sample.weights[seen]))[
             0
         ]
         flow = replace(flow, root=flow.root / np.sqrt(np.clip(1 - 2 * rate, 0.6, 1.8)))
-    return replace(family, across=refined(flow, sample)[0])
+    return replace(family, across=refine_flow(flow, sample)[0])

@@ -26,7 +26,7 @@ def _crank_nicolson_step(
     return np.asarray(np.sqrt(1 - step**2) * z + step * rng.standard_normal(z.shape))
 
 
-def by_subsets(
+def failures_by_subsets(
     margin: MarginAt, z: np.ndarray, values: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Failures that follow the normal density, and the margin at them: none if it is flat."""
@@ -83,7 +83,7 @@ def width_that_fails(
     return None
 
 
-def by_widening(
+def failures_by_widening(
     margin: MarginAt, d: int, width: float, n: int, rng: np.random.Generator
 ) -> np.ndarray:
     """The failures among n points from normals of about that width. Only signs are used."""

@@ -10,7 +10,7 @@ from ...maps.flow import Flow, log_normal, log_total
 from ...maps.lines import Family, LineMixture
 from ...maps.roots import bisected_bracket
 from ...spaces.base import Space
-from ..effort import forecast, resampled, unseen_early
+from ..effort import forecast, resample, unseen_early
 from ..evaluator import Exhausted
 from ..findings import Doubt
 from ..modes.adaptation import Adaptation
@@ -19,8 +19,14 @@ from ..screening import batches
 from .corners import corner_family
 from .cross_entropy import tuned_tilting
 from .design_points import DesignPoints
-from .families import around, at_design_point, fitted_to, rays_through
-from .reaching import MarginAt, by_subsets, by_widening, chain_steps, width_that_fails
+from .families import at_design_point, family_around, rays_through, spread_by_failures
+from .reaching import (
+    MarginAt,
+    chain_steps,
+    failures_by_subsets,
+    failures_by_widening,
+    width_that_fails,
+)
 from .samplers import Sampler
 from .tuning import Member, TriedLines, Tuning
 
@@ -104,11 +110,11 @@ class RegionSearch:
             doubt = self._doubt or (Doubt.NONE if common else Doubt.NO_MASS)
             found = Regions(None, float((values <= 0).mean()), self._design_points(None), doubt)
             if doubt is Doubt.CUT_SHORT and not self._origin_fails and found.design_points.size:
-                found = self._untuned(found)
+                found = self._design_point_lines(found)
         else:
             found = Regions(best.mixture, best.probability, self._design_points(best), self._doubt)
             found = (
-                self._tested(found, best)
+                self._check_coverage(found, best)
                 if not common
                 else found._replace(unseen=unseen_early(best.heaviest))
             )
@@ -149,11 +155,13 @@ class RegionSearch:
         if tried is None or not self._wins(tried.probability, tried.variance):
             return None
         tilting, early = tried.tilting, unseen_early(tried.weights.max())
-        z = resampled(tried.z, tried.weights, 256, self._rng)
+        z = resample(tried.z, tried.weights, 256, self._rng)
         with contextlib.suppress(Exhausted):
             z = chain_steps(self._margin, z, _MOVES // 2, self._rng)
         logs = -log_total(tilting.log_densities(tilting.statistics(z)))
-        unseen, doubt = unreached(logs - np.log(tried.probability * (1 + tried.variance)), early)
+        unseen, doubt = unseen_shares(
+            logs - np.log(tried.probability * (1 + tried.variance)), early
+        )
         return Regions(
             tilting, tried.probability, found.design_points, self._doubt_for(found, doubt), unseen
         )
@@ -163,7 +171,7 @@ class RegionSearch:
         best = self._best()
         return (np.inf, np.inf) if best is None else (self._tunings[0].ahead(best), best.variance)
 
-    def _untuned(self, found: Regions) -> Regions:
+    def _design_point_lines(self, found: Regions) -> Regions:
         """Lines towards the design points, if no evaluations were left to try them."""
         depths = np.linalg.norm(found.design_points, axis=0)
         families = [at_design_point(point) for point in self._points.found] or [
@@ -171,7 +179,7 @@ class RegionSearch:
         ]
         members = [Member(one, special.ndtr(-one.depth)) for one in families]
         rays = Member(rays_through(found.design_points), 0.0)
-        mixture = self._tuning().mixture([rays, *members], 2 if self._secant else 4)
+        mixture = self._new_tuning().mixture([rays, *members], 2 if self._secant else 4)
         return found._replace(mixture=mixture, probability=sum(one.mass for one in members))
 
     def _best(self) -> TriedLines | None:
@@ -181,7 +189,7 @@ class RegionSearch:
         sound = [trial for trial in trials if trial.probability > 0.6 * most]
         return min(sound, key=lambda trial: self._tunings[0].ahead(trial), default=None)
 
-    def _tuning(self) -> Tuning:
+    def _new_tuning(self) -> Tuning:
         self._tunings.append(
             Tuning(self._margin, self._d, self._tolerances, self._secant, self._rng)
         )
@@ -192,13 +200,15 @@ class RegionSearch:
         self._secant = earlier.secant
         if any(family.planes is not None for family in earlier.families):
             return False  # A corner's planes are the old margin's.
-        tuning = self._tuning()
+        tuning = self._new_tuning()
         tuning.run(list(map(Member, earlier.families, earlier.masses)), self._failures)
         if (best := tuning.best) is None or best.variance > 1:
             return False
-        self._failures = self._drawn(best, 64)
+        self._failures = self._draw_failures(best, 64)
         depth = -special.ndtri(min(best.probability, 0.5))
-        wide = by_widening(self._margin, self._d, max(depth / 1.4, 1.2), _WIDENED // 2, self._rng)
+        wide = failures_by_widening(
+            self._margin, self._d, max(depth / 1.4, 1.2), _WIDENED // 2, self._rng
+        )
         for family in best.mixture.families[1:]:
             if family.direction is not None:
                 self._points.add(family.direction * family.depth)
@@ -212,7 +222,7 @@ class RegionSearch:
         if self._starts < _HURRIED and not (common or self._origin_fails):
             points.add(z[:, values.argmin()])
         if not common:
-            self._failures, values = by_subsets(margin, z, values, rng)
+            self._failures, values = failures_by_subsets(margin, z, values, rng)
         failing = values[values <= 0]
         # A margin that is constant where it fails, as a boolean is, says nothing of the way out.
         self._secant = len(failing) < 2 or bool(np.mean(failing == failing.max()) < 0.9)
@@ -239,7 +249,10 @@ class RegionSearch:
         while width is not None and known < len(points.found) < _MOST_DESIGN_POINTS:
             if len(points.found) >= _MANY and len(self._tunings) == 0 and self._rays():
                 return
-            known, wide = len(points.found), by_widening(margin, self._d, width, count, rng)
+            known, wide = (
+                len(points.found),
+                failures_by_widening(margin, self._d, width, count, rng),
+            )
             if smooth:
                 points.explain(self._failures, _MOST_DESIGN_POINTS if self._tunings else _MANY)
                 wide = points.explain(wide, _MOST_DESIGN_POINTS if self._tunings else _MANY)
@@ -266,10 +279,10 @@ class RegionSearch:
         if not families and not z.size:
             return
         if not families:
-            families = [around(self._margin, z, int(np.linalg.norm(z, axis=0).argmin()))[0]]
-        families = fitted_to(families, self._failures)
+            families = [family_around(self._margin, z, int(np.linalg.norm(z, axis=0).argmin()))[0]]
+        families = spread_by_failures(families, self._failures)
         lines = [Member(one, special.ndtr(-one.depth), bool(found)) for one in families]
-        self._tuning().run([Member(self._ray_family(), 0.0), *lines], z)
+        self._new_tuning().run([Member(self._ray_family(), 0.0), *lines], z)
 
     def _ray_family(self) -> Family:
         z = self._failures
@@ -277,24 +290,24 @@ class RegionSearch:
 
     def _rays(self) -> bool:
         """Try rays alone, and say whether they are good."""
-        tuning, rays = self._tuning(), [Member(self._ray_family(), mass) for mass in (0.0, 1.0)]
-        trial = tuning.tried(rays, 256)
+        tuning, rays = self._new_tuning(), [Member(self._ray_family(), mass) for mass in (0.0, 1.0)]
+        trial = tuning.try_lines(rays, 256)
         if trial is not None and trial.variance < 10:
             tuning.run(rays, self._failures)
         return tuning.best is not None and tuning.best.work < _POOR / 2
 
-    def _drawn(self, trial: TriedLines, n: int) -> np.ndarray:
+    def _draw_failures(self, trial: TriedLines, n: int) -> np.ndarray:
         """Failures that follow the normal density, from the points of pilot lines."""
-        return resampled(trial.traced.points, trial.traced.terms, n, self._rng)
+        return resample(trial.traced.points, trial.traced.terms, n, self._rng)
 
-    def _tested(self, found: Regions, best: TriedLines) -> Regions:
+    def _check_coverage(self, found: Regions, best: TriedLines) -> Regions:
         """With the share of the failures that the lines would hardly reach."""
         logs, mixture = np.full(1, -np.inf), best.mixture
         if best.variance > 0.3:
             with contextlib.suppress(Exhausted):
-                z = chain_steps(self._margin, self._drawn(best, 256), _MOVES, self._rng)
+                z = chain_steps(self._margin, self._draw_failures(best, 256), _MOVES, self._rng)
                 logs = mixture.log_weights(mixture.log_densities(z))
-        unseen, doubt = unreached(logs, unseen_early(best.heaviest))
+        unseen, doubt = unseen_shares(logs, unseen_early(best.heaviest))
         return found._replace(doubt=found.doubt or doubt, unseen=unseen)
 
     def _by_points(self, found: Regions, best: TriedLines | None) -> Regions | None:
@@ -306,7 +319,7 @@ class RegionSearch:
         z, flows = self._failures, []
         groups = np.zeros(z.shape[1], int)
         if best is not None:
-            z = np.c_[z, self._drawn(best, 256)]
+            z = np.c_[z, self._draw_failures(best, 256)]
             groups = best.mixture.log_densities(z)[1:].argmax(0)
         for k in np.unique(groups).tolist():
             own = z[:, groups == k]
@@ -319,7 +332,7 @@ class RegionSearch:
         probability = float(np.exp(pilot.log_integral))
         if not self._wins(probability, pilot.work):
             return None
-        mixture, unseen, uncovered = adaptation.finished()
+        mixture, unseen, uncovered = adaptation.finish()
         doubt = self._doubt_for(found, uncovered)
         return Regions(mixture, probability, found.design_points, doubt, unseen)
 
@@ -349,7 +362,7 @@ class RegionSearch:
         return list((ends * (low + length))[:, low + length < 1].T)
 
 
-def unreached(logs: np.ndarray, early: np.ndarray) -> tuple[np.ndarray, Doubt]:
+def unseen_shares(logs: np.ndarray, early: np.ndarray) -> tuple[np.ndarray, Doubt]:
     """Each level's share of the probability out of reach, from some failures' log weights."""
     beyond = (logs > np.log(2.0) * np.arange(32)[:, None]).mean(1)
     unseen = 2 * beyond[2:]

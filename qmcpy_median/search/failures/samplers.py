@@ -40,7 +40,7 @@ def weighted_points(
     if isinstance(sampler, Tilting):
         return sampler.draw(x)
     if isinstance(sampler, LineMixture):
-        lines = sampler.sampled(margins, x[:, 0], scores(x.T[1:]))
+        lines = sampler.sample(margins, x[:, 0], scores(x.T[1:]))
         return lines.points, lines.terms
     drawn = sampler.draw(x[:, 0], scores(x.T[1:]))
     return drawn.y, typical * drawn.weights(log_normal(drawn.y) - np.log(typical)) / sampler.cost

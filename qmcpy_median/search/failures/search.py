@@ -82,7 +82,7 @@ class ForFailures(Searching):
             rng, n = np.random.default_rng(0), min(_NETS * _NET_POINTS, start.evaluator.left // 2)
             if n > 1:
                 self._see(start.evaluator(start.model, rng.standard_normal((n, self.space.d))))
-        fit = self._searched(start)
+        fit = self._search(start)
         return fit.plus(Fit({"zero_or_one": np.array(True)})) if self._is_zero_or_one else fit
 
     def _see(self, values: np.ndarray) -> np.ndarray:
@@ -92,14 +92,14 @@ class ForFailures(Searching):
     def warnings(self, fit: Fit) -> list[str]:
         return [_ZERO_OR_ONE] * ("zero_or_one" in fit.arrays()) + super().warnings(fit)
 
-    def _searched(self, start: Start) -> Fit:
+    def _search(self, start: Start) -> Fit:
         model, evaluator, d = start.model, start.evaluator, self.space.d
         before, budget = evaluator.spent, search_budget(evaluator, self.resolution.starts)
         found = Regions(None, 0.0, np.empty((d, 0)))
         if self.tolerances is None or d > _MOST_DIMENSIONS:
-            return self._frozen(found, 0)
+            return self._freeze(found, 0)
         if (size := min(_NET_POINTS, budget // (2 * _NETS))) < _FEWEST_POINTS:
-            return self._frozen(found._replace(doubt=Doubt.CUT_SHORT), 0)
+            return self._freeze(found._replace(doubt=Doubt.CUT_SHORT), 0)
 
         def margin(z: np.ndarray) -> np.ndarray:
             return np.fmin(self._see(evaluator.explore(model, np.zeros(()), z.T)), np.inf)
@@ -117,7 +117,7 @@ class ForFailures(Searching):
             budget = min(budget, int(_COMMON_SEARCH + _COMMON_SHARE * plain) + starts)
         earlier = self.earlier and stored_sampler(self.earlier.mixture)
         rng = np.random.default_rng(child_seed(own, FIT_KEY))
-        with evaluator.limited(budget - len(values)), evaluator.thinking():
+        with evaluator.limit(budget - len(values)), evaluator.own_arithmetic():
             search = RegionSearch(margin, self.space, self.tolerances, starts, rng)
             found = search.run(
                 z, values, self.places, earlier if isinstance(earlier, LineMixture) else None
@@ -130,7 +130,7 @@ class ForFailures(Searching):
             found = found._replace(mixture=None, unseen=None)
         most = (evaluator.left + start.level_cost) // min(start.level_cost, SHORTEST_RUN)
         found = found._replace(mixture=affordable(found.mixture, most))
-        return self._frozen(found, evaluator.spent - before, search.screened)
+        return self._freeze(found, evaluator.spent - before, search.screened)
 
     def _plain_forecast(self, failing: np.ndarray) -> float:
         """The plain rule's evaluations, at the rate that has led from one point to these nets."""
@@ -143,7 +143,7 @@ class ForFailures(Searching):
         rate = np.clip(np.log(gain) / np.log(_NET_POINTS) / 2, 0.55, 1)
         return forecast((1 - p) / p, 1, self.space.d, tolerance, float(rate))
 
-    def _frozen(self, found: Regions, spent: int, starts: int = 0) -> Fit:
+    def _freeze(self, found: Regions, spent: int, starts: int = 0) -> Fit:
         negligible = 0.0
         if found.mixture is not None and self.tolerances is not None:
             tolerance = max(self.tolerances[0], self.tolerances[1] * found.probability)

@@ -8,8 +8,8 @@ from scipy import special
 
 from ...maps.lines import Family, LineMixture, Traced
 from ...maps.mixture import DEFENSIVE, dyadic_shares
-from ..effort import forecast, latin_scores, stratified, variance_within
-from .families import around, deepened, respread, spread_by_curvature, square_to_roots
+from ..effort import forecast, latin_scores, stratified_uniforms, variance_within
+from .families import family_around, refit_depth, refit_spread, spread_by_curvature, square_to_roots
 from .reaching import MarginAt
 
 _MOST_STEPS = 12
@@ -108,11 +108,11 @@ class Tuning:
         masses[0], families = rays * masses.sum(), tuple(one.family for one in members)
         return LineMixture(self._d, families, shares, masses, steps, self._secant)
 
-    def tried(self, members: list[Member], n: int, even: float = 0.1) -> TriedLines | None:
+    def try_lines(self, members: list[Member], n: int, even: float = 0.1) -> TriedLines | None:
         """Follow n lines, and choose the number of steps. It gives None if they meet no failure."""
         mixture = self.mixture(members, self._steps, even)
-        u, z = stratified(n, self._rng), latin_scores(self._d - 1, n, self._rng)
-        traced = mixture.traced(lambda z, _: self._margin(z), u, z)
+        u, z = stratified_uniforms(n, self._rng), latin_scores(self._d - 1, n, self._rng)
+        traced = mixture.trace(lambda z, _: self._margin(z), u, z)
         self._spent += n * mixture.cost
         if not 0 < (probability := float(traced.values.mean())) < np.inf:
             return None
@@ -139,19 +139,29 @@ class Tuning:
         for _ in range(_ROUNDS):
             loose = min(sum(not one.fixed for one in members), 8) * new
             # A family needs lines enough to be turned by, however small its share.
-            trial = self.tried(members, max(n, (4 * self._d + 16) * loose), 4.0 if loose else 0.1)
+            trial = self.try_lines(
+                members, max(n, (4 * self._d + 16) * loose), 4.0 if loose else 0.1
+            )
             if trial is None:
                 return
-            updated = _updated(members, trial)
+            updated = _update_members(members, trial)
             mixture = self.mixture(updated, trial.mixture.steps)
-            stalls = self._noted(trial := trial._replace(mixture=mixture), stalls)
+            stalls = self._keep_best(trial := trial._replace(mixture=mixture), stalls)
             assert self.best is not None
-            if new and stalls < _MOST_STALLS and (moved := _moved(members, updated, trial.traced)):
+            if (
+                new
+                and stalls < _MOST_STALLS
+                and (moved := _turn_members(members, updated, trial.traced))
+            ):
                 members = moved
                 continue
             # In many dimensions, most failures look unexplained until the spread is fitted.
             ready = spread or trial.variance < _FLAT
-            added = self._added(trial, failures, room, stalls > 0) if ready or self._d <= 3 else []
+            added = (
+                self._new_families(trial, failures, room, stalls > 0)
+                if ready or self._d <= 3
+                else []
+            )
             cheap = self._spent + 2 * n * mixture.cost > _WORTH * self.ahead(self.best)
             patience = _MOST_STALLS if self.best.variance > _QUIET else 1
             done = stalls >= patience or (cheap and self.best.variance < 1)
@@ -169,7 +179,7 @@ class Tuning:
             room, spread, new = room - len(added), spread + 1, bool(added) or not self._secant
             n = min(2 * n, _MOST_LINES)
 
-    def _noted(self, trial: TriedLines, stalls: int) -> int:
+    def _keep_best(self, trial: TriedLines, stalls: int) -> int:
         """Keep the trial if it is the best, and give the number of stalled rounds in a row."""
         best, self.best = self.best, trial
         if best is None:
@@ -194,10 +204,12 @@ class Tuning:
                 if bend and (members[k].fixed or self._d > 8)
                 else None
             )
-            members[k] = members[k]._replace(family=bent or respread(family, trial.traced, own))
+            members[k] = members[k]._replace(family=bent or refit_spread(family, trial.traced, own))
         return members
 
-    def _added(self, trial: TriedLines, z: np.ndarray, room: int, stalled: bool) -> list[Member]:
+    def _new_families(
+        self, trial: TriedLines, z: np.ndarray, room: int, stalled: bool
+    ) -> list[Member]:
         """Families for the failures that would get a heavy weight, and for the heaviest lines."""
         mixture, traced = trial.mixture, trial.traced
         added: list[Member] = []
@@ -219,7 +231,7 @@ class Tuning:
             # One failure in many dimensions shows no direction.
             if z.shape[1] <= self._d // 16 or len(added) >= min(_ADDED, room):
                 break
-            family, near = around(self._margin, z, int(np.linalg.norm(z, axis=0).argmin()))
+            family, near = family_around(self._margin, z, int(np.linalg.norm(z, axis=0).argmin()))
             mass = min(special.ndtr(-family.depth), trial.probability / 4)
             if mass > least and weights(z[:, near].mean(1, keepdims=True))[0] > 1:
                 added.append(Member(family, mass, False))
@@ -245,7 +257,7 @@ def _root_errors(mixture: LineMixture, traced: Traced) -> np.ndarray:
     return np.r_[errors, errors[-1] * rate ** np.arange(1, _MOST_STEPS + 2 - len(errors))]
 
 
-def _updated(members: list[Member], trial: TriedLines) -> list[Member]:
+def _update_members(members: list[Member], trial: TriedLines) -> list[Member]:
     """With the depths and the masses that the pilot lines have met."""
     traced, updated = trial.traced, []
     scale = trial.probability / sum(one.mass for one in members)
@@ -255,11 +267,15 @@ def _updated(members: list[Member], trial: TriedLines) -> list[Member]:
         trust = own.sum() / (own.sum() + 2 * trial.variance + 0.1)
         mass = trust * (traced.values * own).mean() + (1 - trust) * scale * mass
         # The defensive rays are given only stray failures, which say nothing of where the rest lie.
-        updated.append(Member(deepened(family, traced, own) if k else family, float(mass), fixed))
+        updated.append(
+            Member(refit_depth(family, traced, own) if k else family, float(mass), fixed)
+        )
     return updated
 
 
-def _moved(members: list[Member], updated: list[Member], traced: Traced) -> list[Member] | None:
+def _turn_members(
+    members: list[Member], updated: list[Member], traced: Traced
+) -> list[Member] | None:
     """The updated members, turned where need be, or None if all lay about right already."""
     moved, shift = [], 0.0
     for k, (old, new) in enumerate(zip(members, updated, strict=True)):

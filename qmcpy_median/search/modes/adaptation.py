@@ -8,14 +8,14 @@ import numpy as np
 from ...maps.flow import Flow, log_normal
 from ...maps.mixture import CAP, DEFENSIVE, Mixture
 from ...maps.sharing import log_shares
-from ..effort import forecast, stratified, unseen_early, variance_within
+from ..effort import forecast, stratified_uniforms, unseen_early, variance_within
 from ..findings import Doubt
 from ..regression import (
     Sample,
     effective,
     gaussian,
-    joined,
-    refined,
+    join_samples,
+    refine_flow,
     scale_first,
     skew_first,
     uncorrelated,
@@ -80,7 +80,7 @@ class TriedMixture(NamedTuple):
         gain = self.log_integral - earlier.log_integral
         return bool(gain > 3 * noise or (self.work < 1.3 * earlier.work and gain > -_LOST))
 
-    def finished(self, tolerance: float) -> Mixture:
+    def finish(self, tolerance: float) -> Mixture:
         """The mixture for the replicates: a larger defensive share where it has work to do."""
         defensive = DEFENSIVE * (1 + (self.excess > 0.02))
         masses = np.exp(_responsibilities(self.mixture, self.sample.y)) @ self.sample.weights
@@ -95,7 +95,9 @@ def try_mixture(
 ) -> TriedMixture | None:
     """Try a mixture on n points. It gives None if f is 0 at them all."""
     pairs = replace(mixture, antithetic=True)
-    drawn = pairs.draw(stratified(n // 2, rng), rng.standard_normal((mixture.d - 1, n // 2)))
+    drawn = pairs.draw(
+        stratified_uniforms(n // 2, rng), rng.standard_normal((mixture.d - 1, n // 2))
+    )
     usable = np.isfinite(drawn.y).all(0) & np.isfinite(drawn.log_all)
     logs = np.where(usable, f(np.where(usable, drawn.y, 0.0)), -np.inf)
     if logs.max() == -np.inf:
@@ -104,7 +106,7 @@ def try_mixture(
     log_integral = float(np.logaddexp.reduce(sample.log_target - sample.log_source) - np.log(n))
     weights = drawn.weights(logs - log_integral)
     variance = variance_within(weights, drawn.component)
-    paired = variance_within(pairs.averaged(weights), drawn.component[: n // 2])
+    paired = variance_within(pairs.average(weights), drawn.component[: n // 2])
     excess = (weights - np.minimum(weights, CAP) * (drawn.component >= 0)).mean()
     return TriedMixture(mixture, sample, log_integral, variance, paired, float(excess))
 
@@ -121,19 +123,19 @@ def _beyond(pilot: TriedMixture, mixture: Mixture, sample: Sample) -> np.ndarray
     return np.asarray((logs > np.log(2.0) * np.arange(33)[:, None]) @ sample.weights)
 
 
-def _pooled(samples: list[tuple[Sample, float]]) -> Sample:
+def _pool(samples: list[tuple[Sample, float]]) -> Sample:
     """Samples as one, each with a total weight."""
     parts = []
     for sample, weight in samples:
         log_sum = np.logaddexp.reduce(sample.log_target - sample.log_source)
         parts.append(sample._replace(log_source=sample.log_source + log_sum - np.log(weight)))
-    return joined(parts)
+    return join_samples(parts)
 
 
-def _refitted(flow: Flow, sample: Sample, afresh: bool) -> tuple[Flow, float]:
+def _refit(flow: Flow, sample: Sample, afresh: bool) -> tuple[Flow, float]:
     """The flow refined or, with `afresh`, the best of that and of new ones in other orders."""
-    sample = sample.capped(20 + 8 * flow.d)
-    fits = [refined(flow, sample)]
+    sample = sample.cap_weights(20 + 8 * flow.d)
+    fits = [refine_flow(flow, sample)]
     if afresh and effective(sample.log_target - sample.log_source) > 2 * flow.d:
         order = scale_first(sample)
         starts = [gaussian(sample, flow, order)]
@@ -142,7 +144,7 @@ def _refitted(flow: Flow, sample: Sample, afresh: bool) -> tuple[Flow, float]:
             turns = [turn, turn[:, ::-1]] if flow.d <= 3 else [turn]
             starts += [replace(starts[0], root=starts[0].root @ one) for one in turns]
         starts[0] = uncorrelated(starts[0], order) or starts[0]
-        fits += [refined(start, sample) for start in starts]
+        fits += [refine_flow(start, sample) for start in starts]
     return min(fits, key=lambda fit: fit[1])
 
 
@@ -151,10 +153,10 @@ def _remainder(flow: Flow, sample: Sample) -> Flow:
     logs = sample.log_target - sample.log_source
     fitted = flow.log_density(sample.y) - sample.log_source
     left = np.maximum(sample.weights - np.exp(fitted - np.logaddexp.reduce(fitted)), 0)
-    v = flow.whitened(sample.y)
+    v = flow.whiten(sample.y)
     left *= v[:, left.argmax()] @ v > 0
     logs = np.where(left > 0, np.log(left), -np.inf)
-    return gaussian(Sample(sample.y, logs, np.zeros(len(logs))).capped(4 * flow.d + 10), flow)
+    return gaussian(Sample(sample.y, logs, np.zeros(len(logs))).cap_weights(4 * flow.d + 10), flow)
 
 
 class Adaptation:
@@ -196,15 +198,17 @@ class Adaptation:
                 if not self._heavy or self._passes(self.best) or not (retries := retries - 1):
                     return
                 pilot, stalls = self.best, min(stalls + 1, 2 * _MOST_STALLS - 2)
-            sample = pilot.sample.capped(20 + 8 * d)
+            sample = pilot.sample.cap_weights(20 + 8 * d)
             samples = [*samples[-1:], (sample, effective(sample.log_target - sample.log_source))]
             if pilot.variance > _POOR:
                 chains = metropolis_steps(self._f, pilot.mixture, pilot.sample, 24, self._rng)
                 samples = [(chains, CHAINS), (pilot.sample, len(sample.y.T) / (1 + pilot.variance))]
                 spent += 24 * CHAINS
             # The rare, high points of a test are given more than their due, or a fit forgets them.
-            tested = [(self._tested.capped(np.inf), samples[-1][1] / 4)] if self._tested else []
-            flows, masses = self._improved(pilot, _pooled(samples + tested), stalls)
+            tested = (
+                [(self._tested.cap_weights(np.inf), samples[-1][1] / 4)] if self._tested else []
+            )
+            flows, masses = self._em_step(pilot, _pool(samples + tested), stalls)
             pilot = self._pilot(flows, masses, n)
             if pilot is not None and self._tested and self._covers_more(pilot, self.best):
                 self.best = pilot
@@ -256,7 +260,7 @@ class Adaptation:
         mixture = Mixture.of(flows, masses + 0.1 * masses.mean(), DEFENSIVE, self._heavy)
         return try_mixture(self._f, mixture, n * -(-len(flows) // 4), self._rng)
 
-    def _improved(
+    def _em_step(
         self, pilot: TriedMixture, sample: Sample, stalls: int
     ) -> tuple[list[Flow], np.ndarray]:
         """One step of expectation and maximization, and after two stalls one more component."""
@@ -272,7 +276,7 @@ class Adaptation:
             if np.isfinite(part.log_target).sum() < 8:
                 fits.append((flow, mass, 0.0, part))
                 continue
-            flow, loss = _refitted(flow, part, afresh or (not len(flow.terms) and pilot.work > 0.2))
+            flow, loss = _refit(flow, part, afresh or (not len(flow.terms) and pilot.work > 0.2))
             fits.append((flow, mass, mass * loss, part))
         flows, masses = [fit[0] for fit in fits], [fit[1] for fit in fits]
         flow, mass, loss, part = max(fits, key=lambda fit: fit[2])
@@ -280,14 +284,14 @@ class Adaptation:
             flows, masses = [*flows, _remainder(flow, part)], [*masses, mass / 4]
         return flows, np.array(masses)
 
-    def finished(self) -> tuple[Mixture, np.ndarray, Doubt]:
+    def finish(self) -> tuple[Mixture, np.ndarray, Doubt]:
         """The mixture for the replicates, and for each level the share of the mass it may miss.
 
         That is the mass to which it gives large weights, among the pilots and the chains.
         """
         best = self.best
         assert best is not None
-        mixture, samples = best.finished(self._tolerance), [best.sample]
+        mixture, samples = best.finish(self._tolerance), [best.sample]
         doubt = Doubt.CUT_SHORT if self._tested is None and best.variance > _GOOD else Doubt.NONE
         samples += [self._tested] if self._tested else []
         beyond = np.max([_beyond(best, mixture, sample) for sample in samples], 0)

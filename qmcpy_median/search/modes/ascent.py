@@ -46,7 +46,7 @@ class Mode(NamedTuple):
 
     def holds(self, y: np.ndarray, heights: np.ndarray) -> np.ndarray:
         """Flags the points that are on its top."""
-        near = (self.gaussian.whitened(y) ** 2).sum(0) < _NEAR**2
+        near = (self.gaussian.whiten(y) ** 2).sum(0) < _NEAR**2
         return np.asarray(near & (heights < self.height + 1))
 
 
@@ -114,7 +114,7 @@ def _line_search(
     return best, reached
 
 
-def _rescaled(f: LogDensity, y: np.ndarray, height: float, root: np.ndarray) -> np.ndarray:
+def _rescale_axes(f: LogDensity, y: np.ndarray, height: float, root: np.ndarray) -> np.ndarray:
     """The root, with each column made about as long as the density is wide along it."""
     d, live = len(y), np.arange(len(y))
     lengths, short, long = np.ones(d), np.zeros(d), np.full(d, np.inf)
@@ -144,7 +144,7 @@ def mode_at(f: LogDensity, y: np.ndarray, height: float, root: np.ndarray) -> Mo
     """Laplace's approximation near the end of an ascent, which it takes further if need be."""
     d = len(y)
     for _ in range(3):
-        root, settled = _rescaled(f, y, height, root), True
+        root, settled = _rescale_axes(f, y, height, root), True
         if d <= _MOST_DENSE:
             fit = laplace(partial(_within, f, Flow(y, root)), np.zeros(d), 0.3 * np.eye(d), 4.0)
             if fit is not None:
@@ -196,7 +196,7 @@ class ModeSearch:
         if self._found and not afresh:
             root = max(self._found, key=lambda mode: mode.log_mass).gaussian.root
         else:
-            root = _rescaled(self._values, y[:, 0], heights[0], np.eye(len(y)))
+            root = _rescale_axes(self._values, y[:, 0], heights[0], np.eye(len(y)))
         y, heights, roots = bfgs_ascent(self._values, y, heights, root, self._found)
         new, lower = False, set()
         for k in np.argsort(-heights, kind="stable").tolist():
@@ -208,7 +208,7 @@ class ModeSearch:
             if min(best.height - rough.height, best.log_mass - rough.log_mass) > 2 * _NEGLIGIBLE:
                 lower.add(round(heights[k], 1))
                 continue
-            joined = self._joined(y[:, k], heights[k])
+            joined = self._connected_modes(y[:, k], heights[k])
             if any(one.height > heights[k] - 1 for one in joined):
                 continue
             self._found = [one for one in self._found if not any(one is it for it in joined)]
@@ -219,12 +219,12 @@ class ModeSearch:
                 new = new or any(mode is one for one in self.modes)
         return new, len(lower) > len(heights) / 4
 
-    def _joined(self, y: np.ndarray, height: float) -> list[Mode]:
+    def _connected_modes(self, y: np.ndarray, height: float) -> list[Mode]:
         """The nearest modes that no valley parts from a point.
 
         An ascent also ends at the edge of the support, or at a step of a discrete prior.
         """
-        distances = [np.linalg.norm(one.gaussian.whitened(y[:, None])) for one in self._found]
+        distances = [np.linalg.norm(one.gaussian.whiten(y[:, None])) for one in self._found]
         joined = []
         for k in np.argsort(distances, kind="stable")[:3].tolist():
             mode = self._found[k]

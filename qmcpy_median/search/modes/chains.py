@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...maps.mixture import Mixture
-from ..effort import stratified
-from ..regression import Sample, joined
+from ..effort import stratified_uniforms
+from ..regression import Sample, join_samples
 from .ascent import LogDensity
 
 CHAINS = 256
@@ -19,7 +19,7 @@ def metropolis_steps(
 
     Each chain moves in the scores of its nearest flow, with steps of many lengths.
     """
-    chosen = np.searchsorted(np.cumsum(start.weights), stratified(CHAINS, rng))
+    chosen = np.searchsorted(np.cumsum(start.weights), stratified_uniforms(CHAINS, rng))
     chosen = np.minimum(chosen, len(start.log_target) - 1)
     y, logs, d = start.y[:, chosen], start.log_target[chosen], mixture.d
     owners = np.argmax([flow.log_density(y) for flow in mixture.flows], 0)
@@ -40,7 +40,7 @@ def metropolis_steps(
         logs, log_jacobian = np.where(taken, [new_logs, new_jacobian], [logs, log_jacobian])
         if left % _APART == 0 and left < _KEPT * _APART:
             kept.append(Sample(y, logs, logs))
-    return joined(kept)
+    return join_samples(kept)
 
 
 def subset_simulation(f: LogDensity, start: Sample, rng: np.random.Generator) -> Sample:
@@ -68,4 +68,4 @@ def subset_simulation(f: LogDensity, start: Sample, rng: np.random.Generator) ->
             new_logs = f(new)
             taken = new_logs >= np.maximum(level, logs + np.log(rng.random(CHAINS)))
             y, logs = np.where(taken, new, y), np.where(taken, new_logs, logs)
-    return joined(parts)
+    return join_samples(parts)

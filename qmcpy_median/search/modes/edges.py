@@ -23,7 +23,7 @@ def beyond_doubles(f: LogDensity, space: Space, centre: np.ndarray, width: np.nd
         for sign in () if j in space.cells else (-1, 1):
             y = np.repeat(centre[:, None], len(_GRID), 1)
             y[j] = sign * _GRID
-            x = space.placed(y)[0].reshape(len(_GRID), -1)
+            x = space.place(y)[0].reshape(len(_GRID), -1)
             stopped = (x == x[-1]).all(1)
             if stopped[-2] and not stopped[0]:
                 places.append((j, sign, _GRID[stopped.argmax()]))

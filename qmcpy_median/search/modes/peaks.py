@@ -9,7 +9,7 @@ from ...maps.base import ScoreFunction
 from ...maps.flow import Flow, log_normal
 from ...maps.mixture import DEFENSIVE, Mixture
 from ..effort import forecast
-from ..regression import Sample, completed, gaussian, normalized
+from ..regression import Sample, complete_basis, gaussian, normalize_logs
 from .adaptation import Adaptation, try_mixture
 from .ascent import LogDensity, ModeSearch
 
@@ -73,12 +73,12 @@ def peak_mixture(
     with contextlib.suppress(np.linalg.LinAlgError):
         flows, masses = _at_modes(log_density, sample, rng)
         for _ in range(_ROUNDS):
-            mixture = Mixture.of([*map(_widened, flows)], masses, DEFENSIVE, heavy=False)
+            mixture = Mixture.of([*map(_widen, flows)], masses, DEFENSIVE, heavy=False)
             if (pilot := try_mixture(log_density, mixture, 2 * (_count(d) // 2), rng)) is None:
                 return None
             if pilot.variance < _FITS or len(flows) > 1:
                 break
-            flows = [gaussian(pilot.sample.capped(2 * d + 4), flows[0])]
+            flows = [gaussian(pilot.sample.cap_weights(2 * d + 4), flows[0])]
         assert pilot is not None
         tolerance = np.exp(-pilot.log_integral)  # The sizes are in units of the tolerance.
         is_long = forecast(pilot.variance, 1, d, tolerance) > _LONG
@@ -86,7 +86,7 @@ def peak_mixture(
             adaptation = Adaptation(log_density, tolerance, rng, heavy=False, rounds=3)
             adaptation.run(flows, masses)
             if adaptation.best is not None and adaptation.best.work < _EXACT:
-                mixture = adaptation.best.finished(tolerance)
+                mixture = adaptation.best.finish(tolerance)
         return replace(mixture, centre=centre)
     return None
 
@@ -100,7 +100,7 @@ def _at_modes(
         if not search.climb_from(sample.y[:, [start]], sample.log_target[[start]])[0]:
             break
         masses = np.array([mode.log_mass for mode in search.modes])
-        fits = [_widened(mode.gaussian).log_density(sample.y) for mode in search.modes]
+        fits = [_widen(mode.gaussian).log_density(sample.y) for mode in search.modes]
         fitted, whole = np.logaddexp.reduce(masses[:, None] + fits), np.logaddexp.reduce(masses)
         left = sample.log_target - fitted > np.log(_UNEXPLAINED)
         left &= sample.log_target - sample.log_source > whole - np.log(_UNEXPLAINED)
@@ -108,12 +108,14 @@ def _at_modes(
             break
         start = int(np.where(left, sample.log_target, -np.inf).argmax())
     if not (modes := search.modes):
-        return [gaussian(sample.capped(4), Flow.standard(len(sample.y)))], np.ones(1)
-    return [mode.gaussian for mode in modes], normalized(np.array([one.log_mass for one in modes]))
+        return [gaussian(sample.cap_weights(4), Flow.standard(len(sample.y)))], np.ones(1)
+    return [mode.gaussian for mode in modes], normalize_logs(
+        np.array([one.log_mass for one in modes])
+    )
 
 
-def _widened(flow: Flow) -> Flow:
+def _widen(flow: Flow) -> Flow:
     """A wider Gaussian, whose first score moves the way in which the peak is off centre."""
     root = flow.root * np.sqrt(1 + 1.2 / np.sqrt(flow.d))
     way = np.linalg.solve(root, flow.centre)[:, None]
-    return Flow(flow.centre, root @ completed(way) if way.any() else root)
+    return Flow(flow.centre, root @ complete_basis(way) if way.any() else root)

@@ -13,7 +13,7 @@ from ...maps.mixture import Mixture
 from ...spaces.base import Space
 from ..evaluator import Exhausted
 from ..findings import Doubt
-from ..regression import Sample, effective, normalized
+from ..regression import Sample, effective, normalize_logs
 from ..screening import batches
 from .adaptation import Adaptation, try_mixture
 from .ascent import MOST_MODES, LogDensity, Mode, ModeSearch
@@ -49,7 +49,7 @@ class Found(NamedTuple):
     prediction: Prediction | None = None
 
 
-def unmoved(space: Space, y: np.ndarray, logs: np.ndarray, doubt: Doubt) -> Found:
+def without_search(space: Space, y: np.ndarray, logs: np.ndarray, doubt: Doubt) -> Found:
     """No search, given the logs (rows, n) at normal points. Infinite ranges need heavy tails."""
     offsets = np.logaddexp.reduce(logs - log_normal(y), 1, initial=-np.inf) - np.log(len(y.T) or 1)
     wide = None if space.is_normal else Mixture.of([Flow.standard(space.d)], np.ones(1), 1 / 2)
@@ -86,7 +86,7 @@ class PosteriorSearch:
             given: How many of the first points are the user's. The others are normal.
             earlier: A mixture that may serve again.
         """
-        plain = unmoved(self._space, y[:, given:], logs[:, given:], Doubt.NONE)
+        plain = without_search(self._space, y[:, given:], logs[:, given:], Doubt.NONE)
         if len(y) > _MOST_DIMENSIONS:
             return plain
         self._offsets = plain.offsets.copy()
@@ -110,7 +110,7 @@ class PosteriorSearch:
         if (best := self._adaptation.best) is None:
             mixture = Mixture.of(self._flows, np.array(self._masses), 1 / 4)
             return Found(mixture, self._offsets, self._doubt or Doubt.CUT_SHORT, starts=starts)
-        mixture, unseen, doubt = self._adaptation.finished()
+        mixture, unseen, doubt = self._adaptation.finish()
         # The densities together have the integral len(offsets), if their offsets are right.
         offsets = self._offsets + best.log_integral - np.log(len(self._offsets))
         doubt = self._doubt or doubt
@@ -165,7 +165,7 @@ class PosteriorSearch:
                     self._offsets[row] = np.logaddexp.reduce(log_masses)
                 if len(self._flows) < 2 * MOST_MODES:
                     self._flows += compress([mode.gaussian for mode in search.modes], new)
-                    self._masses += compress(normalized(log_masses), new)
+                    self._masses += compress(normalize_logs(log_masses), new)
 
     def _screen(self, search: ModeSearch, f: LogDensity, row: int) -> None:
         """The starts follow the prior. Infinite limits have none, and get theirs at all scales."""

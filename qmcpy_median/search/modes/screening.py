@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..screening import STANDS_OUT, standardized
+from ..screening import STANDS_OUT, robust_scores
 from .ascent import MOST_MODES, LogDensity, Mode, ModeSearch
 
 # The share by which a start's depth below its mode may differ from a Gaussian's, and still be
@@ -49,7 +49,7 @@ class Prediction(NamedTuple):
     def stored(cls, arrays: Mapping[str, np.ndarray]) -> "Prediction | None":
         return cls(**arrays) if arrays else None
 
-    def compared(self, y: np.ndarray, heights: np.ndarray) -> tuple[np.ndarray, ...]:
+    def compare(self, y: np.ndarray, heights: np.ndarray) -> tuple[np.ndarray, ...]:
         """For each point: the mode that predicts most, its predicted depth, and its excess.
 
         The excess is the log of the predicted depth below that mode over the true one.
@@ -65,7 +65,7 @@ class Prediction(NamedTuple):
 
     def unexplained(self, y: np.ndarray, heights: np.ndarray) -> np.ndarray:
         """Flags the points that are far above anything that the starts showed."""
-        _, depths, excess = self.compared(y, heights)
+        _, depths, excess = self.compare(y, heights)
         return np.asarray((excess > max(_FARTHER * self.excess, _LEAST_EXCESS)) & (depths > 20))
 
 
@@ -79,7 +79,7 @@ def screen(search: ModeSearch, f: LogDensity, y: np.ndarray, heights: np.ndarray
     while len(heights) and search.tops and fruitless < _FRUITLESS and known < 4 * MOST_MODES:
         if known != len(search.tops):
             known, prediction = len(search.tops), Prediction.of(search.tops)
-            nearest, depths, excess = prediction.compared(y, heights)
+            nearest, depths, excess = prediction.compare(y, heights)
             centres, odd = prediction.centres[nearest].T, abs(excess) > _EXPLAINED
             if (due := odd & (towards != centres).any(0)).any():
                 towards[:, due] = centres[:, due]
@@ -88,8 +88,8 @@ def screen(search: ModeSearch, f: LogDensity, y: np.ndarray, heights: np.ndarray
             # Towards a Gaussian's top the slope is twice the depth over the distance.
             steep = np.nan_to_num(np.where(odd, slopes, 2.0), neginf=-1e9)
             scores = [
-                standardized(excess, depths, _EXPLAINED / STANDS_OUT),
-                abs(standardized(steep, depths, 0.1)),
+                robust_scores(excess, depths, _EXPLAINED / STANDS_OUT),
+                abs(robust_scores(steep, depths, 0.1)),
             ]
         own = [np.where(untried & odd, one, 0.0) for one in scores]
         own = [one for one in own if one.max() > STANDS_OUT]

@@ -18,11 +18,11 @@ from ...maps.flow import log_normal, log_total
 from ...maps.mixture import Mixture
 from ...nets.seeds import FIT_KEY, child_seed
 from ..base import Start
-from ..effort import resampled, search_budget
+from ..effort import resample, search_budget
 from ..evaluator import Exhausted
 from ..findings import Doubt, Findings, Searching
 from .edges import beyond_doubles
-from .posterior import FIRST_POINTS, PosteriorSearch, unmoved
+from .posterior import FIRST_POINTS, PosteriorSearch, without_search
 from .screening import Prediction
 
 LARGEST_LOG = 300.0  # A weight is cut off here, where its square is still a double.
@@ -77,7 +77,7 @@ class Weighted(Wrapper):
         else:
             weights = np.exp(np.minimum(logs - log_normal(y), LARGEST_LOG))
         weights = self.columns(values, weights)
-        return mixture.averaged(weights) if mixture else weights
+        return mixture.average(weights) if mixture else weights
 
     def _watch(self, prediction: Prediction, y: np.ndarray, heights: np.ndarray) -> None:
         model = in_space(self.inner)
@@ -90,7 +90,7 @@ class Weighted(Wrapper):
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
         z = scores(x[:, None])
-        return self.inner.locate((self.mixture.moved(z) if self.mixture else z)[:, 0])
+        return self.inner.locate((self.mixture.move(z) if self.mixture else z)[:, 0])
 
 
 def mixture_of(fit: Fit) -> Mixture | None:
@@ -117,14 +117,17 @@ class ForLogs(Searching):
 
         before, given, sizes = evaluator.spent, self.places.shape[1], np.ones(len(tried))
         y = np.c_[self.places, rng.standard_normal((self.space.d, min(FIRST_POINTS, budget)))]
-        found, beyond = unmoved(self.space, y[:, :0], np.empty((logs, 0)), Doubt.CUT_SHORT), 0.0
+        found, beyond = (
+            without_search(self.space, y[:, :0], np.empty((logs, 0)), Doubt.CUT_SHORT),
+            0.0,
+        )
         with contextlib.suppress(Exhausted):
             values = evaluator(alone, y.T) if budget > 1 else None
-            with evaluator.limited(budget - y.shape[1]), evaluator.thinking():
+            with evaluator.limit(budget - y.shape[1]), evaluator.own_arithmetic():
                 if values is not None:
                     _check(model, rows, y[:, given:], values[:, given:])
                     values = np.where(values < np.inf, values, -np.inf)
-                    found = unmoved(self.space, y, values, Doubt.NONE)
+                    found = without_search(self.space, y, values, Doubt.NONE)
                 if values is not None and self.tolerances is not None:
                     # A start takes up to two evaluations, and half of the budget is for the rest.
                     starts = min(self.resolution.starts, budget // 4 // min(logs, 8))
@@ -134,7 +137,7 @@ class ForLogs(Searching):
             if (sample := found.sample) is not None:
                 centre = sample.y[:, sample.log_target.argmax()]
                 width = np.sqrt((sample.y - centre[:, None]) ** 2 @ sample.weights)
-                with evaluator.thinking():
+                with evaluator.own_arithmetic():
                     beyond = beyond_doubles(
                         lambda y: log_total(log_densities(y) - found.offsets[:, None]),
                         self.space,
@@ -142,7 +145,7 @@ class ForLogs(Searching):
                         width,
                     )
             if len(rows.centres) and found.sample is not None:
-                chosen = resampled(found.sample.y, found.sample.weights, _CENTRE_POINTS, rng).T
+                chosen = resample(found.sample.y, found.sample.weights, _CENTRE_POINTS, rng).T
                 centres, sizes[logs:] = _centres(evaluator.explore(model, sizes, chosen)[logs:])
                 rows = rows._replace(centres=centres)
         mixture = found.mixture

@@ -87,7 +87,7 @@ def _sweep(log_f: LogIntegrand, maxima: Maxima, outputs: np.ndarray) -> Maxima:
         steps[..., j] = (
             offset * np.r_[np.expm1(strides), np.expm1(-strides), np.full_like(strides[:1], -2)]
         )
-        trials = log_f.moved(here, steps)
+        trials = log_f.move(here, steps)
         outward, inward, mirrored = np.split(_heights(log_f, trials, outputs), [len(strides), -1])
         # No valley is crossed, or a faint mode would be left for a larger one. But the valley at
         # a breakpoint comes from the change to log distance, so the mirror image is tried too.

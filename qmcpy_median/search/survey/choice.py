@@ -74,7 +74,7 @@ def _log_tolerances(modes: Modes, needs: Requirements) -> np.ndarray:
     return np.take_along_axis(tolerances[None], modes.outputs[..., None], -1)[..., 0]
 
 
-def _wanted(
+def _wanted_modes(
     log_f: LogIntegrand, modes: Modes, ascended: int, needs: Requirements
 ) -> tuple[Modes, np.ndarray, np.ndarray]:
     """All modes, with flags for those that want a component and for those in a cluster."""
@@ -100,7 +100,7 @@ def choose(
 
     The modes from number `ascended` on are shoulders, whose masses are only estimates.
     """
-    modes, wanted, cluster = _wanted(log_f, modes, ascended, needs)
+    modes, wanted, cluster = _wanted_modes(log_f, modes, ascended, needs)
     comparison, tolerances = Coverage(log_f, modes), _log_tolerances(modes, needs)
     dimensions, tight = comparison.dimensions, wanted & (tolerances < np.log(_TIGHT))
     widened = tight.any() and dimensions <= _MOST_WIDENED
@@ -118,7 +118,7 @@ def choose(
         log_f.evaluator.most -= max(0, len(cover.order) * needs.first_level - needs.reserve)
         if not len(cover.order):
             return comparison.default[None], cover, left
-        own = modes._replace(factors=comparison.simplified()).chosen(cover.order)
+        own = modes._replace(factors=comparison.simplest_factors()).select(cover.order)
         components = np.r_[own.factors, comparison.default[None]]
         used = np.r_[cover.order >= 0, np.ones_like(left[:1])]
         known = Known(log_f, modes, (wanted & cover.covered) | cluster, _absolute(modes, needs))
@@ -128,7 +128,7 @@ def choose(
                 found = finds_more(known, components, used, needs.first_level, rng)
                 used[-1] = ~idle | found
         components = with_lightest_tails(known, components, used, own.gaussian, widening)
-        return _packed(components, used), cover, left
+        return _pack(components, used), cover, left
 
     tilted = modes.factors[..., SLOPES:].any((-2, -1)) & (modes.gaussian.sum(-1) > 1)
     forced = tilted & (tolerances < -np.log(10) * _DIGITS / dimensions)
@@ -147,7 +147,7 @@ def choose(
     return Choice(components, lost, _SEVERAL * np.array(unseen))
 
 
-def _packed(components: np.ndarray, used: np.ndarray) -> np.ndarray:
+def _pack(components: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Each member's used components. One that has fewer than another repeats them."""
     order, counts = np.argsort(~used, 0, kind="stable"), used.sum(0)
     rows = np.take_along_axis(order, np.arange(counts.max())[:, None] % counts, 0)

@@ -45,7 +45,7 @@ def envelope(
     members, counted = np.arange(wanted.shape[1]), order >= 0
     if len(order) < _LEAST_CLUSTER:
         return None
-    some, weights = modes.chosen(order), np.exp(modes.importance[order, members]) * counted
+    some, weights = modes.select(order), np.exp(modes.importance[order, members]) * counted
     placed = log_f.place(some.t)
     followed = limit_followed(some.factors[..., FOLLOWS], placed.low, placed.high)
     centres = some.factors[..., CENTRE] + followed
@@ -66,7 +66,7 @@ def envelope(
     cluster &= (cluster[order, members] & counted).sum(0) >= _LEAST_CLUSTER
     if not cluster.any():
         return None
-    first = modes.chosen(np.where(cluster, modes.importance, -np.inf).argmax(0)[None])
+    first = modes.select(np.where(cluster, modes.importance, -np.inf).argmax(0)[None])
     nothing = np.full_like(first.logs, -np.inf)
     masses = np.where(cluster.any(0)[:, None], first.masses, nothing)
     gaussian = np.zeros_like(first.gaussian)

@@ -85,14 +85,14 @@ class Coverage:
         while (waiting := wanted & ~covered).any() and len(order) < most:
             best, going = np.where(waiting, importance, -np.inf).argmax(0), waiting.any(0)
             order.append(np.where(going, best, -1))
-            more, also = self.judge(modes.chosen(best).factors)
+            more, also = self.judge(modes.select(best).factors)
             shares, covered = (
                 np.where(going, np.maximum(shares, more), shares),
                 covered | also & going,
             )
         return Cover(np.reshape(np.array(order, int), (-1, wanted.shape[1])), shares, covered)
 
-    def simplified(self) -> np.ndarray:
+    def simplest_factors(self) -> np.ndarray:
         """The modes' factors, with the uniform one in each finite range where that is as good."""
         factors = self._modes.factors
         lengths = [np.broadcast_to(high - low, self._t.shape[:2]) for low, high in self._ranges]

@@ -124,7 +124,7 @@ class Domain(Search):
         t, low, high, _ = place(limits, np.zeros((len(x), limits.members, limits.d)))
         step = np.minimum(np.maximum(scale, 1e-9 * abs(t)), (high - low) / 2) * x[:, None]
         t, low, high, _ = place(limits, np.where(t + step < high, t + step, t - step))
-        return limits.shaped(with_valid_points(t, (low < high).all(-1)))
+        return limits.reshape_points(with_valid_points(t, (low < high).all(-1)))
 
     def fit(self, start: Start) -> Fit:
         assert self._tolerances is not None
@@ -132,7 +132,7 @@ class Domain(Search):
         stored = members * (self.limits.d + min(math.prod(shape) // members, MOST_GROUPS))
         most = min(int(SHARE * evaluator.left), _MOST_NUMBERS // stored)
         needs = Requirements(*self._tolerances, evaluator.left - most, start.level_cost)
-        with evaluator.limited(most):
+        with evaluator.limit(most):
             log_f = LogIntegrand(
                 self.limits, self._wide, self.points, evaluator, start.model, shape
             )
@@ -150,7 +150,7 @@ class Domain(Search):
         bounds = lost.reshape(shape), unseen.reshape(-1, *shape)
         return Fit.of(found, *(array if array.any() else None for array in bounds))
 
-    def unframed(self, fit: Fit) -> tuple[Callable[[Any], np.ndarray], float] | None:
+    def cube_map(self, fit: Fit) -> tuple[Callable[[Any], np.ndarray], float] | None:
         if self._box is None or fit.parameters(SurveyFit).channels is not None:
             return None
         a, b = self.limits.numbers[:, 0]

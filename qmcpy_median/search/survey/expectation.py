@@ -94,7 +94,7 @@ class Expectation(Search):
             return fit
         domain = self.domain
         if (cells := self._cells(own)) is not None:
-            domain = Domain(self._cube, cells.moved(domain.points, self._points), self._tolerances)
+            domain = Domain(self._cube, cells.move(domain.points, self._points), self._tolerances)
         return fit.plus(domain.fit(start._replace(model=self._on_cube(start.model, own))))
 
     def _fit_rare(
@@ -125,10 +125,10 @@ class Expectation(Search):
         return own, unseen if unseen.any() else None
 
     def edges(self, fit: Fit) -> dict[int, np.ndarray]:
-        return self._space.edges if self.unframed(fit) else {}
+        return self._space.edges if self.cube_map(fit) else {}
 
-    def unframed(self, fit: Fit) -> tuple[Callable[[Any], np.ndarray], float] | None:
-        is_plain = self.domain.unframed(fit) and self._cells(fit.parameters(ExpectationFit)) is None
+    def cube_map(self, fit: Fit) -> tuple[Callable[[Any], np.ndarray], float] | None:
+        is_plain = self.domain.cube_map(fit) and self._cells(fit.parameters(ExpectationFit)) is None
         return (self._space.in_cube, 1.0) if is_plain else None
 
     def is_cut_short(self, fit: Fit) -> bool:

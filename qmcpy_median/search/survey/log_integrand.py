@@ -105,7 +105,7 @@ class LogIntegrand:
         """Move points into the domain. Where `follows` is ±1, they are offsets from a limit."""
         return place(self.limits, wished, follows)
 
-    def moved(self, start: Placed, steps: np.ndarray) -> Placed:
+    def move(self, start: Placed, steps: np.ndarray) -> Placed:
         """Take steps (trials, ..., members, d). Distances from a dependent limit are kept."""
         if not self.dependent.any():
             return self.place(start.t + steps)
@@ -134,7 +134,7 @@ class LogIntegrand:
         count = self.outputs if outputs is None else 1
         found = np.empty((*flat.t.shape[:2], count), complex if signed else float)
         for piece in pieces:
-            logs = self._evaluated(flat.at(piece), signed)
+            logs = self._evaluate_logs(flat.at(piece), signed)
             if outputs is not None:
                 chosen = np.broadcast_to(outputs, shape).reshape(found.shape)
                 logs = np.take_along_axis(logs, chosen[piece], -1)
@@ -145,9 +145,9 @@ class LogIntegrand:
         """log |f| of one output for each point, with −inf where f fails."""
         return np.fmax(self.logs(placed, outputs)[..., 0], -np.inf)
 
-    def _evaluated(self, placed: Placed, signed: bool) -> np.ndarray:
+    def _evaluate_logs(self, placed: Placed, signed: bool) -> np.ndarray:
         t, valid = placed.t, (placed.low < placed.high).all(-1)
-        values = self._evaluate(np.array(self.limits.shaped(with_valid_points(t, valid))))
+        values = self._evaluate(np.array(self.limits.reshape_points(with_valid_points(t, valid))))
         values = np.moveaxis(values.reshape(self.limits.members, -1, len(t)), -1, 0)
         logs = np.log(np.where(np.isfinite(values), abs(values), np.nan))
         logs[~valid] = -np.inf
@@ -155,7 +155,7 @@ class LogIntegrand:
         if self.outputs > MOST_GROUPS:  # Outputs are compared by mass, since one may be singular.
             masses = logs + self.log_volumes(abs(t - self.breakpoints(placed)[0]))[..., None]
         self._largest = np.fmax(self._largest, np.fmax.reduce(masses))
-        self._seen.append(self.condensed(t, logs, self._largest))
+        self._seen.append(self.condense(t, logs, self._largest))
         return logs + 1j * np.angle(np.where(logs > -np.inf, values, 1)) if signed else logs
 
     @property
@@ -163,7 +163,7 @@ class LogIntegrand:
         """Flags the outputs (members, outputs) that have been 0, or failed, at every point."""
         return self._largest == -np.inf
 
-    def condensed(self, t: np.ndarray, logs: np.ndarray, scales: np.ndarray) -> LogValues:
+    def condense(self, t: np.ndarray, logs: np.ndarray, scales: np.ndarray) -> LogValues:
         """The sample that keeps, of each group, a failure or else the largest of logs − scales."""
         outputs = np.arange(self.outputs)
         if self.outputs > MOST_GROUPS:

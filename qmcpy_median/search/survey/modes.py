@@ -56,7 +56,7 @@ class Modes(NamedTuple):
     def joined(self, other: "Modes") -> "Modes":
         return Modes(*map(np.concatenate, zip(self, other, strict=True)))
 
-    def chosen(self, order: np.ndarray) -> "Modes":
+    def select(self, order: np.ndarray) -> "Modes":
         """For each member, the modes with the indices (..., members)."""
         return Modes(*(array[order, np.arange(array.shape[1])] for array in self))
 
@@ -77,7 +77,7 @@ class Modes(NamedTuple):
 
     def largest(self, outputs: np.ndarray | int) -> "Modes":
         """For outputs (..., members), the largest mode of each."""
-        return self.chosen(self.masses.argmax(0)[np.arange(self.t.shape[1]), outputs])
+        return self.select(self.masses.argmax(0)[np.arange(self.t.shape[1]), outputs])
 
 
 def log_volumes(log_f: LogIntegrand, factors: np.ndarray) -> np.ndarray:
@@ -118,7 +118,7 @@ def _decays(
             if not moving.any():
                 continue
             wished = np.multiply.outer(np.exp(_DEPTHS if side else -_DEPTHS), sign * lengths)
-            trials = log_f.moved(here, np.where(moving, wished - offsets, 0))
+            trials = log_f.move(here, np.where(moving, wished - offsets, 0))
             # Where a limit or the digits of a breakpoint stop a trial short, it is no evidence.
             sound = (trials.exact & (abs(wished) > least_step(here.t)) | ~moving).all(-1)
             depths = np.multiply.outer(_DEPTHS, moving.sum(-1))

@@ -55,7 +55,7 @@ def scan_around(log_f: LogIntegrand, mode: Modes, rng: np.random.Generator) -> S
     return found.starts()
 
 
-def unexplained(log_f: LogIntegrand, starts: Starts, known: Modes) -> Starts | None:
+def new_starts(log_f: LogIntegrand, starts: Starts, known: Modes) -> Starts | None:
     """The starts that a valley parts from every known mode, and from every higher start."""
     members, real = np.arange(log_f.limits.members), starts.real.copy()
 

@@ -104,7 +104,7 @@ class _Pilot:
             peaked &= highest > _upper_quartile(sample) + np.log(_CONTRAST)
             if not peaked.any():
                 return None
-        t = self._placed(centre[None]).t
+        t = self._place(centre[None]).t
         return Starts(t, outputs[None], t * np.nan, t * 0, highest[None], peaked[None])
 
     def _first_sample(self, abs_tol: float, rel_tol: float) -> tuple[np.ndarray, ...]:
@@ -120,13 +120,13 @@ class _Pilot:
             zero = np.nan_to_num((t - low) / (high - low))
             lines += [zero + (1 - zero) * steps, zero * (1 - steps)]
         u = np.concatenate([self._hypercube(_SAMPLE), *lines])
-        found = self._log_f.logs(self._placed(u), signed=True)
+        found = self._log_f.logs(self._place(u), signed=True)
         logs = np.fmax(found.real, -np.inf)
         sample = logs[:_SAMPLE]
         on_lines = logs[_SAMPLE:].reshape(len(lines), -1, *logs.shape[1:])
 
         whole = np.log(high - low)[:, self._free].sum(-1, keepdims=True)
-        self._probes = self._probed(np.array(lines), found[_SAMPLE:], u[0], whole)
+        self._probes = self._probe_faces(np.array(lines), found[_SAMPLE:], u[0], whole)
         tolerance = np.fmax(np.log(abs_tol) - whole, np.log(rel_tol) + _upper_quartile(sample))
         volumes = self._d * np.log(_DISTANCES)[:, None, None]
         risen = np.logical_or.accumulate(np.diff(on_lines + _TAIL_INDEX * volumes, axis=1) > 0, 1)
@@ -139,7 +139,7 @@ class _Pilot:
                 logs = sample = self._logs(u)
         return u, logs, sample
 
-    def _probed(
+    def _probe_faces(
         self, lines: np.ndarray, logs: np.ndarray, anchor: np.ndarray, whole: np.ndarray
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         """f times the volume, whose log is `whole`, on lines, and the shares beyond their points.
@@ -153,11 +153,11 @@ class _Pilot:
             logs = np.where(placed.exact[..., self._free].all(-1, keepdims=True), logs, np.nan)
             return np.exp(logs + whole).reshape(-1, len(_DISTANCES), *logs.shape[1:])
 
-        diagonal = sizes(self._placed(lines.reshape(-1, *anchor.shape)), logs)
+        diagonal = sizes(self._place(lines.reshape(-1, *anchor.shape)), logs)
         if self._d == 1 or not probed_steps(diagonal, _DISTANCES).any():
             return [(diagonal, _DISTANCES)]
         alone = np.eye(len(self._free), dtype=bool)[self._free, None, None, None]
-        placed = self._placed(np.where(alone, lines, anchor).reshape(-1, *anchor.shape))
+        placed = self._place(np.where(alone, lines, anchor).reshape(-1, *anchor.shape))
         at_faces = sizes(placed, self._log_f.logs(placed, signed=True))
         return [(diagonal, _DISTANCES**self._d), (at_faces, _DISTANCES)]
 
@@ -167,7 +167,7 @@ class _Pilot:
         u = (strata + self._rng.random(strata.shape)) / count
         return np.broadcast_to(u, (count, *self._through.shape))
 
-    def _placed(self, u: np.ndarray) -> Placed:
+    def _place(self, u: np.ndarray) -> Placed:
         limits = self._log_f.limits
         low, high = np.sort(limits.numbers, 0)
         t = np.where(self._free, low + u * (high - low), self._through)
@@ -178,7 +178,7 @@ class _Pilot:
         return self._log_f.place(t)
 
     def _logs(self, u: np.ndarray) -> np.ndarray:
-        return np.fmax(self._log_f.logs(self._placed(u)), -np.inf)
+        return np.fmax(self._log_f.logs(self._place(u)), -np.inf)
 
 
 def _upper_quartile(logs: np.ndarray) -> np.ndarray:

@@ -71,7 +71,8 @@ def probe(
     ]
     if (per_base := 1 + len(ends) + len(found)) > most:
         return None
-    count = int(np.clip(budget // per_base, 1, _MOST_BASES))
+    fewest = min(_BASES, min(_CLOSE_PROBES, most) // per_base)
+    count = int(np.clip(max(budget // per_base, fewest), 1, _MOST_BASES))
 
     def stratified(*shape: int) -> np.ndarray:
         order = rng.permuted(np.broadcast_to(np.arange(count), (*shape, count)), axis=-1)
@@ -92,7 +93,7 @@ def probe(
     changes += [[(variables[k].column, np.full(count, end))] for k, end in ends]
     own = np.array([variables[band.variable].pieces.masses[band.pieces[0]] for band in found])
     masses = np.append(np.ones(len(changes)), own)
-    values = _changed(bases, changes + [[one] for one in settings], masses, values_at)
+    values = _values_after(bases, changes + [[one] for one in settings], masses, values_at)
     common, at_ends, at_bands = values[0], values[1 : len(changes)], values[len(changes) :]
 
     middles = np.repeat(common[None], len(variables), 0)
@@ -110,7 +111,7 @@ def probe(
         few = max(1, min(count, min(_JOINT_PROBES, most - count * per_base) // len(joint)))
         changes = [[settings[k] for k in event] for event in joint]
         masses = np.array([own[list(event)].prod() for event in joint])
-        together = _changed(bases[:few], changes, masses, values_at)
+        together = _values_after(bases[:few], changes, masses, values_at)
         apart = np.array([abs(at_bands[list(event)] - common).sum(0)[:few] for event in joint])
         heights = np.vstack([heights, _mean_excess(abs(together - common[:few]) - apart)])
     steps = np.hypot.reduce(_mean_excess(slacks), 0)
@@ -122,7 +123,7 @@ def _bands(variables: Sequence[RareVariable], budget: int, most: int) -> Iterato
     each = max(2, (each // _BASES if each >= _BASES * _PROBES_EACH else each) - 2)
     listed = max(each, min(_MOST_LISTED, most // 2) // len(variables))
     for k, variable in enumerate(variables):
-        for side in bands(variable.pieces, listed if variable.pieces.are_listed else each):
+        for side in bands(variable.pieces, listed if variable.pieces.are_listed else each, listed):
             for pieces in side:
                 mass = float(variable.pieces.masses[pieces].sum())
                 yield Band(k, pieces, mass, pieces is not side[-1])
@@ -141,7 +142,7 @@ def _joint_events(found: list[Band], most: int) -> list[tuple[int, ...]]:
     return list(itertools.islice(possible, max(most, 0)))
 
 
-def _changed(
+def _values_after(
     bases: np.ndarray,
     changes: list[list[tuple[int, np.ndarray]]],
     masses: np.ndarray,

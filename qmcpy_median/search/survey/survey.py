@@ -72,7 +72,7 @@ def survey(
 
 
 def _one_step(log_f: LogIntegrand) -> contextlib.AbstractContextManager[None]:
-    return log_f.evaluator.limited(SHARE * log_f.evaluator.left)
+    return log_f.evaluator.limit(SHARE * log_f.evaluator.left)
 
 
 def _search(
@@ -104,11 +104,11 @@ def _with_neighbours(log_f: LogIntegrand, modes: Modes, rng: np.random.Generator
         for _ in range(_MOST_ROUNDS):
             order = distinct(log_f, modes, modes.importance > NEGLIGIBLE)
             fresh = order[(order >= searched).any(1)][:_MOST_CENTRES]
-            known, searched = modes.chosen(np.where(order < 0, order[:1], order)), len(modes.t)
+            known, searched = modes.select(np.where(order < 0, order[:1], order)), len(modes.t)
             for row in fresh:
-                centre = modes.chosen(np.where(row < 0, order[0], row))
+                centre = modes.select(np.where(row < 0, order[0], row))
                 found = neighbours.scan_around(log_f, centre, rng)
-                if starts := found and neighbours.unexplained(log_f, found, known):
+                if starts := found and neighbours.new_starts(log_f, found, known):
                     before = len(modes.t)
                     modes = _with_modes_at(log_f, starts, modes) or modes
                     known = known.joined(Modes._make(array[before:] for array in modes))

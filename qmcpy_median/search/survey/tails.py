@@ -48,7 +48,7 @@ class _Points:
 
     def __init__(self, known: Known, sample: LogValues) -> None:
         log_f, modes, served, tolerances = self._known = known
-        main = modes.chosen(modes.importance.argmax(0))
+        main = modes.select(modes.importance.argmax(0))
         volumes = log_f.around(log_f.place(sample.t), main.t, main.factors[..., SCALE])
         matters = sample.logs + volumes[..., None] > sample.of_outputs(modes.totals) + NEGLIGIBLE
         kept = matters.any((1, 2))

@@ -113,7 +113,7 @@ class _Truncator:
             trial = self._at_distances(core * np.where(going, growth, 1)[:, None])
             faces = self._log_f.place(self._on_faces(trial, placed.t[informative], rng))
             found = _relative(self._log_f.logs(faces)[..., self._group], self._totals).max(-1)
-            needed = self._needed(distances / core >= growth[:, None], np.isnan(logs))
+            needed = self._needed_sides(distances / core >= growth[:, None], np.isnan(logs))
             # A dependent limit may have taken a point back inside.
             beyond = np.r_[distances, self._distances(faces.t) / 0.99] / core >= growth[:, None]
             beyond = np.where(
@@ -129,7 +129,7 @@ class _Truncator:
         return box, lost
 
     @staticmethod
-    def _needed(outside: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    def _needed_sides(outside: np.ndarray, failed: np.ndarray) -> np.ndarray:
         """A few sides (2, members, d) that shut out all failed points that any side does."""
         rows = failed.any(1)
         shut = np.moveaxis(outside[rows], 1, 2) & failed[rows, :, None, None]

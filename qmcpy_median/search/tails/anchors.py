@@ -25,7 +25,7 @@ class Anchor(NamedTuple):
     def cost(self) -> int:
         return self.sampler.cost if self.sampler else 1
 
-    def weighted(self, losses: LossesAt, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def weighted_values(self, losses: LossesAt, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For n points of the cube: f's values (outputs, k, n), and their weights (k, n)."""
 
         def margins(z: np.ndarray, weights: np.ndarray) -> np.ndarray:

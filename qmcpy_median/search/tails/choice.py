@@ -19,10 +19,10 @@ from ...nets.matrices import SOBOL_DIMENSIONS
 from ...nets.replication import source_for
 from ...nets.samplers import ScrambledSobol
 from ...spaces.base import Space
-from ..effort import LEAST_POINTS, resampled, unseen_early
+from ..effort import LEAST_POINTS, resample, unseen_early
 from ..evaluator import Exhausted
 from ..failures.reaching import subsets
-from ..failures.regions import RegionSearch, unreached
+from ..failures.regions import RegionSearch, unseen_shares
 from ..findings import Doubt
 from .anchors import NET_POINTS, NETS, Anchor, LossesAt, TailSample, margin_of
 from .ladder import first_ladder, fitted_ladder
@@ -99,7 +99,7 @@ class TailSearch:
         self._z, self._plain = plain
         self._allowed, self._starts, self._rng = allowed, starts, rng
         self.doubt, self.screened = Doubt.NONE, 0
-        self.served = [self._rated(Anchor(), self._plain, target) for target in targets]
+        self.served = [self._rate(Anchor(), self._plain, target) for target in targets]
         self._options = [self.served]
         self._lines: Anchor | None = None  # Those of the first search.
         self._chains: list[np.ndarray] = []  # For each target, points beyond its threshold.
@@ -173,12 +173,12 @@ class TailSearch:
         whole = TailSample(np.hstack([one[2] for one in levels])[None], np.hstack(weights)[None])
         z = np.hstack([one[1] for one in levels])
         for k, target in enumerate(self._targets):
-            threshold, probability = _located(whole, target)
+            threshold, probability = _locate_target(whole, target)
             beyond = whole.values[0] > threshold
             if not beyond.any() and np.isnan(target.threshold):  # The last level is an atom.
                 beyond = whole.values[0] == threshold
             masses = whole.weights[0] * beyond
-            self._chains.append(resampled(z, masses, 128, self._rng) if masses.any() else z[:, :0])
+            self._chains.append(resample(z, masses, 128, self._rng) if masses.any() else z[:, :0])
             if 0 < probability < _SEEN:
                 width = whole.width(probability)
                 spread = (
@@ -191,8 +191,8 @@ class TailSearch:
                     points=points, threshold=threshold, probability=probability, deviation=width / 3
                 )
 
-    def _rated(self, anchor: Anchor, sample: TailSample, target: Target) -> Served:
-        threshold, probability = _located(sample, target)
+    def _rate(self, anchor: Anchor, sample: TailSample, target: Target) -> Served:
+        threshold, probability = _locate_target(sample, target)
         if not probability > 0 or not (sample.values >= threshold).any():
             return Served(
                 0.0 if anchor.sampler is None else np.inf, anchor, sample, threshold, 0.0, 0.0
@@ -219,9 +219,9 @@ class TailSearch:
         deviation = width * (spread / np.sqrt(NETS) + 1 / sample.values.size)
         return Served(points, anchor, sample, threshold, probability, deviation)
 
-    def _piloted(self, anchor: Anchor) -> TailSample:
+    def _run_pilot(self, anchor: Anchor) -> TailSample:
         x = pilot_nets(self._space.d, NET_POINTS, self._rng)
-        values, weights = anchor.weighted(self._losses, x)
+        values, weights = anchor.weighted_values(self._losses, x)
         return TailSample.of(anchor.sign * values[anchor.output], weights, NETS)
 
     def _region_search(self, now: Served, starts: int) -> RegionSearch:
@@ -246,8 +246,8 @@ class TailSearch:
         unseen = np.zeros(1) if found.unseen is None else found.unseen
         self.served = [*self.served]
         self.served[k] = now._replace(anchor=anchor, unseen=unseen)  # In case no pilot is paid for.
-        anchor, sample = self._moved(anchor, target)
-        option = [self._rated(anchor, sample, one)._replace(unseen=unseen) for one in self._targets]
+        anchor, sample = self._move_lines(anchor, target)
+        option = [self._rate(anchor, sample, one)._replace(unseen=unseen) for one in self._targets]
         # Its search has studied no tail that is much likelier than its own.
         most = 4 * max(anchor.probability, now.probability)
         self._add(
@@ -256,22 +256,22 @@ class TailSearch:
         self._lines = self._lines or anchor
         return found.design_points
 
-    def _moved(self, anchor: Anchor, target: Target) -> tuple[Anchor, TailSample]:
+    def _move_lines(self, anchor: Anchor, target: Target) -> tuple[Anchor, TailSample]:
         """Lines that pilots have brought to a target, and the last pilot.
 
         They end a little short of it. A whole grid then lies beyond their roots, where the points
         have even weights.
         """
         for _ in range(_MOVES):
-            sample = self._piloted(anchor)
-            threshold, probability = _located(sample, target)
+            sample = self._run_pilot(anchor)
+            threshold, probability = _locate_target(sample, target)
             if not isinstance(anchor.sampler, LineMixture) or not probability > 0:
                 break
             if np.isnan(target.threshold):
                 allowed = self._allowed(threshold, probability, sample.width(probability))
                 threshold = sample.root(probability * (1 + _SHORT * allowed))
             before = sample.beyond(anchor.threshold).mean() or anchor.probability
-            anchor = _deepened(
+            anchor = _shift_lines(
                 anchor._replace(probability=before),
                 threshold,
                 sample.beyond(threshold).mean() or probability,
@@ -287,7 +287,7 @@ class TailSearch:
         for k in sorted(reached, key=lambda k: -self.served[k].probability):
             now = self.served[k]
             if anchor is None or now.probability < anchor.probability / _RUNG:
-                start = _deepened(lines, now.threshold, now.probability)
+                start = _shift_lines(lines, now.threshold, now.probability)
                 if (
                     now.probability < 0.5
                 ):  # Otherwise the origin fails, and there is no design point.
@@ -295,15 +295,17 @@ class TailSearch:
                         cast(LineMixture, start.sampler), self._chains[k]
                     )
                     start = start._replace(sampler=own or start.sampler)
-                anchor, sample = self._moved(start, self._targets[k])
+                anchor, sample = self._move_lines(start, self._targets[k])
             mixture = cast(LineMixture, anchor.sampler)
             logs = mixture.log_weights(mixture.log_densities(self._chains[k]))
-            unseen = unreached(logs - np.log(4), unseen_early(1.0))[0]
-            option[k] = self._checked(self._rated(anchor, sample, self._targets[k]), unseen, now)
+            unseen = unseen_shares(logs - np.log(4), unseen_early(1.0))[0]
+            option[k] = self._check_coverage(
+                self._rate(anchor, sample, self._targets[k]), unseen, now
+            )
         self._add([one if k in reached else self.served[k] for k, one in enumerate(option)])
 
     @staticmethod
-    def _checked(one: Served, unseen: np.ndarray, rival: Served) -> Served:
+    def _check_coverage(one: Served, unseen: np.ndarray, rival: Served) -> Served:
         """With what Markov chains have found out of its reach, unless a rival has found more."""
         own, theirs = (sample.beyond(rival.threshold) for sample in (one.sample, rival.sample))
         # The rival was chosen for the agreement of its nets, so their spread understates its error.
@@ -324,17 +326,17 @@ class TailSearch:
         if ladder is None:
             return
         anchor = self._side._replace(sampler=ladder)
-        sample, option = self._piloted(anchor), []
+        sample, option = self._run_pilot(anchor), []
         for target, z, rival in zip(self._targets, self._chains, self.served, strict=True):
-            one, unseen = self._rated(anchor, sample, target), np.zeros(1)
+            one, unseen = self._rate(anchor, sample, target), np.zeros(1)
             if z.size and one.probability > 0:
                 logs = -log_total(ladder.log_densities(ladder.statistics(z))) - np.log(
                     one.probability
                 )
-                unseen = unreached(
+                unseen = unseen_shares(
                     logs - np.log(4 * len(rungs)), unseen_early(np.median(np.exp(logs)))
                 )[0]
-            option.append(self._checked(one, unseen, rival))
+            option.append(self._check_coverage(one, unseen, rival))
         self._add(option)
 
     def _add(self, option: list[Served]) -> None:
@@ -362,16 +364,16 @@ def pilot_nets(d: int, points: int, rng: np.random.Generator) -> np.ndarray:
     return source_for(ScrambledSobol(d, NETS, seed), NETS, seed).rows(range(NETS), 0, points)
 
 
-def _deepened(anchor: Anchor, threshold: float, probability: float) -> Anchor:
+def _shift_lines(anchor: Anchor, threshold: float, probability: float) -> Anchor:
     """Lines for another threshold, whose probability gives their depth."""
     assert isinstance(anchor.sampler, LineMixture)
     old, new = special.ndtri(np.minimum([anchor.probability, probability], 0.99))
     return anchor._replace(
-        sampler=anchor.sampler.deepened(old - new), threshold=threshold, probability=probability
+        sampler=anchor.sampler.shift_depths(old - new), threshold=threshold, probability=probability
     )
 
 
-def _located(sample: TailSample, target: Target) -> tuple[float, float]:
+def _locate_target(sample: TailSample, target: Target) -> tuple[float, float]:
     """The target's threshold and probability, one of which the sample estimates."""
     if np.isnan(target.probability):
         return target.threshold, float(sample.beyond(target.threshold).mean())

@@ -8,7 +8,7 @@ from scipy import linalg, special, stats
 from ...integrands.cube import EDGE
 from ...maps.flow import log_total
 from ...maps.tilting import Tilting
-from ..effort import stratified
+from ..effort import stratified_uniforms
 from ..failures.cross_entropy import denoised_mean, with_means
 
 _ROUNDS = 2
@@ -53,7 +53,9 @@ def fitted_ladder(
     ladder = with_means(np.array(means), np.ones(len(means)), edges, _UNTILTED)
     n = min(max(256, 12 * d), 1024) * min(len(means) + 1, 16)
     for _ in range(_ROUNDS):
-        z, weights = ladder.draw(np.c_[stratified(n, rng), rng.uniform(EDGE, 1, (n, d - 1))])
+        z, weights = ladder.draw(
+            np.c_[stratified_uniforms(n, rng), rng.uniform(EDGE, 1, (n, d - 1))]
+        )
         values, s = loss(z), ladder.statistics(z)
         logs, masses = ladder.log_densities(s)[1:], np.ones(len(means))
         near = np.exp(logs + np.log(weights)) * np.isfinite(values)

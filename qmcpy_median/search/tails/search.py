@@ -62,7 +62,7 @@ class _InTails(Wrapper):
             negligible = (
                 _NEGLIGIBLE * self.grids.scales[targets].min() * (anchor.sampler is not None)
             )
-            values, weights = anchor.weighted(partial(self._losses, negligible), x)
+            values, weights = anchor.weighted_values(partial(self._losses, negligible), x)
             for target in targets.tolist():
                 own = values[self.grids.outputs[target]]
                 self.estimand.columns(self.grids, target, own, weights, out, wanted)
@@ -98,7 +98,7 @@ class ForTails(Searching):
         super().__init__(*guidance)
         self.estimand, self._least = estimand, least
 
-    def _allowed(self, threshold: float, probability: float, width: float) -> float:
+    def _relative_tolerance(self, threshold: float, probability: float, width: float) -> float:
         """The relative error that a tail's probability may have."""
         absolute, relative = self._least
         if isinstance(self.estimand, Exceedance):
@@ -130,8 +130,12 @@ class ForTails(Searching):
             targets = [Target(probabilities[j], thresholds[j], excess) for j in which]
             plain = z, TailSample.of(sign * values[output, None], np.ones((1, len(z.T))), NETS)
             share = (budget - evaluator.spent + before) // (len(sides) - k)
-            settings = self._allowed, min(self.resolution.starts, max(share, 0) // 3), rng
-            with evaluator.limited(share), evaluator.thinking():
+            settings = (
+                self._relative_tolerance,
+                min(self.resolution.starts, max(share, 0) // 3),
+                rng,
+            )
+            with evaluator.limit(share), evaluator.own_arithmetic():
                 side = Anchor(None, output, sign)
                 search = TailSearch(losses, self.space, side, targets, plain, *settings)
                 try:
@@ -151,7 +155,7 @@ class ForTails(Searching):
         grids = self._grids(chosen, own, signs, probabilities, model)
         resolution = self.resolution.of(min(screened, default=0))
         findings = Findings(Doubt(doubt), evaluator.spent - before, {}, {}, resolution)
-        return self._frozen(findings, chosen, grids)
+        return self._freeze(findings, chosen, grids)
 
     def _grids(
         self,
@@ -170,7 +174,7 @@ class ForTails(Searching):
             return grids._replace(thresholds=grids.centres[:, None])
         return grids
 
-    def _frozen(self, findings: Findings, served: list[Served], grids: Grids) -> Fit:
+    def _freeze(self, findings: Findings, served: list[Served], grids: Grids) -> Fit:
         anchors, columns = _distinct(served), self.estimand.owners(grids)
         samplers = [id(anchor.sampler) for anchor in anchors]
         arrays = {"owners": np.array([samplers.index(id(one.anchor.sampler)) for one in served])}

@@ -34,7 +34,7 @@ class ForCredibleLimits(ForLogs):
 
     def fit(self, start: Start) -> Fit:
         model, evaluator = start.model, start.evaluator
-        with evaluator.limited(evaluator.left - NETS):
+        with evaluator.limit(evaluator.left - NETS):
             fit = super().fit(start)
         function = replace(self._weighted(model, fit), columns=_values_and_weights)
         size = min(_NET_POINTS, 2 ** max((evaluator.left // (4 * NETS)).bit_length() - 1, 0))

@@ -8,7 +8,7 @@ from scipy import special
 
 from ..._arguments import ArgumentError
 from .density import Density, Function
-from .inversion import MOST_ERROR, Tables, tabulated
+from .inversion import MOST_ERROR, Tables, invert_cdf
 from .laws import Law
 from .panels import NEGLIGIBLE, geometric_edges
 
@@ -96,5 +96,5 @@ def _smooth_tail(pmf: Function, last: float, high: float) -> tuple[Tables | None
     integrated = Density(density, geometric_edges(last + 0.5, high + 0.5))
     if not integrated.total > 0:
         return None, 0.0
-    table = tabulated(integrated.tails, integrated.edges, NEGLIGIBLE)
+    table = invert_cdf(integrated.tails, integrated.edges, NEGLIGIBLE)
     return Tables([table], np.zeros(1, int)), integrated.total

@@ -75,14 +75,14 @@ class Independent:
         return self._inside(self.rounded(u))
 
     def in_cube(self, x: np.ndarray) -> np.ndarray:
-        return self._gathered("in_cube", x, False)
+        return self._gather("in_cube", x, False)
 
     def from_scores(self, z: np.ndarray) -> np.ndarray:
-        return self._inside(self._gathered("from_scores", z, True))
+        return self._inside(self._gather("from_scores", z, True))
 
     def rounded(self, u: np.ndarray) -> np.ndarray:
         """As `draw`, but a value may have been rounded to an end of the support."""
-        return self._gathered("draw", u, True)
+        return self._gather("draw", u, True)
 
     @cached_property
     def _ends(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -97,10 +97,10 @@ class Independent:
         return x if self._ends is None else np.clip(x, *self._ends)
 
     def to_scores(self, x: np.ndarray) -> np.ndarray:
-        return self._gathered("to_scores", x, False)
+        return self._gather("to_scores", x, False)
 
     @np.errstate(all="ignore")  # A quantile may overflow, which is no fault of the user's.
-    def _gathered(self, method: str, points: np.ndarray, gives_x: bool) -> np.ndarray:
+    def _gather(self, method: str, points: np.ndarray, gives_x: bool) -> np.ndarray:
         if len(self.parts) == 1:
             return np.asarray(getattr(self.parts[0].distribution, method)(points))
         result = np.empty((len(points), self.d if gives_x else self.cube_d), order="F")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .base import cumulative
-from .panels import NEGLIGIBLE, Panels, refined
+from .panels import NEGLIGIBLE, Panels, refine_panels
 
 Function = Callable[[np.ndarray], np.ndarray]
 
@@ -27,7 +27,9 @@ class Density:
 
     def __init__(self, pdf: Function, edges: np.ndarray) -> None:
         self._pdf = pdf
-        panels = refined(_without_debris(edges, self._mass), self._examine, _tails, NEGLIGIBLE)
+        panels = refine_panels(
+            _without_debris(edges, self._mass), self._examine, _tails, NEGLIGIBLE
+        )
         self.edges, masses = np.append(panels.low, panels.high[-1]), panels.found
         self._below, self._above = cumulative(masses)
         self.total, self.error = float(masses.sum()), float(panels.error.sum())

@@ -89,18 +89,18 @@ class Elliptical:
     def draw(self, u: np.ndarray) -> np.ndarray:
         z = self._by_vector(scores_inside(u))
         if self.df is None:
-            return self._combined(z, None)
-        return self._combined(z[:, 1:], special.gammaincinv(self.df / 2, self._by_vector(u)[:, :1]))
+            return self._combine(z, None)
+        return self._combine(z[:, 1:], special.gammaincinv(self.df / 2, self._by_vector(u)[:, :1]))
 
     def from_scores(self, z: np.ndarray) -> np.ndarray:
         z = self._by_vector(z)
         if self.df is None:
-            return self._combined(z, None)
+            return self._combine(z, None)
         tail, low = special.ndtr(-np.minimum(abs(z[:, :1]), DEEPEST_SCORE)), z[:, :1] < 0
         half, gamma = np.broadcast_to(self.df / 2, tail.shape), np.empty(tail.shape)
         gamma[low] = special.gammaincinv(half[low], tail[low])
         gamma[~low] = special.gammainccinv(half[~low], tail[~low])
-        return self._combined(z[:, 1:], np.maximum(gamma, np.finfo(float).tiny))
+        return self._combine(z[:, 1:], np.maximum(gamma, np.finfo(float).tiny))
 
     def in_cube(self, x: np.ndarray) -> np.ndarray:
         if self.df is not None:
@@ -127,7 +127,7 @@ class Elliptical:
         """With the axes (vector, coordinate, point)."""
         return points.T.reshape(len(self.roots), points.shape[1] // len(self.roots), len(points))
 
-    def _combined(self, z: np.ndarray, gamma: np.ndarray | None) -> np.ndarray:
+    def _combine(self, z: np.ndarray, gamma: np.ndarray | None) -> np.ndarray:
         x = self.roots @ z
         if gamma is not None and self.df is not None:
             x /= np.sqrt(gamma / (self.df / 2))

@@ -16,7 +16,7 @@ from ..._arguments import ArgumentError
 from .base import DEEPEST_SCORE, score_of_tails
 from .density import Density
 from .laws import Law, law_of
-from .panels import NEGLIGIBLE, Panels, geometric_edges, refined
+from .panels import NEGLIGIBLE, Panels, geometric_edges, refine_panels
 from .ragged import Ragged
 
 Tails = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -70,7 +70,7 @@ def table_for(law: Law) -> Table:
         density = Density(partial(law, "pdf"), edges)
         if abs((total := density.total) - 1) <= MOST_ERROR:
             error = max(density.error, abs(total - 1))
-            tables.append(tabulated(density.tails, density.edges, NEGLIGIBLE, error))
+            tables.append(invert_cdf(density.tails, density.edges, NEGLIGIBLE, error))
     if law.components:
         places = special.ndtr(np.arange(-8.0, 9.0))
         marks = [
@@ -85,9 +85,9 @@ def table_for(law: Law) -> Table:
         def tails(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return law("cdf", x) / weights, law("sf", x) / weights
 
-        tables.append(tabulated(tails, edges[np.isfinite(edges)], NEGLIGIBLE))
+        tables.append(invert_cdf(tails, edges[np.isfinite(edges)], NEGLIGIBLE))
     elif law.defines("cdf") and not (tables and tables[0].error <= _GOOD):
-        tables.append(tabulated(partial(_from_cdf, law), edges, _ROUNDING_OF_CDF))
+        tables.append(invert_cdf(partial(_from_cdf, law), edges, _ROUNDING_OF_CDF))
     if tables and (best := min(tables, key=lambda table: table.error)).error <= MOST_ERROR:
         return best
     found = f"Its density integrates to {total:.6g}, as far as its mass could be found"
@@ -103,7 +103,7 @@ def _from_cdf(law: Law, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return below, 1 - below
 
 
-def tabulated(tails: Tails, edges: np.ndarray, floor: float, error: float = 0.0) -> Table:
+def invert_cdf(tails: Tails, edges: np.ndarray, floor: float, error: float = 0.0) -> Table:
     """Invert a distribution function.
 
     Args:
@@ -111,10 +111,12 @@ def tabulated(tails: Tails, edges: np.ndarray, floor: float, error: float = 0.0)
         edges: Sorted points that span the mass, and some that lie within it.
         floor: An error in probability that `tails` cannot resolve, and `error` what it may have.
     """
-    edges = _spanning(tails, edges, floor)
+    edges = _spanning_edges(tails, edges, floor)
     if len(edges) < 2:
         return Table(np.zeros(0), np.zeros(0), np.inf)
-    panels = refined(edges, partial(_examine, tails), lambda panels: panels.found[:, 0], floor)
+    panels = refine_panels(
+        edges, partial(_examine, tails), lambda panels: panels.found[:, 0], floor
+    )
     below, above = tails(edges[[0, -1]])
     ends = np.maximum.accumulate(panels.found[:, 1])
     ends[-1] = np.inf
@@ -122,7 +124,7 @@ def tabulated(tails: Tails, edges: np.ndarray, floor: float, error: float = 0.0)
     return Table(ends, panels.found[:, 2:], float(np.nan_to_num(error, nan=np.inf)))
 
 
-def _spanning(tails: Tails, edges: np.ndarray, floor: float) -> np.ndarray:
+def _spanning_edges(tails: Tails, edges: np.ndarray, floor: float) -> np.ndarray:
     """A few of the edges: from the last with no mass below it to the first with none above."""
     below, above = tails(edges)
     edges, below, above = (one[np.isfinite(below + above)] for one in (edges, below, above))

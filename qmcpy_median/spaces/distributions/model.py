@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...integrands.cube import Wrapper, arranged
+from ...integrands.cube import Wrapper, copy_in_order
 from .base import Distribution
 
 
@@ -15,11 +15,11 @@ class OverDistribution(Wrapper):
     distribution: Distribution
 
     def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
-        return self.inner.values(arranged(self.distribution.draw(x), self), wanted)
+        return self.inner.values(copy_in_order(self.distribution.draw(x), self), wanted)
 
     def at_scores(self, z: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         """The values at normal scores of shape (cube_d, n)."""
-        return self.inner.values(arranged(self.distribution.from_scores(z.T), self), wanted)
+        return self.inner.values(copy_in_order(self.distribution.from_scores(z.T), self), wanted)
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
         return self.inner.locate(self.distribution.draw(x[None])[0])

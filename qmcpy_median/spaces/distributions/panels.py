@@ -30,7 +30,7 @@ class Panels(NamedTuple):
     error: np.ndarray
     found: np.ndarray
 
-    def chosen(self, which: np.ndarray) -> "Panels":
+    def select(self, which: np.ndarray) -> "Panels":
         return Panels(*(field[which] for field in self))
 
 
@@ -42,7 +42,7 @@ def geometric_edges(low: float, high: float) -> np.ndarray:
     return np.unique(edges[(low <= edges) & (edges <= high)])
 
 
-def refined(
+def refine_panels(
     edges: np.ndarray,
     examine: Callable[[np.ndarray, np.ndarray], Panels],
     tails: Callable[[Panels], np.ndarray],
@@ -68,13 +68,13 @@ def refined(
         split = np.flatnonzero(wanting)
         most = (panels.error[split] > _SLIGHT).sum() + int(_MOST_SPLIT / 8 * _SPARING**k) + 8
         split = split[np.argsort(-panels.error[split], kind="stable")[: min(most, _MOST_SPLIT)]]
-        parents, middle = panels.chosen(split), middle[split]
+        parents, middle = panels.select(split), middle[split]
         halves = examine(np.append(parents.low, middle), np.append(middle, parents.high))
         # Bisection leaves noise in both halves, a jump in one, and a smooth function's in neither.
         errors = halves.error.reshape(2, -1)
         noisy = (errors.min(0) > parents.error / 32) & (errors.max(0) < _NOISE * tail[split])
         kept = np.delete(np.arange(len(settled)), split)
-        panels = Panels(*map(np.concatenate, zip(panels.chosen(kept), halves, strict=True)))
+        panels = Panels(*map(np.concatenate, zip(panels.select(kept), halves, strict=True)))
         order = np.argsort(panels.low, kind="stable")
-        panels, settled = panels.chosen(order), np.concatenate([settled[kept], noisy, noisy])[order]
+        panels, settled = panels.select(order), np.concatenate([settled[kept], noisy, noisy])[order]
     return panels

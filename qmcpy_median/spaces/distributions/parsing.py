@@ -58,7 +58,7 @@ def checked_distribution(given: Any, by_scipy: bool = False) -> Independent:
         raise ArgumentError(f"{_KINDS}, not an empty {type(given).__name__}.")
     _check_size(len(items))
     distinct = {id(item): item for item in items}
-    parsed = {key: [*map(_parsed, _pieces(item))] for key, item in distinct.items()}
+    parsed = {key: [*map(_parse_item, _pieces(item))] for key, item in distinct.items()}
     families: dict[Hashable, list[_Placed]] = {}
     d, cube_d, sizes = 0, 0, []
     for item in items:
@@ -91,7 +91,7 @@ def _check_size(d: int) -> None:
         )
 
 
-def _parsed(given: Any) -> tuple[Hashable, Any, int, int]:
+def _parse_item(given: Any) -> tuple[Hashable, Any, int, int]:
     """Its family, the item, and the number of its coordinates in X and in the cube."""
     kinds = [kind.__name__ for kind in type(given).__mro__]
     if isinstance(given, Real) and not isinstance(given, bool):
@@ -148,13 +148,13 @@ def _parts(families: list[list[_Placed]], by_scipy: bool) -> Iterator[Part]:
         elif first.normal is not None:
             yield _part(_normals([one.item for one in family]), family)
         else:
-            for law, group in _joined(family):
+            for law, group in _join_family(family):
                 if _needs_table(law, by_scipy) and next(law.members(), None):
                     (discrete if law.is_discrete else continuous).extend(group)
                 else:
                     yield _marginals(law, group)
     if continuous:
-        yield _tabulated(continuous)
+        yield _table_part(continuous)
     if discrete:
         yield from _discrete(discrete)
 
@@ -179,7 +179,7 @@ def _normals(laws: list[Law]) -> Normals:
     return Normals(centre, scale)
 
 
-def _joined(family: list[_Placed]) -> Iterator[tuple[Law, list[_Placed]]]:
+def _join_family(family: list[_Placed]) -> Iterator[tuple[Law, list[_Placed]]]:
     """One law for the whole family if there is one, and else one for each item."""
     laws = [one.item for one in family]
     joined = laws[0] if len(laws) == 1 else laws[0].joined(laws)
@@ -235,7 +235,7 @@ def _variables(group: list[_Placed]) -> tuple[list[Law], list[_Placed]]:
     return laws, variables
 
 
-def _tabulated(group: list[_Placed]) -> Part:
+def _table_part(group: list[_Placed]) -> Part:
     laws, variables = _variables(group)
     which, shifts, scales = map(np.array, zip(*(one.item for one in variables), strict=True))
     return _part(Tabulated(laws, [*map(table_for, laws)], which, shifts, scales), variables)
@@ -256,4 +256,4 @@ def _discrete(group: list[_Placed]) -> Iterator[Part]:
             law = laws[one.item[0]].shifted(one.item[1])
             families.setdefault(law.family, []).append(one._replace(item=law))
     for family in families.values():
-        yield from (_marginals(*joined) for joined in _joined(family))
+        yield from (_marginals(*joined) for joined in _join_family(family))

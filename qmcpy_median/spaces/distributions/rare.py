@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import stats
 
+from ...integrands.cube import EDGE
 from .atoms import Atoms
 from .base import Distribution, Independent
 from .laws import Law
@@ -89,8 +90,11 @@ def common_values(pieces: Pieces, v: np.ndarray) -> np.ndarray:
     return pieces.values[common[np.searchsorted(ends[:-1], v * ends[-1])]]
 
 
-def bands(pieces: Pieces, most: int) -> list[list[np.ndarray]]:
-    """For each side of the mode its rare pieces, likeliest first, in about `most` bands in all."""
+def bands(pieces: Pieces, most: int, singles: int) -> list[list[np.ndarray]]:
+    """For each side of the mode its rare pieces, likeliest first, in about `most` bands in all.
+
+    Besides, up to `singles` of the likeliest are each a band, as far as a point can reach them.
+    """
     masses, rare = pieces.masses, np.flatnonzero(pieces.rare)
     sides = [side for side in np.split(rare, [np.searchsorted(rare, masses.argmax())]) if len(side)]
     found = []
@@ -105,7 +109,8 @@ def bands(pieces: Pieces, most: int) -> list[list[np.ndarray]]:
             wanted = np.geomspace(
                 first, max(first, min(depths[-1], max(_DEEPEST_BAND, count))), count
             )
-            cuts = np.intersect1d(cuts, np.searchsorted(depths, wanted[1:] - 1e-9))
+            alone = (cuts <= singles // len(sides)) & (depths[:-1] <= -np.log2(EDGE))
+            cuts = cuts[alone | np.isin(cuts, np.searchsorted(depths, wanted[1:] - 1e-9))]
         found.append(np.split(side, cuts))
     return found
 

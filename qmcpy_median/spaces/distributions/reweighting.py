@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...integrands.cube import EDGE, Wrapper, arranged
+from ...integrands.cube import EDGE, Wrapper, copy_in_order
 from .base import Distribution
 from .ragged import Ragged
 from .rare import Band, RareVariable
@@ -85,7 +85,7 @@ class Cells:
         x[:, [one.column for one in self._variables]] = values
         return x, self._weights[cells].prod(1)
 
-    def moved(self, u: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def move(self, u: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The places in the cube of some values of X, given their places without the cells."""
         u = u.copy()
         for k, variable in enumerate(self._variables):
@@ -106,7 +106,7 @@ class Reweighted(Wrapper):
 
     def values(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         t, weights = self.cells.draw(self.distribution, x)
-        values, offset = self.inner.values(arranged(t, self), wanted), self.offset[..., None]
+        values, offset = self.inner.values(copy_in_order(t, self), wanted), self.offset[..., None]
         with np.errstate(all="ignore"):
             return offset + weights * (values - offset)
 

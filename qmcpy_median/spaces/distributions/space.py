@@ -102,7 +102,7 @@ class UnderDistribution:
             )
         )
 
-    def placed(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def place(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.law.from_scores(y.T), log_normal(y)
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:

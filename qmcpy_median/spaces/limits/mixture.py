@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...integrands.cube import Wrapper, arranged
+from ...integrands.cube import Wrapper, copy_in_order
 from ...integrands.values import non_finite_error
 from ...maps import sharing
 from .components import SCALE, draw, log_densities
@@ -54,16 +54,16 @@ class OverMixture(Wrapper):
 
     def _share(self, component: int, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
         t, weights = self.weighted_points(component, x)
-        t, batch = self.limits.shaped(t), self.limits.batch
+        t, batch = self.limits.reshape_points(t), self.limits.batch
         # NumPy's complaints are not passed on from points that the user never asked for.
         unasked = self.components[..., SCALE].any() or not weights.all()
         with np.errstate(all="ignore" if unasked else None):
-            values = self.inner.values(arranged(t, self.inner), wanted)
+            values = self.inner.values(copy_in_order(t, self.inner), wanted)
             if self.components[component, ..., SCALE].any() and np.isinf(values).any():
                 # A narrow component can draw the very double at which f has an integrable pole.
                 on_pole = np.isinf(values).reshape(self.limits.members, -1, len(x)).any(1).T
                 t = np.where(on_pole.reshape(*t.shape[:-1], 1), np.nextafter(t, 0), t)
-                values = self.inner.values(arranged(t, self.inner), wanted)
+                values = self.inner.values(copy_in_order(t, self.inner), wanted)
         weights = weights.T.reshape(*batch, *(1,) * (values.ndim - 1 - len(batch)), len(x))
         if not np.isfinite(values).all():
             values = np.where(weights == 0, 0, values)  # Such a point is outside the domain.
@@ -78,5 +78,5 @@ class OverMixture(Wrapper):
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, str]:
         """The first component's point, and words for the points of them all."""
         points = (self.weighted_points(k, x[None])[0] for k in range(self.cost))
-        found = [self.inner.locate(self.limits.shaped(t)[0]) for t in points]
+        found = [self.inner.locate(self.limits.reshape_points(t)[0]) for t in points]
         return found[0][0], " or ".join(words for _, words in found[:_MOST_NAMED])

@@ -90,7 +90,7 @@ class Limits:
 
     @classmethod
     def checked(cls, a: Any, b: Any, vectorized: bool) -> "Limits":
-        (lower, first), (upper, second) = _parsed("a", a), _parsed("b", b)
+        (lower, first), (upper, second) = _parse_limit("a", a), _parse_limit("b", b)
         if max(lower.ndim, upper.ndim) == 1 and len(lower) != len(upper):
             raise ArgumentError(
                 "a and b must have the same length, one limit for each dimension, not "
@@ -145,7 +145,7 @@ class Limits:
         )
         return np.minimum(a, b), np.maximum(a, b), 1.0 * (a < b) - (b < a)
 
-    def shaped(self, t: np.ndarray) -> np.ndarray:
+    def reshape_points(self, t: np.ndarray) -> np.ndarray:
         """Points in the shape that f takes."""
         return t.reshape(len(t), *self.batch, self.d)
 
@@ -198,7 +198,7 @@ def _entries(given: Any) -> np.ndarray | None:
     return entries if entries.ndim and any(map(callable, entries.flat)) else None
 
 
-def _parsed(name: str, given: Any) -> tuple[np.ndarray, dict[int, Callable[..., Any]]]:
+def _parse_limit(name: str, given: Any) -> tuple[np.ndarray, dict[int, Callable[..., Any]]]:
     functions = {}
     if callable(given):
         given = [given]

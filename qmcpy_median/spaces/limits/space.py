@@ -66,7 +66,7 @@ class BetweenLimits:
         yield "batch shape", str(self.batch)
 
     @np.errstate(all="ignore")
-    def placed(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def place(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         limits = self.limits
         t = np.moveaxis(np.empty((self.d, y.shape[1], limits.members)), 0, -1)
         logs = np.zeros(t.shape[:2])
@@ -81,7 +81,7 @@ class BetweenLimits:
             t[..., j] = inside(x, low, high)
             logs += np.where(sign == 0, -np.inf, log_density)
         t = with_valid_points(t, logs > -np.inf)
-        return limits.shaped(t), logs.T.reshape(*limits.batch, len(logs))
+        return limits.reshape_points(t), logs.T.reshape(*limits.batch, len(logs))
 
     @np.errstate(all="ignore")
     def coordinates(self, points: np.ndarray) -> np.ndarray:
@@ -130,7 +130,7 @@ def zero_of(function: UserFunction, limits: Limits) -> np.ndarray:
     nearest = np.fmin(np.fmax(0.0, limits.numbers.min(0)), limits.numbers.max(0))
     try:
         if function.vectorized:
-            value = np.asarray(as_numbers(f(limits.shaped(nearest[None]), *args)))[0]
+            value = np.asarray(as_numbers(f(limits.reshape_points(nearest[None]), *args)))[0]
         else:
             value = np.asarray(as_numbers(f(nearest[0], *args)))
             value = np.multiply.outer(np.ones(limits.batch), value)
