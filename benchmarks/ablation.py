@@ -28,6 +28,7 @@ from . import (
     posterior_problems,
     switches,
 )
+from . import multilevel as multilevel_rules
 from .distributions import ORDINARY, random_rare_problem
 from .domain_kinds import Case, normal, spread
 from .domains import HARD, SMOOTH, TIGHT, gaussian
@@ -42,7 +43,9 @@ from .tables import print_table
 N_LIMIT = 2**20
 # From the manual and from users' reports, besides the benchmarks' named problems.
 REPORTED_RANGES = {
-    "A narrow Lorentzian": Case(spread(lambda t: 1e-5 / (t**2 + 1e-10)), -100, 100, 2 * np.arctan(1e7)),
+    "A narrow Lorentzian": Case(
+        spread(lambda t: 1e-5 / (t**2 + 1e-10)), -100, 100, 2 * np.arctan(1e7)
+    ),
     "A faint mode within a broad one": Case(
         spread(lambda t: normal(t, 0, 8e-9) + 2.6e-3 * normal(t, 0, 9e-14)), -np.inf, np.inf, 1.0026
     ),
@@ -50,12 +53,28 @@ REPORTED_RANGES = {
     "Euler's constant": Case(
         spread(lambda t: 1 / (np.exp(t) - 1) - np.exp(-t) / t), 0, np.inf, np.euler_gamma
     ),
-    "A damped cosine": Case(spread(lambda t: np.exp(-t) * np.cos(5 * t)), 0, np.inf, 1 / 26),
+    "A damped cosine, in milliseconds": Case(
+        spread(lambda t: np.exp(-t / 1e3) * np.cos(t / 200)), 0, np.inf, 1e3 / 26
+    ),
     "Hydrogen's density": Case(
-        lambda x: np.exp(-2e10 * np.linalg.norm(x, axis=1)), [-np.inf] * 3, [np.inf] * 3, np.pi / 1e30
+        lambda x: np.exp(-2e10 * np.linalg.norm(x, axis=1)),
+        [-np.inf] * 3,
+        [np.inf] * 3,
+        np.pi / 1e30,
+    ),
+    "Lorentzians of four widths": Case(
+        lambda x: normal(x) + stats.cauchy.pdf(x, 300, [1e-3, 0.1, 1, 30]),
+        -np.inf,
+        np.inf,
+        2,
+        rel_tol=1e-3,
     ),
     "Four named poles": Case(
-        lambda x: (abs(x - [1, 2, 3, 4]) ** -0.5).sum(1), 0, 5, 4 * (3 + 2**0.5 + 3**0.5), points=[1, 2, 3, 4]
+        lambda x: (abs(x - [1, 2, 3, 4]) ** -0.5).sum(1),
+        0,
+        5,
+        4 * (3 + 2**0.5 + 3**0.5),
+        points=[1, 2, 3, 4],
     ),
     "A wide Gaussian on an octant": Case(
         gaussian(3, 0, 0, 4), [0] * 3, [np.inf] * 3, 1 / 8, rel_tol=TIGHT
@@ -64,13 +83,19 @@ REPORTED_RANGES = {
 REPORTED_LAWS = {
     "Two rare faults at once": (lambda x: 1 + 1e8 * x.prod(1), [stats.bernoulli(1e-4)] * 2, 2),
     "100 rare defaults": (
-        lambda x: 9 + x @ np.linspace(1, 3, 100), [stats.bernoulli(1e-3)] * 100, 9.2
+        lambda x: 9 + x @ np.linspace(1, 3, 100),
+        [stats.bernoulli(1e-3)] * 100,
+        9.2,
     ),
     "A threshold in one of five long tails": (
-        lambda x: x[:, 1] / 50 + (x[:, 0] > 900) / 0.98**900, [stats.geom(0.02)] * 5, 2
+        lambda x: x[:, 1] / 50 + (x[:, 0] > 900) / 0.98**900,
+        [stats.geom(0.02)] * 5,
+        2,
     ),
     "An excess in one of five long tails": (
-        lambda x: x[:, 1] + np.maximum(x[:, 0] - 700, 0) / 0.98**700, [stats.geom(0.02)] * 5, 100
+        lambda x: x[:, 1] + np.maximum(x[:, 0] - 700, 0) / 0.98**700,
+        [stats.geom(0.02)] * 5,
+        100,
     ),
 }
 
@@ -160,10 +185,20 @@ def survey(seeds=6):
         call = partial(integrate, case.f, case.a, case.b, seed=seed, **options)
         return _run(call, case.exact, np.maximum(case.abs_tol, case.rel_tol * np.abs(case.exact)))
 
-    cases = HARD | REPORTED_RANGES | {name: case._replace(rel_tol=TIGHT) for name, case in SMOOTH.items()}
-    if os.environ.get("NAMED"): cases = REPORTED_RANGES
+    cases = (
+        HARD
+        | REPORTED_RANGES
+        | {name: case._replace(rel_tol=TIGHT) for name, case in SMOOTH.items()}
+    )
+    if os.environ.get("NAMED"):
+        cases = REPORTED_RANGES
     named = {name: partial(run, case) for name, case in cases.items()}
-    _compare(named, _each_kind(domain_kinds, run) if not os.environ.get("NAMED") else {}, switches.SURVEY, seeds)
+    _compare(
+        named,
+        _each_kind(domain_kinds, run) if not os.environ.get("NAMED") else {},
+        switches.SURVEY,
+        seeds,
+    )
 
 
 def distributions(seeds=60):
@@ -176,7 +211,9 @@ def distributions(seeds=60):
         rng = np.random.default_rng([1000, seed])
         return run(*random_rare_problem(rng), 10 ** -rng.uniform(1.5, 3.5), seed)
 
-    named = {name: partial(run, *problem, 1e-3) for name, problem in (ORDINARY | REPORTED_LAWS).items()}
+    named = {
+        name: partial(run, *problem, 1e-3) for name, problem in (ORDINARY | REPORTED_LAWS).items()
+    }
     _compare(named, {"rare parts": drawn}, switches.DISTRIBUTIONS, seeds)
 
 
@@ -221,8 +258,12 @@ def planner(seeds=6):
     _compare(named, _each_kind(path_problems, run), switches.PLANNER, seeds)
 
 
-def allocation(seeds=60):
-    """On the drawn multilevel models. Each kind counts as an ordinary job."""
+def allocation(seeds=24):
+    """The cost on the named multilevel problems, at their two looser tolerances, and drawn ones."""
+
+    def solve(case, tolerance, seed):
+        missed, warned, cost, seconds = multilevel_rules.run("ours", case, tolerance, seed)
+        return field.Run(cost, seconds, 2.0 * missed, warned)
 
     def run(model, seed):
         f, tolerance = model
@@ -230,7 +271,12 @@ def allocation(seeds=60):
         call = partial(multilevel, f, 4, cost=lambda level: 2**level, **options)
         return _run(call, f.limit, tolerance)
 
-    _compare(_each_kind(multilevel_models, run), {}, switches.ALLOCATION, seeds)
+    named = {
+        f"{name} to {tolerance}": partial(solve, case, tolerance)
+        for name, case in multilevel_models.cases().items()
+        for tolerance in case.tolerances[:2]
+    }
+    _compare(named, _each_kind(multilevel_models, run), switches.ALLOCATION, seeds)
 
 
 SECTIONS = {

@@ -212,6 +212,6 @@ ALLOCATION = _in(
             "if not forecast.fixed:\n        weights",
             "if False:\n        weights",
         ),
-        "A least share for zeros": ("allocation.more_points", "_LEAST_SHARE", "0"),
+        "A least share for zeros": ("allocation.more_points", "forecast.zero", "False"),
     },
 )

@@ -20,8 +20,7 @@ from ..nets.sizes import check_size
 from ..rule.replicates import r_for
 
 # The default finest level, which is QMCPy's, and the one up to which a run goes on if that promises
-# to end it. A higher first one is slow to give up on a dear model; a higher second one has a
-# million times the coarsest steps.
+# to end it. Level 20 has a million times the coarsest steps.
 _FINEST, _FINEST_IF_PROMISING = 10, 20
 
 

@@ -26,8 +26,7 @@ from .outcome import Outcome
 from .session import Session
 from .verify.extremes import places_of_extremes
 
-# Of the evaluations so far, for one inspection. More makes a real jump dearer; less waits longer on
-# a peak.
+# Of the evaluations so far, for one inspection: all that it can add to the cost of a real jump.
 SHARE = 0.1
 _MOST_NUMBERS = 2**22  # Coordinates and values of the lines' points, which bounds the memory.
 

@@ -30,8 +30,7 @@ from .verify.verification import FIRST_BLOCK_LEVEL, probe_points, verify_record
 
 _FIRST_LEVEL = "first_level"  # In a fit that has replaced another.
 _NOISY_PROBES = 48  # Fewer cannot tell a noisy integrand from another one.
-# A first block that takes fewer seconds is evaluated in one call. Less splits it for cheap
-# integrands; more keeps workers waiting.
+# Seconds. A quicker first block is evaluated in one call, since no one sees a bar stand so briefly.
 _CHEAP_BLOCK = 0.03
 
 

@@ -15,7 +15,7 @@ _ROUGHLY = "≈"  # Marks numbers that another machine may round differently.
 _LISTED = 16  # Of a larger array only a few sums are kept.
 _SUMS = "Σ"  # Marks those sums.
 _MOST_NUMBERS = 2**24  # A larger array may live on a disk, so it is not read.
-# Of containers. Less overlooks a parameter; more slows short runs and swells records.
+# How far containers are described. Records hold these facts, so they must stay small.
 _DEPTH, _MOST_ITEMS = 3, 256
 
 

@@ -10,11 +10,10 @@ from scipy.special import bdtrc
 from ..integrands.batches import rounding_slack
 
 _FALSE_ALARM = 1e-6  # The chance that a noisy integrand is taken for another one.
-# A stored extreme may be this many times the variation in a few repeats. Less refuses skewed
-# noise; more lets slight noise hide a change.
+# A stored extreme may be this many times the variation in a few repeats, as under skewed noise.
 _TAIL = 100
-# Evaluations that look for noise before an error. Fewer refuse a simulator of rare events; more
-# delay the error. The share is of those that the run has made.
+# Evaluations that look for noise before an error, which a simulator of rare events seldom shows.
+# The share is of those that the run has made.
 _LEAST_SEARCH, _SEARCH, _SEARCH_SHARE = 64, 2048, 1 / 16
 _MOST_COPIES = 256  # Of a point in one batch.
 # Of the largest value. Extremes are evaluated in another batch than before, which rounds anew.

@@ -9,16 +9,12 @@ import numpy as np
 
 from .cube import CubeFunction, Evaluate
 
-# Of the values' range. Less blames an inner solver's tolerance; more overlooks a small term.
-_SHARE = 1e-5
-# Of the largest value. Less takes half-precision rounding for a dependence on the number of
-# points; more overlooks such a dependence.
+_SHARE = 1e-5  # Of the values' range. It excuses the tolerance of a solver that all points share.
+# Of the largest value. It excuses half-precision rounding, which depends on the number of points.
 _GROSS = 0.02
-# Of the largest value. In a smaller one a change may hide below _SHARE; with more, too few points
-# of a peak are left to choose from.
+# Of the largest value. In a smaller one, as on the flank of a peak, a change may hide below _SHARE.
 _SIZEABLE = 0.01
 # Noise gives one value this often, and then another as often, in fewer than one run in 10^6.
-# Fewer accuse a noisy indicator; more only cost evaluations.
 _REPEATS = 10
 
 MIXING_WARNING = (

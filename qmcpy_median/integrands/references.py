@@ -23,8 +23,8 @@ CODE = "'s code"  # Ends the name of a function's code.
 SCALARS = (int, float, complex, str, bytes, np.generic, type(None))
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
-# The nearest objects that are looked at, and the items of one container. Fewer overlook a
-# parameter; more slow down short runs.
+# The nearest objects that are looked at, and the items of one container. They bound the time for an
+# f that refers to a large model.
 _MOST, _MOST_ITEMS = 400, 64
 _OWN = __name__.partition(".")[0]
 _LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "qmcpy", "scipy", _OWN}

@@ -22,8 +22,8 @@ from .._jit import kernel
 SHIFT, LOG_SCALE, SKEW, LOG_DELTA = range(4)
 PARAMETERS = 4
 FUNCTIONS = 4  # Of each coordinate: itself, and three Legendre polynomials of its probability.
-# Beyond this a coordinate counts as constant. Less leaves a funnel's neck unfollowed; more lets a
-# fit run wild where it has seen no point.
+# Beyond this a coordinate counts as constant. It takes in a funnel's neck, and stops a fit from
+# running wild where it has seen no point. Stored flows depend on it.
 _REACH = 6.0
 # Of the four parameters. They keep every point and density finite, and a tail from ending
 # in a cliff, beyond which no pilot would see what is missed.

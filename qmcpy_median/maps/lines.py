@@ -27,8 +27,8 @@ from .mixture import select_share
 # From points, and the most that each can add to the mean, to the margin there. NaN counts as safe.
 Margins: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-# How far before and beyond its family's depth a line's root is sought. Less leaves curved
-# boundaries unsplit; more samples where the family has no share of the space.
+# How far before and beyond its family's depth a line's root is sought, as a curved boundary needs.
+# Stored lines depend on it.
 BEFORE, BEYOND = 2.5, 4.0
 _STRIDE, _LONGEST_STEP = 0.7, 2.0  # Of a step in t, without a slope to go by and with one.
 _DEEPEST = 37.0  # Beyond it the normal tail underflows.

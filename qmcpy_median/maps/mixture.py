@@ -21,15 +21,15 @@ from .base import ScoreFunction, within
 from .flow import Flow, log_normal, log_total, total
 from .sharing import log_shares
 
-# The most weight that the components give alone, against a mean of 1. Less hands the noisy
-# defensive component a part of what they cover well; more lets their tails go unaided.
+# The most weight that the components give alone, against a mean of 1. The defensive component takes
+# the rest, as in a posterior's tails. Stored mixtures depend on it.
 CAP = 4.0
 # As a planner's map it weights f, whose size it does not know. The flows and the unmoved points
-# share f by the power heuristic, equally where the flows have this density over the normal's. Less
-# ignores a feature that only an unmoved point has met; more leaves those points a part of the peak.
+# share f by the power heuristic, equally where the flows have this density over the normal's. So a
+# feature far from the peak stays with the unmoved points. Stored plans depend on it.
 _EVEN_AT = 1 / 32
 # The least share of defensive points. With less, a replicate's first 8 points have none, and the
-# tail guard takes their arrival for growth; more is wasted wherever the fit is good.
+# tail guard takes their arrival for growth.
 DEFENSIVE = 1 / 8
 _FAR = 8.0  # A score that the points of a net all but never reach.
 

@@ -13,8 +13,8 @@ from .lines import FileLine, read_lines
 from .matrices import COLUMNS, DIGITS, from_array
 from .sizes import MOST_MATRICES
 
-# Any table of integers passes for matrices, so a wrong one has no bad line to stop at. Fewer would
-# refuse the largest published nets; more would take long to refuse a wrong file.
+# Any table of integers passes for matrices, so a wrong one has no bad line to stop at. This many
+# hold the largest published nets.
 _MOST_WITHOUT_HEADER = 2**17
 _DNET_HEADER = "a dnet header (a line each for the base 2, the dimension, the columns and the rows)"
 

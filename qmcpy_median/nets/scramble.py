@@ -16,7 +16,7 @@ from .matrices import COLUMNS, DIGITS
 
 _WORDS = 1 + DIGITS  # The shift, then one word for each column of M_j (of C_j under CRD).
 _REPLICATE_STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2^128 / golden ratio, as in `jumped`.
-_MATRICES_AT_ONCE = 2**10  # Fewer cost a call for each replicate; more leave the cache.
+_MATRICES_AT_ONCE = 2**10  # So that they stay in the cache.
 
 
 class Nets(NamedTuple):

@@ -3,8 +3,7 @@
 from .._arguments import ArgumentError
 from .matrices import COLUMNS
 
-# There is a matrix for each coordinate of each replicate. Fewer would refuse samplers that a
-# laptop can hold; more would end in MemoryError on one.
+# There is a matrix for each coordinate of each replicate. This many are about what a laptop holds.
 MOST_MATRICES = 2**24
 # A run also needs room for its points, its sums and the copies that go to its workers.
 MOST_IN_A_RUN = MOST_MATRICES // 2

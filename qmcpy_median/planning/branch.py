@@ -22,20 +22,17 @@ from ..surrogates.fitting import Fitting
 from ..surrogates.train import Train
 from . import depths, tuning
 from .brief import BREAKDOWNS, Brief, Unusable
-from .forecast import forecast, resolving_levels
+from .forecast import forecast
 from .plan import Plan, surrogate_values, with_inexact_quadrature
 from .proposers.base import in_batches
 from .proposers.directions import MOST_DIRECTIONS
 
 # The rounding of a map or of a surrogate's integral, as a share of the values' size.
 _ROUNDING = 4e-15
-# Standard errors by which a map's estimate may fall short of the plain pilots'. Fewer drop sound
-# maps under a heavy tail; more keep one that has collapsed on a part of the mass.
+# Standard errors by which a map's estimate may fall short of the plain pilots', as it does under a
+# heavy tail. A map that falls farther has collapsed on a part of the mass.
 _DISAGREEMENT = 5.0
-# A surrogate that leaves less than this share of the range has found the peak on whose flank the
-# pilots are. More credits one that has merely fitted the largest value.
-_FITTED = 0.02
-_CUT_LINES = 16  # On which a cut is checked. Fewer overlook a boundary that is wrong in places.
+_CUT_LINES = 16  # On which a cut is checked, since a barrier's boundary is wrong only in places.
 _MOST_COORDINATES = 512  # That a surrogate reads. The time of its fit grows with their square.
 
 
@@ -255,9 +252,6 @@ class Branch:
         level = forecast(left, tolerances, slope if self._brief.source.balanced else 0.5)
         earlier = self._brief.earlier and self._brief.earlier._surrogate
         level += tuning.IN_SAMPLE_BIAS * (candidate.train not in (None, earlier))
-        unfitted = np.ptp(left, axis=(1, 2)) > _FITTED * np.ptp(self.values, axis=(1, 2))
-        if unfitted.any():
-            level = max(level, float(resolving_levels(self.values[unfitted]).max()))
         if allowance is None:
             return level
         covered = (allowance.unseen <= tolerances).all(1)

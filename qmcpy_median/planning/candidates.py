@@ -45,8 +45,7 @@ class Trials:
         self.plain = Branch(brief, self._rng)
         self._mapped: dict[Proposer | None, Branch] = {}  # None is for an earlier run's map.
         self.chooser = Chooser(brief, self.plain, self._outliers)
-        usable = [] if brief.defensive_share else proposers(is_mixture=brief.cost > 1)
-        self._next_trial = dict.fromkeys(usable, 0.0)
+        self._untried = [] if brief.defensive_share else proposers(is_mixture=brief.cost > 1)
         self.gains: list[float] = []
         self.spent, self._steps, self._moves = 0, 0, 0
         numbers = PILOTS * max(brief.source.d, brief.rows)
@@ -179,21 +178,23 @@ class Trials:
         return PlainSample(z, values, asked.tolerances, asked.at.first_level(1))
 
     def _try_maps(self, asked: Round) -> None:
-        """Give a trial to each proposer that is due and affordable, but to one guess at most."""
+        """Give each proposer its one trial once that is affordable, but only one guess a round."""
         pilot, pilots = self._pilot(asked), PILOTS * 2**self.plain.level
-        for proposer, due in self._next_trial.items():
+        for proposer in [*self._untried]:
             if self._is_splitting:
                 return
-            if self.spent < due or (cost := proposer.cost(pilot)) is None:
+            if (cost := proposer.cost(pilot)) is None:
                 continue
             effort = self._effort_of(cost + pilots, steps=1)
             if effort > asked.budget or self._can_wait(proposer, effort, asked):
                 continue
             self._steps += 1
-            self._next_trial[proposer] = tuning.RETRY * (self.spent + cost + pilots)
+            self._untried.remove(proposer)
             with contextlib.suppress(Unusable, *BREAKDOWNS):
                 if (map_ := proposer.propose(pilot, self._brief.at_scores, self._rng)) is not None:
-                    self._admit(proposer, self._pilot_branch(map_), asked)
+                    new = self._pilot_branch(map_)
+                    if new.varies and not new.misses_mass(asked.tolerances):
+                        self._mapped[proposer] = new
                     if not proposer.is_evident:
                         return
 
@@ -207,14 +208,6 @@ class Trials:
         return leader.fitting is not None and (
             leader.refinements < 2 or self.gains[-1] > tuning.GAIN
         )
-
-    def _admit(self, proposer: Proposer, new: Branch, asked: Round) -> None:
-        """Keep a proposal, unless it loses mass or is no better than the same proposer's last."""
-        if new.varies and not new.misses_mass(asked.tolerances):
-            rivals = [self._mapped.get(proposer, new), new]
-            self._mapped[proposer] = min(
-                rivals, key=lambda b: self.chooser.rate(b, b.bare, asked).rating
-            )
 
     def _is_contending(self, branch: Branch, asked: Round) -> bool:
         """Whether it is near the best, or may yet get there by a better surrogate."""
@@ -230,8 +223,7 @@ class Trials:
             return True
         if not branch.is_split and self._is_splitting:
             return False  # No polynomial fits a kink or a jump.
-        cheapest = min(self._first_fit(b) for b in self.branches if b.stalls < 2 or b is branch)
-        return self._first_fit(branch) <= min(asked.budget, tuning.FIT_FIRST * cheapest)
+        return self._first_fit(branch) <= asked.budget
 
     def _first_fit(self, branch: Branch) -> float:
         """About the effort that it takes to start a surrogate."""
@@ -260,7 +252,6 @@ class Trials:
         branch.stalls = (
             0 if max(held.level - option.level, fall) > tuning.GAIN else branch.stalls + 1
         )
-        # Accept if forecast cost times residual falls: the forecast alone is too noisy.
-        if branch.best.train is None or option.rating - held.rating < fall:
+        if branch.best.train is None or fall > 0:
             branch.best = candidate
         return fall * (option.rating < self.best(asked).rating + tuning.CONTENDING)

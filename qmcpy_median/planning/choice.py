@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..surrogates.train import Train
-from . import tuning
 from .branch import Branch, Candidate
 from .brief import NEVER, Brief, Position, Round
 from .outliers import Outliers
@@ -15,27 +14,29 @@ class Option(NamedTuple):
     """A plan that could be used.
 
     Attributes:
-        rating: log2 of the cost, with the margins by which it must win.
         cost: Of certifying under it, in points of f.
         level: The forecast of the last level.
         first: The next level under it.
     """
 
-    rating: float
     cost: float
     level: float
     first: int
     branch: Branch
     candidate: Candidate
 
+    @property
+    def rating(self) -> float:
+        """The cost in levels."""
+        return math.log2(self.cost)
+
 
 class _Choice(NamedTuple):
-    """What was chosen at a position, the level at which it started, and its pilots' forecast."""
+    """What was chosen at a position, and the level at which it started."""
 
     key: tuple[Branch, Train | None]
     first: int
     at: Position
-    forecast: float = NEVER
 
 
 class Chooser:
@@ -50,8 +51,6 @@ class Chooser:
         self._choices, key = self._in_effect(asked.at), (option.branch, option.candidate.train)
         if key != self._choices[-1].key:
             self._choices.append(_Choice(key, option.first, asked.at))
-        forecast = max(self._forecast(option.branch, option.candidate, asked), self._brief.first)
-        self._choices[-1] = self._choices[-1]._replace(forecast=forecast)
 
     def _in_effect(self, at: Position) -> list[_Choice]:
         """A run may have been interrupted before it opened a stage for the last choice."""
@@ -68,31 +67,21 @@ class Chooser:
 
     def rate(self, branch: Branch, candidate: Candidate, asked: Round) -> Option:
         key, first, paid = (branch, candidate.train), asked.at.first_level(branch.cost), 0.0
-        level = forecast = self._forecast(branch, candidate, asked)
-        margin = tuning.MARGIN * (bool(candidate.train) + bool(branch.map))
+        level = self._forecast(branch, candidate, asked)
         if (reached := self._last_level(key, asked)) is not None:
-            level, first = self._overrun_level(level, reached), max(first, reached + 1)
-        present = self._in_effect(asked.at)[-1]
-        if key == present.key:  # A change would discard the replicates' work.
-            first, margin, paid = asked.at.level, 0.0, 0.0 if reached is None else 2.0**reached
-        elif asked.at.level > present.first:
-            # What has misled the pilots about the present plan may have about this one too.
-            shared = self._overrun_level(present.forecast, asked.at.level - 1) - present.forecast
-            level = max(level, forecast + tuning.SHARED_OVERRUN * shared)
+            level, first = max(level, reached), max(first, reached + 1)
+        if key == self._in_effect(asked.at)[-1].key:  # Its replicates' work is paid for.
+            first, paid = asked.at.level, 0.0 if reached is None else 2.0**reached
         price = self._brief.replicates * self._brief.costs.of_point(branch.map, candidate.train)
-        cost, rated = (price * (_points(level + more, first) - paid) for more in (0, margin))
-        return Option(math.log2(rated), cost, level, first, branch, candidate)
+        # Levels are whole and vary, so a run ends about 0.6 of one above its forecast.
+        cost = price * (math.hypot(2.0**first, 2.0 ** (level + 0.6)) - paid)
+        return Option(cost, level, first, branch, candidate)
 
     def _forecast(self, branch: Branch, candidate: Candidate, asked: Round) -> float:
         level = branch.forecast(asked.tolerances, candidate)
         if (unseen := self._outliers.unseen(branch, candidate.train)) is not None:
             level = max(level, float((unseen > asked.tolerances).any(1).sum()))
         return min(level, 2 * NEVER)
-
-    def _overrun_level(self, forecast: float, reached: int) -> float:
-        """The last level to expect of a plan that has run to a level without finishing."""
-        overrun = reached - max(forecast, self._brief.first)
-        return max(forecast, reached + tuning.OVERRUN * overrun)
 
     def _last_level(self, key: tuple[Branch, Train | None], asked: Round) -> int | None:
         """The last level that was run under a candidate, if any was."""
@@ -102,8 +91,3 @@ class Chooser:
                 return level - 1
             level = choice.at.level
         return None
-
-
-def _points(level: float, first: int) -> float:
-    """The points in a replicate that a forecast leads one to expect: levels are whole, and vary."""
-    return math.hypot(2.0**first, 2.0 ** (level + 0.6))

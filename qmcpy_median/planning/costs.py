@@ -11,8 +11,8 @@ _MULTIPLY, _SCORE = 0.07, 5.0
 # While planning: one core of a cross, one step, and a point with each of its coordinates.
 _CROSS_MOVE, _STEP, _POINT, _NUMBER = 1e5, 1.5e6, 150.0, 10.0
 _EXPENSIVE = 1e5  # An evaluation of a model beside which a plan's arithmetic hardly counts.
-# An evaluation of a cheap formula in NumPy: a fixed part, each coordinate and each output. Less
-# passes over plans that would save time; more makes plans that are slower than none.
+# An evaluation of a cheap formula in NumPy, such as Keister's: a fixed part, each coordinate and
+# each output.
 _CHEAP, _COORDINATE, _OUTPUT = 10.0, 14.0, 1.5
 
 
@@ -23,7 +23,6 @@ class CostModel:
     d: int
     rows: int
     point: float
-    is_cheap: bool = False
 
     @classmethod
     def in_evaluations(cls, d: int, rows: int, cost: int) -> "CostModel":
@@ -33,7 +32,7 @@ class CostModel:
     @classmethod
     def in_time(cls, d: int, rows: int, cost: int) -> "CostModel":
         """For a cheap f."""
-        return cls(d, rows, cost * (_CHEAP + _COORDINATE * d + _OUTPUT * rows), True)
+        return cls(d, rows, cost * (_CHEAP + _COORDINATE * d + _OUTPUT * rows))
 
     def of_point(self, map_: Map | None, surrogate: Surrogate | None) -> float:
         """One point under a plan."""

@@ -18,16 +18,14 @@ _DEPTHS = np.array([13, 19, 27, 38, 53])  # A point lies 2^-depth from a face.
 COST = 2 * len(_DEPTHS)  # For each coordinate.
 # Level m's replicates reach a depth of about m + 4 between them, and the tail guard a little more.
 _REACH = 5
-# A corner's mass, over the volume of its box times the value at the box's far end. Less lets
-# 1/(x + y) be missed; more costs levels wherever a polynomial strays in a corner.
+# A corner's mass, over the volume of its box times the value at the box's far end. With less, 1/(x
+# + y) is missed.
 _CORNER = 5.0
-_NEAR = 1 / 8  # To a face. More takes in faces that f ignores; less misses a side of the corner.
+_NEAR = 1 / 8  # To a face, for it to count as a side of the corner.
 # The mass beyond the last depth is extrapolated from the last two, with this margin, as if the
 # singularity were no worse than x^-0.97.
 _MARGIN, _SLOWEST = 1.6, 0.03
-# Values that one in so many points take are sure to be met. Fewer charge a smooth residual as a
-# step; more overlook a step that a pilot has met by chance.
-_COMMON = 200
+_COMMON = 200  # Values that one in so many points take are sure to be met by a first level.
 
 
 def deep_points(anchors: np.ndarray, extreme: np.ndarray) -> np.ndarray:

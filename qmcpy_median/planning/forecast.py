@@ -5,19 +5,15 @@ import math
 import numpy as np
 
 from ..rule import tails
-from ..rule.patience import PATIENCE
 
 _SPREAD = 2.2  # The farthest of 13 replicates from their median, in standard deviations.
 _SMALLEST_BLOCK = 2  # A level. Smaller blocks say nothing of the slope.
-# The largest block levels, which give the error and the growth of the range. Fewer are noisy, as a
-# net can stall for a level or two; more lag behind.
+# The largest block levels, which give the error and the growth of the range. A net can stall for a
+# level or two.
 _BLOCK_LEVELS = 5
 # Levels of error that a doubling can gain. The few largest blocks may agree by chance, as they do
 # on a step, and would then forecast no error at all.
 _FASTEST_FALL = 2.0
-# The weight of the fitted slope, beside the expected one. More follows noise, and overlooks that
-# nets converge faster as n grows; less takes no note of how smooth f is.
-_TRUST = 0.6
 
 
 @np.errstate(all="ignore")
@@ -27,21 +23,13 @@ def forecast(values: np.ndarray, tolerances: np.ndarray, slope: float) -> float:
     Each aligned block of a net is a smaller net, so the blocks' means give the error at several n.
 
     Args:
-        slope: The levels of error that a doubling is expected to gain, before any is measured.
+        slope: The levels of error that a doubling is expected to gain.
     """
     last, scaled = values.shape[-1].bit_length() - 2, values / tolerances[:, None, None]
     by_spread = last + _levels_to_go(_blocks(scaled, last + 1 - _SMALLEST_BLOCK), slope)
     by_tail = np.log2(tails.tail_mass(*_ranges(scaled)))
     level = np.max([by_spread, by_tail])
     return math.inf if np.isnan(level) else float(level)
-
-
-@np.errstate(all="ignore")
-def resolving_levels(values: np.ndarray) -> np.ndarray:
-    """For each row whose tail is too heavy for a bound, the level at which the rule gives one."""
-    before, now = _ranges(values)
-    growth = np.where(before > 0, np.log2(now / before) / (_BLOCK_LEVELS - 1), 0.0)
-    return np.where(growth > tails.HEAVY, math.log2(PATIENCE / 8), -np.inf)
 
 
 def _blocks(values: np.ndarray, halvings: int) -> np.ndarray:
@@ -54,7 +42,7 @@ def _ranges(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return small[:, (small.shape[1] - 1) // 2], large[:, (large.shape[1] - 1) // 2]
 
 
-def _levels_to_go(blocks: np.ndarray, expected: float) -> np.ndarray:
+def _levels_to_go(blocks: np.ndarray, slope: float) -> np.ndarray:
     """For each row, the doublings beyond the largest blocks at which the spread falls to 1."""
     means = blocks.mean(-1)
     noise = 1e-16 * abs(means).mean(-1) + 1e-300
@@ -63,10 +51,7 @@ def _levels_to_go(blocks: np.ndarray, expected: float) -> np.ndarray:
         own = np.log2(_SPREAD * means.std(-1, ddof=1) + noise)
         errors.append(np.maximum(own, errors[-1] - _FASTEST_FALL))
         means = (means[:, ::2] + means[:, 1::2]) / 2
-    errors, centred = errors[1:], np.arange(len(errors) - 1) - (len(errors) - 2) / 2
-    fitted = -(centred @ errors) / (centred @ centred)
-    slope = np.clip(_TRUST * fitted + (1 - _TRUST) * expected, 0.5, 1.8)
     excess = np.mean(
-        [np.mean(errors[-k:], 0) - slope * (k - 1) / 2 for k in (3, _BLOCK_LEVELS)], axis=0
+        [np.mean(errors[1:][-k:], 0) - slope * (k - 1) / 2 for k in (3, _BLOCK_LEVELS)], axis=0
     )
-    return excess / np.where(excess > 0, slope, np.minimum(slope, 1))
+    return np.asarray(excess / slope)

@@ -22,16 +22,15 @@ from .plan import surrogate_values
 
 # Points nearer than this to a face are left out, since any function may be extreme there.
 _NEAR_A_FACE = 2e-4
-# In scores. With nearer neighbours alone, a narrow peak looks broad and a step's edge is not found;
-# with farther ones, a broad peak looks narrow.
+# In scores. The near ones tell a narrow peak from a broad one, and the far ones find a step's edge.
 _NEIGHBOURS_AT = np.array([0.3, 0.3, 0.6, 1.2])
-# A neighbour within this share of an outlier's height is level with it, or with the usual values.
-# Less overlooks a step on a slope; more takes a smooth rise for one.
+# A neighbour within this share of an outlier's height is level with it, or with the usual values,
+# as on a step that lies on a slope.
 _LEVEL = 1 / 8
-# Outliers within this factor of each other, on one side, count as one feature. Less examines a tail
-# many times; more lets a tall feature hide a low one.
+# Outliers within this factor of each other, on one side, count as one feature. So a tall feature
+# cannot hide a low one.
 _ALIKE = 4.0
-_AT_A_TIME = 3  # Features that are examined in a round. Fewer leave some out; more cost points.
+_AT_A_TIME = 3  # Features that are examined in a round, for eight evaluations each.
 _MOST_KEPT = 2**19  # Coordinates and values of the first points, which maps are checked against.
 
 _Evaluate = Callable[[np.ndarray], np.ndarray]

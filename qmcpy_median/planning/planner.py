@@ -9,7 +9,6 @@ from ..search.evaluator import Exhausted
 from . import tuning
 from .brief import NEVER, PILOTS, Aim, Brief, Decision, Position, Round, Unusable
 from .candidates import Trials
-from .choice import Option
 
 _MOST_VALUES = 2**20  # That the planner keeps, so that memory does not grow with n.
 _MOST_LOST = 0.25  # Of the integral. If more lies beyond the doubles, f may diverge.
@@ -72,12 +71,8 @@ class Planner:
         most = min(tuning.BUDGET_SHARE * room, _MOST_VALUES / self._brief.rows)
         if self._ended or trials.spent >= most:
             return asked
-        best = trials.best(asked)
-        unproven = max(best.level - max(trials.plain.level + tuning.MOST_REACH, at.level), 0)
-        cost = min(best.cost / 2**unproven, 2 * room)
-        budget = self._budget(best, cost, at) + tuning.EXPLORATION / costs.point * (
-            best.cost > room
-        )
+        cost = min(trials.best(asked).cost, 2 * room)
+        budget = self._budget(cost, room, at)
         if trials.effort < budget and self._fruitless < tuning.MOST_FRUITLESS:
             most += trials.effort - trials.spent  # Arithmetic takes nothing from n_limit.
             return asked._replace(aim=Aim.IMPROVE, budget=min(budget, most))
@@ -89,17 +84,12 @@ class Planner:
             return asked._replace(aim=Aim.SAMPLE)
         return asked
 
-    def _budget(self, best: Option, cost: float, at: Position) -> float:
+    def _budget(self, cost: float, room: float, at: Position) -> float:
         """The effort that planning may take, if certifying is expected to cost so much."""
-        trials, costs = self._trials, self._brief.costs
-        least = self._brief.replicates * 2 ** at.first_level(1)  # Under any plan.
-        has_gained = max(trials.gains[-2:], default=0) > tuning.GAIN
-        share = tuning.GAINING_SHARE if has_gained or len(trials.gains) < 2 else tuning.IDLE_SHARE
-        if costs.is_cheap and not has_gained and best.candidate is trials.plain.bare:
-            # The plain rule can end long before its forecast.
-            exploration = tuning.EXPLORATION / costs.point + tuning.BUDGET_SHARE * least
-            return min(share * (cost - least), exploration + tuning.IDLE_SHARE / 2 * cost)
-        return share * (cost - least)
+        gains, least = self._trials.gains, self._brief.replicates * 2 ** at.first_level(1)
+        is_gaining = len(gains) < 2 or max(gains[-2:]) > tuning.GAIN
+        share = tuning.GAINING_SHARE if is_gaining else tuning.IDLE_SHARE
+        return share * (cost - least) + (cost > room) * tuning.LAST_RESORT / self._brief.costs.point
 
     def _tolerances(self) -> np.ndarray:
         """Absolute tolerances, from the estimate of the pilots that know best."""

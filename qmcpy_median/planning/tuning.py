@@ -1,67 +1,56 @@
 """The constants that set the planner's effort and its choices.
 
-The policy: pilots forecast what certifying would still cost under each candidate. Planning goes on,
-in rounds that each add GROWTH to its evaluations, while its effort is below a share of the best
-forecast: GAINING_SHARE at first and while a recent round has gained, and IDLE_SHARE otherwise. Each
-round tries the maps that it can afford, and refines the surrogates of the candidates that are
-within CONTENDING levels of the best. On a cheap f, effort that has shown no gain is held to half of
-IDLE_SHARE, plus an exploration budget.
+Pilots forecast what the replicates would still cost under each candidate plan. *Effort* is what
+planning has cost so far, in evaluations of f, with its own arithmetic priced by costs.py. Planning
+goes on in rounds for as long as its effort is below a share of the cheapest forecast. A round tries
+the maps that it can afford, and refines the surrogates that may still win.
+
+Gains and forecasts are in levels, so 1 is a factor of two.
 """
 
-# Less stops short on fits that start slowly; more shows on integrands that no plan helps.
-GAINING_SHARE, IDLE_SHARE = 0.3, 0.06
-# Levels. A round has gained if a forecast or a residual fell by this. Less takes the noise of
-# forecasts for progress; more gives up on slow fits.
-GAIN = 0.7
-GROWTH, LEAST_ROUND = 0.6, 200  # Less takes more rounds; more overshoots.
-# Planning rests after so many rounds that each add less than this share to its evaluations. Fewer
-# end it before maps are guessed at; more only take time.
+# Effort may reach the first share of the forecast in the first two rounds, and while one of the
+# last two has gained. Otherwise it stops at the second, which is what an f that no plan helps must
+# pay.
+GAINING_SHARE, IDLE_SHARE = 0.6, 0.06
+GAIN = (
+    0.7  # A round has gained if a forecast or a residual fell by this, which is above their noise.
+)
+GROWTH, LEAST_ROUND = 0.6, 200  # A round adds this share to the evaluations, and at least so many.
+# Planning rests after so many rounds in a row that each add less than this share to its
+# evaluations. Three give each guess at a map its turn.
 MOST_FRUITLESS, FRUITFUL = 3, 0.1
-# Of n_limit, for all planning; and of the next level, for exploration. More costs a level.
-BUDGET_SHARE = 0.25
-# Nanoseconds of planning overhead that are allowed besides, before any candidate shows a gain or if
-# only a plan could finish within n_limit. Less puts off plans; more is felt in a short run.
-EXPLORATION = 2.5e7
-# Effort is sized by a forecast only up to so many levels beyond the pilots. More spends in vain on
-# an f whose convergence speeds up; less stops short at tight tolerances.
-MOST_REACH = 7
-CONTENDING = 2.5  # Less drops fits that start slowly; more spreads the effort thin.
+BUDGET_SHARE = 0.25  # Of n_limit, for all planning. So it never costs the replicates two levels.
+# Nanoseconds of arithmetic that are allowed besides, if only a plan could finish within n_limit.
+LAST_RESORT = 2.5e7
+
+CONTENDING = (
+    2.5  # A candidate that has stopped gaining is dropped if it is this far behind the best.
+)
 # Refinements in a row without a gain, after which line splitting has no more claim to come first.
-# Fewer give up while the ranks are still rising; more starve the other maps.
+# The fit of an Asian option stalls for one or two while its ranks rise.
 MOST_STALLS = 3
-RETRY = 8  # A map is proposed again once the effort has grown by this factor.
-# A first fit goes before a guess at a map, or another branch's fit, unless it takes this many times
-# their effort. Less tries rotations on smooth models; more fits hundreds of coordinates in vain.
+# A first fit goes before a guess at a map, unless it takes this many times the guess's effort. So a
+# smooth model is fitted at once, and a path of hundreds of steps is rotated first.
 FIT_FIRST = 4
 
-FIRST_LEVEL = 7  # Of the pilots. Fewer points give no forecast; more show in a short run.
-# The pilots stay within this many levels of the forecast. Fewer cost more; with more, a net that
-# stalls on f for a few levels makes a poor plan look good.
+FIRST_LEVEL = 7  # Of the pilots: the least with the five block levels that a forecast reads.
+# The pilots stay within this many levels of the forecast, or a net that stalls on f for a few
+# levels makes a poor plan look good.
 LAG = 2
-# The most that a doubling of the pilots may take of the forecast cost, or of n_limit. More shows
-# where no plan helps; less chooses by forecasts that reach too far.
-DOUBLING_SHARE = 0.03
-PILOT_SHARE = 0.12  # Of the effort, for a candidate's pilots. Less lets noise pick the surrogate.
+DOUBLING_SHARE = (
+    0.03  # The most that a doubling of the pilots takes of the forecast, or of n_limit.
+)
+PILOT_SHARE = 0.12  # Of the evaluations, for each candidate's pilots, which judge its surrogate.
 
-# Levels by which a surrogate must win, and a map too. Less lets the noise of forecasts choose them;
-# more passes over real gains.
-MARGIN = 0.6
-# A plan that has outlasted its forecast by k levels is expected to need this times k more. Less
-# never leaves a plan whose pilots missed a peak; more leaves one that was merely unlucky.
-OVERRUN = 0.4
-# The share of that error which the other candidates are expected to have too. Less changes back and
-# forth between plans that are alike; more never leaves a poor one.
-SHARED_OVERRUN = 0.7
-# Levels added to a surrogate's forecast, which uses the points that guided its fit. Less stops
-# refining too early; more passes over surrogates that help.
+# Added to a surrogate's forecast, which uses the points that guided its fit. Without it the fit of
+# Keister's integrand stops too early.
 IN_SAMPLE_BIAS = 1.0
-# The usual rate of convergence of nets, and that on what a surrogate leaves. Higher ones overlook
-# what a map gains on a payoff with jumps; lower ones plan for runs that end early.
+# The rates n^-SLOPE at which errors are expected to fall: between Monte Carlo's 1/2 and a net's 1,
+# and slower on what a surrogate leaves, which has no low-order part.
 SLOPE, RESIDUAL_SLOPE = 0.8, 0.7
-# The root mean square residual to aim at, over tolerance · √n at the first level that is left.
-# More costs a level whenever the residual has a tail; less fits further than is needed.
+# The root mean square residual to aim at, over tolerance · √n at the first level that is left. The
+# bound is about 2.2 of those, and the rest is for a residual with a tail.
 TARGET = 0.15
-
 
 # A plan that is passed in is used as it stands if it should end within so many levels of its first,
 # or so many before the plain rule. A search would then cost more than it could save.

@@ -13,11 +13,11 @@ import numpy as np
 from .jumps import LAG, SLABS
 from .profile import ORDER
 
-# One line is evaluated at every 2^LAG-th cell of a replicate, but at no more points than this.
-# Fewer step over a narrow window beside a kink; more cost evaluations in long runs.
+# One line is evaluated at every 2^LAG-th cell of a replicate, so as to meet a narrow window beside
+# a kink. This limits their cost in long runs.
 _MOST_EVEN_POINTS = 2**14
-# The lines must show this share of the slabs' ceiling at some scale. Less lets lines that pass
-# beside a jump rule it out; more refuses a peak that they cross off its centre.
+# The lines must show this share of the slabs' ceiling at some scale, or they may have passed beside
+# a jump. A peak that they cross off its centre still counts.
 _ACCOUNTS_FOR = 0.1
 _FIRST = SLABS // 2  # The points of a line at first, spaced as the differences of slab means are.
 _OFFSET = (3 - 5**0.5) / 2  # Of the cells from p. A kink on the border of two would go unseen.

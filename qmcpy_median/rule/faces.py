@@ -13,23 +13,20 @@ from scipy.special import betaincinv
 from .._jit import kernel
 
 NEAREST = 4  # The points of a replicate, at each face, that the fit uses.
-# The coordinates that are checked, and their number times the rows. Fewer miss a singularity in a
-# later coordinate; more slow down short runs.
+# The coordinates that are checked, and their number times the rows. They bound the guard's time, so
+# a singular face in a later coordinate is left to the tail guard.
 _COORDINATES, _PAIRS = 64, 2**12
-# The chance, at one level, of fitting a face that has nothing to do with the error. More costs
-# smooth integrands a level now and then; less overlooks a singularity beside other noise.
+# The chance, at one level, of fitting a face that has nothing to do with the error, which costs a
+# smooth integrand a level. It is large enough to find x^-1/2 beside 30y.
 _BY_CHANCE = 0.004
-# The levels that share one fit. Fewer leave the exponent loose; more reach back to a few points.
-FITTED_LEVELS = 7
+FITTED_LEVELS = 7  # The levels that share one fit. From level 8 they reach back to four points.
 _FIRST = FITTED_LEVELS + 1  # The first level whose fit has NEAREST points at each of its levels.
-# So many multiples of the step are tried as exponents. A larger last one makes a chance fit dear; a
-# smaller one misses tails that barely have a mean.
+# So many multiples of the step are tried as exponents, up to tails that barely have a mean.
 _EXPONENTS, _STEP = 19, 0.05
-# The largest exponent within this of the best log likelihood is taken. Less misses where the
-# exponent is loose; more charges a logarithm as a power.
+# The largest exponent within this of the best log likelihood is taken, since the fit is often
+# loose. It still tells a logarithm from a power.
 _PLAUSIBLE = 3.5
-# Times the fitted bias. Lower misses by the noise of the fit; higher costs evaluations.
-_MARGIN = 1.25
+_MARGIN = 1.25  # Times the fitted bias, for the noise of the fit.
 
 
 def checked_coordinates(rows: int, d: int) -> int:

@@ -1,12 +1,17 @@
 """The jump guard: around a step, all replicates can agree on a wrong value.
 
-Each replicate has one point in the cell of width 1/n that holds the step. If the step is near an
-end of that cell, all those points fall on one side of it, and the replicates tie. But at some
-earlier level it was near the middle of a cell, and split them by its height / n. So every earlier
-split is taken for a jump, except as far as a measured *ceiling* on the jumps of f rules that out.
-Ceilings come from slab means (profile.py) and from lines (bisection.py).
+Take f = h · 1{x > c}. With n points, a replicate has one in the cell of width 1/n that holds c, and
+its estimate takes one of two values, h/n apart. If c is near an end of that cell, every replicate
+may take the same one. They then *tie*: their spread is 0, while their error is up to h/n.
 
-A *split* is n times a distance between the replicates' estimates.
+At some earlier level, though, c lay near the middle of its cell, and the replicates took both
+values. A *split* is n times a distance between their estimates, so that level's split was h. The
+guard therefore takes the largest earlier split for the height of a step, and charges TIE times it
+over n.
+
+On a smooth f the early splits are large too, and would be charged in vain. So they are lowered to
+a *ceiling*: a measured upper limit on any jump of f. profile.py finds one from f's means in thin
+slabs, and bisection.py from its values along lines.
 """
 
 import numpy as np
@@ -14,20 +19,20 @@ import numpy as np
 from .._jit import kernel
 from .spread import middle
 
-# Replicates tie on an error above TIE · jump / n with probability (1 − TIE)^R. Lower takes that
-# past alpha; higher costs evaluations on every step.
+# R replicates tie on an error above TIE · height / n with probability (1 − TIE)^R. For 13 that is
+# 0.4%, within the default alpha.
 TIE = 0.35
-# Levels after which a split is forgotten. Fewer miss steps near a simple binary fraction; more
-# keep charging for a step that lies exactly on one.
+# Levels after which a split is forgotten. A step near a simple binary fraction can tie for many
+# levels, but one that lies exactly on it has no error, and must not be charged for ever.
 _MEMORY = 16
 # A window that split the replicates at level m is at least 2^-(m+1) wide. A level adds n/2
 # points, so it takes this many more levels until those are sure to meet it.
 LAG = 2
-# The guard, in present splits, from which the next level gathers slab means: if this level did not,
-# and if it did. Lower slows down cheap integrands; higher leaves the guard in force a level longer.
+# Gathering slab means slows a cheap f down, so it waits until the guard is about to decide. That is
+# from this many times the present split: if this level gathered none, and if it did.
 _PROFILE_FROM, _PROFILE_AGAIN = 0.5, 3.0
-# A split is a rare step's if it is this many times the median deviation. Less charges the tail that
-# a surrogate leaves; more overlooks a step beside noise.
+# A split is a rare step's if it is this many times the median deviation. The tail that a surrogate
+# leaves stays below that.
 _ISOLATED = 20.0
 SLABS = 256  # One for each point of a replicate at the default first level.
 PROFILE, LINES = range(2)  # The last axis of `ceilings`, where inf means "not measured".

@@ -5,7 +5,7 @@ import numpy as np
 from .jumps import TIE
 from .replicates import LEVELS
 
-_STEEPER = 4.0  # Less takes a smooth bend for a step; more overlooks one beside a slope.
+_STEEPER = 4.0  # Than its neighbours. A step beside a slope is, and a smooth bend is not.
 
 
 @np.errstate(all="ignore")

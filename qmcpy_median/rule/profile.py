@@ -9,9 +9,8 @@ from math import comb
 
 import numpy as np
 
-ORDER = 8  # Lower leaves curvature above tight tolerances; higher amplifies rounding errors.
-# Standard errors. Fewer send noise to be bisected; more overlook a jump where points are not nets.
-_SIGNIFICANT = 4.5
+ORDER = 8  # High enough to remove the curvature of a smooth f at tight tolerances.
+_SIGNIFICANT = 4.5  # Standard errors. Noise exceeds them in about one difference of 150,000.
 # The factors by which a difference of each order multiplies a jump, and a standard error.
 _OF_A_JUMP = np.array([comb(k - 1, k // 2) for k in range(1, ORDER + 1)])
 _OF_NOISE = np.sqrt([comb(2 * k, k) for k in range(1, ORDER + 1)])

@@ -5,11 +5,10 @@ from functools import cache
 
 from scipy.special import bdtr
 
-# The most levels that the union bound pays for. Fewer would not cover a net's 2^32 points; more
-# would break the proof at alpha = 0.01.
+# The most levels that the union bound pays for. They cover a net's 2^32 points, and the proof at
+# alpha = 0.01 allows no more.
 LEVELS = 32
-# One level must hold even if a replicate falls on one side this often. Lower trims replicates
-# that a skewed integrand needs; higher gains nothing from spare ones.
+# One level must hold even if a replicate falls on one side this often, as on a skewed integrand.
 LOPSIDED = 0.7
 LEAST_LEVEL = 4  # With fewer than 16 points in a replicate, the guards give no bound.
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 _ULPS = 4  # Fewer, and the rounding of f itself exceeds the bound. More refuses rel_tol = 1e-15.
-# A run whose bound is within this factor of the floor gives up. Nearer to 1, noise keeps it going;
-# higher, it gives up while the bound is still falling.
+# A run whose bound is within this factor of the floor gives up, or rounding noise would keep it
+# going.
 NEAR_THE_FLOOR = 2
 
 

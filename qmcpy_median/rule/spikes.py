@@ -12,24 +12,22 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .bisection import Values, on_line
 from .jumps import even_splits
 
-# A search is due if the errors have fallen no faster than 1/n over so many levels. Fewer search
-# beside a mere kink by chance; more reach back to where a step was all that showed.
+# A search is due if the errors have fallen no faster than 1/n over so many levels. Over fewer,
+# those of a mere kink often do not.
 _LEVELS = 4
-# Nor is it while the bound is this many times below the tolerance. Less misses when no replicate
-# has come near a pole; more searches in runs that have ended well.
+# Nor is it while the bound is this many times below the tolerance, which leaves room for a pole
+# that no replicate has come near.
 FAR_BELOW = 6.0
-# The levels that one search measures. Fewer cost evaluations and time; more overlook a pole that
-# was too faint.
-STANDS = 3
-# The even points of the line, which are n/8 between these two. Fewer lose a pole among stairs; more
-# cost evaluations.
+STANDS = 3  # The levels that one search measures. A pole that was too faint is then sought again.
+# The even points of the line, which are n/8 between these two. The fewest still find a pole among
+# stairs.
 _FEWEST, _MOST = 2**7, 2**12
-_SPIKES = 3  # That are followed. Fewer are used up by windows and kinks; more cost evaluations.
-_ZOOM = 4  # The factor between two spacings. Less takes more calls of f; more takes more points.
-# The widths, in cells, at which a spike's height is measured. Fewer leave out much of a pole's
-# mass; more cost evaluations.
+_SPIKES = 3  # That are followed, since a window's two edges may come before a pole.
+_ZOOM = 4  # The factor between two spacings. Each spacing is one call of f.
+# The widths, in cells, at which a spike's height is measured. Much of a pole's mass lies in the
+# narrowest.
 _WIDTHS = 0.5 ** np.arange(8)
-_MARGIN = 1.2  # Times the mass. Lower misses where other errors add to it; higher costs levels.
+_MARGIN = 1.2  # Times the mass, for the other errors that add to it.
 
 _OFFSETS = np.arange(1 - _ZOOM, _ZOOM)
 _FLANKS = np.array([[-0.5], [0.5]]) * np.append(_WIDTHS, 0)

@@ -10,42 +10,39 @@ import numpy as np
 
 from .patience import PATIENCE
 
-# The levels over which growth is measured. Fewer make ξ noisy; more reach back to a few points.
-_LEVELS = 4
+_LEVELS = 4  # The levels over which growth is measured: from 16 points to the 256 of a first level.
 # At 16, 32 and 64 points that would reach back to 1, 2 and 4, whose least range is noise. There the
 # median range's growth over two levels is compared with that of normal values, which are given this
 # ξ.
 _NORMAL_GROWTH, _NORMAL = np.array([1.72, 1.45, 1.33]), 0.2
-# Below this ξ the spread suffices. Lower charges normal tails; higher lets x^(-1/3) be missed.
+# Below this ξ the spread suffices. It lies between a normal tail's and that of x^(-1/3).
 _LIGHT = 0.28
-# Above this ξ no bound is given. Lower stalls on x^(-1/2); higher trusts the flank of a peak.
+# Above this ξ no bound is given. It lies between that of x^(-1/2) and that of a peak's flank.
 HEAVY = 0.75
-# Times the mass left out. Lower misses on x^(-1/2); higher costs evaluations on every tail.
-_MARGIN = 1.1
-# f counts as bounded if its range is within this factor of the median replicate's. Nearer to 1,
-# a peak that is resolved keeps its infinite bound; higher, a singularity loses it.
+_MARGIN = 1.1  # Times the mass left out. With less, x^(-1/2) is missed.
+# f counts as bounded if its range is within this factor of the median replicate's, as on a peak
+# that has been resolved, but not on a singularity.
 _REACHED = 1.3
-# The growth of f less a surrogate is judged against this share of the surrogate. Less gives an
-# infinite bound to the harmless tail of a polynomial; more overlooks the flank of a hidden peak.
+# The growth of f less a surrogate is judged against this share of the surrogate, so that the
+# harmless tail of a polynomial gets no infinite bound.
 _BACKGROUND = 0.03
 # An event is ordinary once this many replicates have met it, and its largest value is within this
-# factor of a typical first hit. Fewer hits or a larger factor trust the flank of a peak; more hits
-# or a smaller factor keep an option that is far out of the money running.
+# factor of a typical first hit. That holds for an option far out of the money, and not for the
+# flank of a peak.
 _HITS, _ALIKE = 6, 25.0
-# Even then each replicate may have missed this many times the range. Less trusts an event whose
-# own values have a heavy tail; more keeps the option running.
+# Even then each replicate may have missed this many times the range, if the event's own values have
+# a heavy tail.
 _EVENT_MARGIN = 64.0
-# Values in a typical replicate that make up its sum, below which they are a handful. Fewer lets
-# the flank of a peak converge; more calls x^-0.9 unresolved, which is well sampled.
+# Values in a typical replicate that make up its sum, below which they are a handful. The flank of a
+# peak has fewer, and x^-0.9 more.
 _HANDFUL = 5.0
-# From this ξ on, if it stays within this factor, an integral is said to diverge. Lower says so of
-# x^-0.9; higher not of 1/x. A larger factor says so of the flank of a peak, whose ξ falls.
+# From this ξ on, if it stays within this factor, an integral is said to diverge. So 1/x is, but not
+# x^-0.9, nor the flank of a peak, whose ξ falls.
 _DIVERGENT, _STEADY = 0.96, 1.2
-# From these ξ on, a run that ends unfinished names the tail: before and after PATIENCE
-# evaluations. Lower blames a tail for noise in ξ; higher leaves infinite variance unnamed.
+# From these ξ on, a run that ends unfinished names the tail: before and after PATIENCE evaluations.
+# Infinite variance begins at 1/2, and ξ is noisy at first.
 _NAMED_EARLY, _NAMED_LATE = 0.55, 0.42
-# It names none before this many evaluations. Fewer blame a tail for the growth of any function's
-# range over its first few points; more leave a short run's singularity unnamed.
+# It names none before this many evaluations, over which any function's range still grows.
 _NAMED_FROM = 2**11
 
 

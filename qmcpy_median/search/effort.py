@@ -6,7 +6,7 @@ from ..integrands.cube import EDGE
 from ..integrands.normal import scores
 from .evaluator import Evaluator
 
-# Of the evaluations that the first level leaves. More starves the run; less ends a search early.
+# Of the evaluations that the first level leaves: as many for the search as for the run.
 _SHARE = 0.5
 _MOST = 2**21  # A search's values are all kept until it ends, so that it can be resumed.
 _REPLICATES = 13  # At the default alpha. The forecast need not be exact.

@@ -15,8 +15,7 @@ from scipy import linalg
 
 from ..maps.flow import FUNCTIONS, LOG_SCALE, PARAMETERS, Flow, Undone, log_normal, table_of
 
-# The square of a new term's score, over its variance. Less fits noise; more stops short of a
-# density that differs from the flow by many small terms.
+# The square of a new term's score, over its variance. Noise exceeds it in 1.4% of the terms.
 _SIGNIFICANT = 6.0
 # Fewer points for a term overfit. More terms make a step take longer than a cheap f's pilots.
 _POINTS_PER_TERM, _MOST_TERMS = 5, 320
@@ -25,7 +24,6 @@ _POINTS_PER_TERM, _MOST_TERMS = 5, 320
 _PAIRED, _CURVED = 32, 2
 _STEPS = 6  # Of Gauss and Newton. The next round of pilots goes on from where they end.
 _SLOW = 0.9  # The fit ends once a step leaves this share of the loss.
-_WEAK = 0.5  # A correlation that terms can take care of. A stronger one leaves them too much.
 _RIDGE = 0.3  # Of one point's weight: holds back terms that hardly any point depends on.
 
 
@@ -92,18 +90,6 @@ def triangular(root: np.ndarray, order: np.ndarray | None = None) -> np.ndarray:
     order = np.arange(len(root)) if order is None else order
     upper = np.linalg.qr(root[order].T)[1]
     return np.asarray((upper.T * np.sign(np.diag(upper)))[np.argsort(order)])
-
-
-def uncorrelated(flow: Flow, order: np.ndarray) -> Flow | None:
-    """A Gaussian without its correlations, if they are all weak.
-
-    In the neck of a funnel, the slightest mixing of coordinates is more than their whole spread.
-    """
-    deviations = np.linalg.norm(flow.root, axis=1)
-    unit = flow.root / deviations[:, None]
-    if abs(unit @ unit.T - np.eye(flow.d)).max() > _WEAK:
-        return None
-    return Flow(flow.centre, np.diag(deviations)[:, order])
 
 
 def complete_basis(columns: np.ndarray) -> np.ndarray:

@@ -18,14 +18,15 @@ from .train import Train
 
 Evaluate = Callable[[np.ndarray], np.ndarray]
 
-_MOST_RANK = 24  # More makes the surrogate slower than most integrands; less stalls on lognormals.
-# A step takes every move that promises this share of the best one's gain for an evaluation.
-# Nearer to 1 means more and smaller steps; smaller spends evaluations where they do little.
+# A lognormal diffusion reaches it. The surrogate is then about as slow as a cheap f.
+_MOST_RANK = 24
+# A step takes every move that promises this share of the best one's gain for an evaluation, so that
+# f gets few calls.
 _SHARE = 0.03
 # One tail may happen to be predicted well, so an error estimate falls by at most this a step.
 _FASTEST_FALL = 0.02
-# The share of a squared error that is taken to remain once a rank has been added for it. More
-# keeps testing ranks that are complete; less stops one rank short.
+# The share of a squared error that is taken to remain once a rank has been added for it, so that
+# one more rank is tested.
 _NEXT_RANK = 0.3
 _STEP_NUMBERS = 2**21  # The most coordinates in one step's points, which bounds the memory.
 _ROUNDING = 1e-27  # A squared error below this share of the squared values is noise.

@@ -15,7 +15,7 @@ _SCORES = np.array(
 _FIRST = 7
 _MARGIN = 1.5  # By which a warp must beat Legendre, whose variable costs nothing.
 _GAPS = 0.5 ** np.array([19, 25, 31])  # From an end. If f is smooth, its changes shrink as they do.
-# In tolerances. Less opens ends whose singularity the rule would not notice; more stalls a fit.
+# In tolerances. An end with more is fitted as singular, which √t · log t needs at 1e-8.
 _SINGULAR_MASS = 0.01
 
 

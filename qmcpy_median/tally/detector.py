@@ -14,14 +14,12 @@ from .slabs import SlabSums, groups_of, median_profile
 # Up to this level the slab sums are kept and added to. Then each slab has a point of each
 # replicate, and a later level uses its own new points, so that the state stays small.
 FIRST_PROFILE_LEVEL = SLABS.bit_length() - 1
-# The leading coordinates that are searched. Fewer miss a jump in a later one; more take 53 kB each.
-_COORDINATES = 256
-# Pairs of a group of outputs and a coordinate. Fewer hide one output's jump in the noise of the
-# others; more slow down short runs.
+_COORDINATES = 256  # The leading coordinates that are searched. Each takes 53 kB.
+# Pairs of a group of outputs and a coordinate. They bound a short run's time. In a larger group,
+# one output's jump can hide in the noise of the others.
 _PAIRS = 64
-# Slabs. Fewer take a normal tail for roughness inside the cube; more overlook a pole near a face.
-_NEAR_A_FACE = 4
-_AT_A_TIME = 32  # Coordinates. Fewer pay for more calls; more leave the cache, and threads idle.
+_NEAR_A_FACE = 4  # Slabs at each end, in which a normal tail looks like roughness.
+_AT_A_TIME = 32  # Coordinates, whose slab sums then stay in the cache.
 
 # The last axis of `ceilings`: from the slabs; the same where it is more than noise; from lines.
 SLAB, SIGNIFICANT, LINE = range(3)

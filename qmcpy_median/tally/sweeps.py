@@ -13,8 +13,7 @@ import numpy as np
 
 from .slabs import SlabSums
 
-# In a block, unless fewer fill the cache. With fewer, threads on a cheap f mostly wait for the GIL;
-# with more, a short level is not shared.
+# In a block, unless fewer fill the cache. With fewer, threads on a cheap f mostly wait for the GIL.
 _LEAST_POINTS = 2**15
 
 

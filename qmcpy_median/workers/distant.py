@@ -13,8 +13,8 @@ from .local import TASKS_PER_WORKER, ExecutorPool
 from .pace import Pace
 from .tasks import Done, Task, float_settings
 
-# The first tasks carry the payload before a worker asks, up to this many bytes in all. Less leaves
-# workers idle while they ask; more sends a large model to workers that have it.
+# The first tasks carry the payload before a worker asks, up to this many bytes in all. A larger
+# model is sent only to workers that lack it.
 _EAGER_BYTES = 2**22
 
 

@@ -11,11 +11,10 @@ GRANULE = 4
 # Seconds for 4 points, beyond which they go singly: progress matters more than a last bit.
 _SLOW_GRANULE = 1.0
 _CALLS_WORTH = 4  # A piece lasts at least this many times a call's fixed cost.
-# To spread a fixed cost, a piece grows to at most this many times the latest batch. Less pays that
-# cost more often; more lets one slow call keep the workers idle.
+# To spread a fixed cost, a piece grows to at most this many times the latest batch, so that one
+# slow call cannot keep the workers idle.
 _GROWTH = 16
-# The weight that earlier calls keep at each new one. Less follows a single dear point; more is
-# slow to follow a new plan.
+# The weight that earlier calls keep at each new one, so that about four calls count.
 _MEMORY = 0.75
 _FIRST_CALLS = 2  # Those that may have paid for a compilation: of a batch, and of one point.
 

@@ -22,15 +22,15 @@ from .pace import GRANULE
 from .tasks import Task
 
 _BYTES_PER_TASK = 2**21  # Of its answer. More holds much memory in the tasks in flight.
-_POINTS_PER_UNIT = 2**13  # Fewer pay a call's fixed cost often; more leave the cache.
+_POINTS_PER_UNIT = 2**13  # Enough to hide a call's fixed cost, and few enough for the cache.
 _WIDEST_GRANULE = 64  # Large pieces are cut where even the widest BLAS kernel would be.
 _LONGEST_UNIT = 0.4  # Seconds. A longer one holds up the bar, the checkpoint and Ctrl-C.
 _WORTH_SHARING = 0.02  # Seconds. A shorter unit is left whole, though workers stay idle.
 # In multiples of the time to send a task: the least work that is sent, and the least piece that is
-# halved. Less wastes the caller's time; more leaves workers idle.
+# halved. So sending adds an eighth at most.
 _WORTH_SENDING, _WORTH_HALVING = 12, 8
-# Threads take turns at the blocks if each can do so many in the time of one task. With fewer
-# they wait long for the last one; with more, quick blocks pay for tasks.
+# Threads take turns at the blocks if each can do so many in the time of one task, so that none
+# waits long for the last.
 _WORTH_TURNS = 12
 
 

@@ -20,7 +20,6 @@ def forecast(means, spreads, costs, tolerance=1.0, **options):
         np.full(len(costs), 7),
         *each,
         nowhere,
-        nowhere,
         np.array([tolerance]),
         np.zeros(1),
         **options,

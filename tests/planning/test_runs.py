@@ -358,5 +358,5 @@ def test_the_cost_of_a_tuned_mixture_is_a_plain_int():
 
 
 def test_a_fit_that_overflows_is_dropped(monkeypatch):
-    monkeypatch.setattr(Fitting, "refined", lambda *_: 1e200**2)
+    monkeypatch.setattr(Fitting, "refine", lambda *_: 1e200**2)
     assert over_cube(wave, 3, 1e-3).estimate == pytest.approx(wave_integral(3), abs=1e-3)

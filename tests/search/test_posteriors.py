@@ -111,7 +111,7 @@ def test_a_funnel_is_right_or_warns(kind):
 
 
 def test_a_mixture_that_cannot_cover_a_funnel_says_so(monkeypatch):
-    monkeypatch.setattr(adaptation, "refined", lambda flow, sample: (flow, 0.0))
+    monkeypatch.setattr(adaptation, "refine_flow", lambda flow, sample: (flow, 0.0))
     with pytest.warns(Warning) as caught:
         result = drawn("funnels", 6).run(rel_tol=0.05, n_limit=2**20, seed=1)
     assert not result.converged and any("non-centred" in str(one.message) for one in caught)

@@ -11,36 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import kernel
 from .bias import remaining_bias, shrink_rate
 
-# Doublings of one fidelity before its pilots are read again. More overshoot where a guard is
-# about to lift; fewer take more rounds.
+# Doublings of one fidelity before its pilots are read again, since a guard may be about to lift.
 _REACH = 2
-# Errors are expected to fall like n^-_SLOPE. A step that is too short is mended by the next, so
-# more only takes more rounds; less overshoots.
+# Errors are expected to fall like n^-_SLOPE. That is hopeful, since a step that is too short is
+# mended by the next.
 _SLOPE = 0.9
-# No fidelity is added for a bias below this share of the tolerance. Less adds them for the pilots'
-# noise; more squeezes the sampling error where a fidelity would be cheaper.
+# No fidelity is added for a bias below this share of the tolerance, which the pilots' noise can
+# make.
 _WORTH_REMOVING = 0.3
 _HORIZON = 12  # Doublings over which the costs with and without another fidelity are compared.
-# A fidelity that has only been zero gets this share of the mean cost, so that a rare correction has
-# a chance to show. More is wasted on corrections that are zero; less sees only commoner events.
-_LEAST_SHARE = 1 / 16
-# After a look that has failed, fidelities below this share of the mean cost double, since the
-# replicates may have met something that the pilots have not. More raises every later look's cost;
-# less leaves such a fidelity behind for more looks.
-_CHEAP_SHARE = 1 / 3
 # Unless the bias is plainly too large, a fidelity is added only once the sampling error is within
-# so many tolerances. More adds fidelities for noise; less spends points on too few of them.
+# so many tolerances. Before that, the corrections are mostly noise.
 _NEARLY = 1.2
-# Of the replicates' bound: about 2.5 standard errors of the pilots' mean. Less takes their noise
-# for a change of rate; more is slow to see a real one.
-_PILOT_NOISE = 1.0
 _RATIOS = 0.25, 0.85  # Of a correction to the one before, for rates from 2 to 1/4.
-# How much the last corrections' errors add to the bias. Less leaves them too noisy to show a rate;
-# more spends too much on the dearest fidelities.
-_IN_BIAS = 0.2, 0.5
 
 
 @dataclass(frozen=True)
@@ -52,7 +37,6 @@ class Forecast:
         costs: Of one point of each fidelity.
         spreads: The spread of each fidelity's replicates, and `guards` its guard.
         unbounded: Flags the fidelities that have no finite bound yet.
-        zero: Flags those of which an output has been zero at every point.
         negligible: For each row, the size of a correction that is only rounding error.
         fixed: Whether the sum of these fidelities is the target, so that there is no bias.
         rate: The rate of the corrections, if the user knows it.
@@ -65,7 +49,6 @@ class Forecast:
     spreads: np.ndarray
     guards: np.ndarray
     unbounded: np.ndarray
-    zero: np.ndarray
     tolerances: np.ndarray
     negligible: np.ndarray
     fixed: bool = False
@@ -86,11 +69,6 @@ class Forecast:
         return remaining_bias(
             corrections, 0 * corrections, self.negligible, self.rate, ahead, self.may_grow
         )
-
-    @property
-    def last_is_resolved(self) -> bool:
-        """Whether the last correction of any output is told from zero."""
-        return bool((abs(self.means[-1]) > self.errors[-1]).any())
 
     def fails_by(self, further: int) -> bool:
         """Whether each output that has too much bias still would with so many more fidelities."""
@@ -113,19 +91,17 @@ class Forecast:
         )
 
 
-@kernel
 def shrink_to_trend(means: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """The pilots' corrections, each moved within its noise towards the trend of those before.
+    """The pilots' corrections, each moved within its error towards the trend of those before.
 
     The trend starts as a fast one, since a hopeful forecast costs only a look that fails.
     """
     means, (least, most) = means.copy(), _RATIOS
-    for row in range(means.shape[1]):
-        own, ratio = means[:, row], least
-        for k in range(2, len(own)):
-            noise = _PILOT_NOISE * errors[k, row]
-            own[k] = min(max(ratio * own[k - 1], own[k] - noise), own[k] + noise)
-            ratio = min(own[k] / own[k - 1], most) if own[k] / own[k - 1] > least else least
+    ratio = np.full(means.shape[1], least)
+    for k in range(2, len(means)):
+        means[k] = np.clip(ratio * means[k - 1], means[k] - errors[k], means[k] + errors[k])
+        with np.errstate(all="ignore"):
+            ratio = np.minimum(np.fmax(means[k] / means[k - 1], least), most)
     return means
 
 
@@ -153,12 +129,8 @@ def greedy_path(forecast: Forecast) -> Path:
     """The doublings in the order of their gain for their cost."""
     count, errors = len(forecast.levels), forecast.errors
     work = np.log2(forecast.costs) + forecast.levels
-    # A doubling lowers the error of the sum, S, in proportion to e² / S, and the bias to e.
-    relative, weights = errors / forecast.tolerances, np.zeros((count, 1))
-    if not forecast.fixed:
-        weights[-len(_IN_BIAS) :, 0] = _IN_BIAS[-count:]
-    falls = relative * (relative + weights * np.linalg.norm(relative, axis=0))
-    gains = np.log2(np.nan_to_num(falls).max(1) + 1e-300) - work
+    # A doubling lowers the variance of the sum in proportion to the fidelity's own.
+    gains = np.log2(np.nan_to_num((errors / forecast.tolerances) ** 2).max(1) + 1e-300) - work
     order = np.argsort((2 * _SLOPE + 1) * np.arange(_HORIZON) - gains[:, None], None, "stable")
     doubled = order[:, None] // _HORIZON == np.arange(count)
     added = np.vstack([np.zeros(count, int), doubled.cumsum(0)])
@@ -224,13 +196,4 @@ def more_points(forecast: Forecast, least_cost: float, at_finest: bool) -> np.nd
     within_reach = int(((path.levels - forecast.levels).max(1) <= _REACH).sum())
     stop = min(int(np.argmax([*(enough & (path.costs >= least_cost)), True])), within_reach - 1)
     steps = path.levels[: stop + 1]
-    wanted = np.maximum(steps[-1], forecast.levels + forecast.unbounded)
-    least = _LEAST_SHARE * path.costs[stop] / len(wanted) / forecast.costs
-    least = np.where(forecast.zero, np.floor(np.log2(least)), 0).astype(int)
-    return np.vstack([steps, np.maximum(wanted, least)])
-
-
-def after_failure(levels: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """The least allocation that follows a look which has not ended the run."""
-    work = costs * 2.0**levels
-    return np.asarray(levels + (work < _CHEAP_SHARE * work.mean()))
+    return np.vstack([steps, np.maximum(steps[-1], forecast.levels + forecast.unbounded)])

@@ -12,27 +12,25 @@ import numpy as np
 from ..._jit import kernel
 
 # The last corrections that are used. With fewer, one that passes through zero looks like
-# convergence; more reach back to coarse ones that follow no rate.
+# convergence.
 WINDOW = 3
 # The rate that is assumed unless the corrections exclude it: that of a barrier or a maximum under
-# Euler's scheme. A higher one misses on those; a lower one adds fidelities wherever noise hides it.
+# Euler's scheme.
 _ASSUMED_RATE = 0.5
 # The same, once noise hides the last two corrections, whose upper bounds are then well above their
-# sizes. A higher one misses what the noise hides; a lower one spends points on bounding zeros.
+# sizes: the weak order of Euler's scheme.
 _RATE_IN_NOISE = 1.0
-# The share of a fitted rate that is trusted. More misses where the rate is still falling; less
-# adds fidelities on every problem.
+# The share of a fitted rate that is trusted, since a sum of two rates is still slowing down.
 _TRUSTED = 0.9
-# Times the difference of the last two rates, taken off the lesser. Less trusts a fast term that a
-# slow one is about to overtake or cancel; more gives up a good rate for a little noise.
+# Times the difference of the last two rates, taken off the lesser. It allows for a slow term that
+# is about to overtake or cancel a fast one.
 _DRIFT = 2.0
-# A median's standard error is about a sixth of its bound. This share of the bound is added to a
-# correction's size, and tells it from zero. Less misses by noise; more costs points at fine levels.
+# A median's standard error is about a sixth of its bound. So this share of the bound is three of
+# them. It is added to a correction's size, and tells it from zero.
 _UPPER = 1 / 2
-# This share is allowed for in comparing sizes. Less takes noise for a rate; more finds no rate.
-_NOISE = 1 / 4
-# Corrections with a lower rate are said not to shrink. Lower takes noise on equal corrections for a
-# rate; higher gives up on sums that converge.
+_NOISE = 1 / 4  # This share, one and a half standard errors, is allowed for in comparing sizes.
+# Corrections with a lower rate are said not to shrink. Noise can give equal corrections such a
+# rate.
 _SLOWEST = 0.1
 # The rate of rare corrections until they are seen to shrink. Their sum is then 30 times the last,
 # as for the chance that a Brownian path reaches 3 or 4, whose corrections grow over the first

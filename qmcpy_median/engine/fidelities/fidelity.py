@@ -24,8 +24,7 @@ from ..session import Session
 from .hierarchy import PILOTS, Term
 from .terms import Terms
 
-# The pilots' last levels, whose variances are averaged. Fewer are noisy; more lag behind a net
-# whose convergence speeds up.
+# The pilots' last levels, whose variances are averaged, since two nets give a noisy one.
 _SMOOTHED = 3
 _SLOPE = 0.75  # Errors are taken to fall like n^-_SLOPE, between independent points' 1/2 and 1.
 

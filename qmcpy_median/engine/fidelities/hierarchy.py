@@ -9,9 +9,9 @@ import numpy as np
 from ..._arguments import ArgumentError, number, whole_number
 from ..problem import Problem
 
-PILOTS = 4  # Each has half a replicate's points. Fewer allocate by noise; more cost evaluations.
+PILOTS = 4  # Each has half a replicate's points, so they add 15% to 13 replicates.
 # The points that a fidelity starts with. Fewer leave the guards no bound on a payoff that is mostly
-# zero, and see no rare correction; more are wasted on fine fidelities.
+# zero.
 _N_INIT, _SMALLEST_N_INIT = 128, 16
 FEWEST_CORRECTIONS = 2  # One alone may be near zero by chance, and tells no rate.
 

@@ -16,11 +16,11 @@ from .fidelity import Fidelity
 from .hierarchy import Hierarchy
 from .terms import Terms, sum_terms
 
-# At the finest fidelity, a bias above this share of the tolerance ends the run. A higher one spends
-# a hundred times the points to squeeze the sampling error; a lower one gives up too soon.
+# At the finest fidelity, a bias above this share of the tolerance ends the run. To fit the sampling
+# error into the rest would take a hundred times the points.
 _HOPELESS = 0.9
-# It first waits until the sampling error is within this share of the bias, or of the tolerance.
-# More leaves a poor estimate; less refines a sum that is known to be wrong.
+# It first waits until the sampling error is within this share of the bias, or of the tolerance, so
+# that the estimate is as good as its bias allows.
 _SMALL_BESIDE_BIAS = 0.5
 
 

@@ -1,11 +1,13 @@
-"""The sequence of looks: what a multilevel run does next, decided without any replicate.
+"""What a multilevel run does next: more points, one more fidelity, or a look.
 
-An *allocation* gives each fidelity its number of points, and a *look* tests the replicates' error
-at one allocation against the tolerance. The pilots forecast the cheapest allocation that would
-pass. If its look fails, the next aims at a smaller error, and costs a fixed factor more at least.
+An *allocation* gives each fidelity its number of points. A *look* runs the replicates at one
+allocation, and compares the bound on their sum with the tolerance. It *fails* if that is too large.
 
-Each decision is a function of the pilots, the settings, and the allocations so far, so a resumed
-run repeats it. The replicates only say at which look the run stops.
+Between looks only the pilots run. They forecast the cheapest allocation that would pass, and when
+they have reached it, a look is due. After a failure they aim at a smaller error, and at a cost that
+has grown by a set factor. So the whole sequence of allocations is a function of the pilots and the
+settings, and the replicates only say at which look it ends. The proof needs that, and it lets a
+resumed run repeat the sequence.
 """
 
 import math
@@ -18,29 +20,21 @@ import numpy as np
 from ...rule.replicates import LEVELS
 from ...rule.verdict import Goal, integral_tolerances
 from ...storage.multilevel import Look
-from .allocation import Forecast, after_failure, more_points, needs_fidelity, shrink_to_trend
+from .allocation import Forecast, more_points, needs_fidelity, shrink_to_trend
 from .fidelity import Fidelity
 from .hierarchy import PILOTS, Hierarchy
 from .terms import MEASURED, Terms
 
-# After k looks, the next costs at least 1 + k times this as much as the last. Less takes more looks
-# to mend a poor forecast, and the proof allows only LEVELS; more overshoots the tolerance.
+# After k looks, the next costs at least 1 + k times this as much as the last. So the LEVELS looks
+# that the proof allows reach beyond any n_limit.
 _GROWTH = 0.15
-# The first look aims at this many tolerances, since the spread is often below its forecast. More
-# takes more looks; less overshoots.
-_FIRST_TARGET = 1.15
-# The next aims at this share of the error that was expected of the last, and at no less than the
-# second share of the tolerance. Lower ones overshoot; higher ones take more looks to add a fidelity
-# that the pilots think needless.
+# After a look that failed, the next aims at this share of the error that was expected of it, but at
+# no less than the second share of the tolerance.
 _TIGHTER, _TIGHTEST = 0.85, 0.3
-# By far means within this share of the aim. More adds fidelities after ordinary bad luck; less
-# spends many looks on corrections that do not shrink.
-_BY_FAR = 0.7
-# A look is also taken on the way, whenever the cost has grown by this factor, so that an
-# interrupted run has a result. Less wastes time, and points if a plan follows.
+# A look is also taken whenever the cost has grown by this factor, so that an interrupted run has a
+# result.
 _ON_THE_WAY = 16.0
-# Of the tolerance, for the sampling error that plans aim at. More plans for too few points; less
-# spends too much on planning.
+# Of the tolerance, for the sampling error that plans aim at. The rest is left to the bias.
 _PLANNED_SHARE = 0.6
 _GROWN = 60  # Twice the multiple of a rare correction that the bias allows for, while it may grow.
 
@@ -78,9 +72,7 @@ class NextStep:
         tolerances = tolerances.clip(1e-300, 1e300)
         if self.looks:  # The last one has failed, whatever the pilots expected of it.
             expected = np.resize(self.looks[-1].expected, rows) / tolerances
-            tolerances *= np.clip(_TIGHTER * expected.max(), _TIGHTEST, _FIRST_TARGET)
-        else:
-            tolerances *= _FIRST_TARGET
+            tolerances *= np.clip(_TIGHTER * expected.max(), _TIGHTEST, 1)
         # A rare correction that may matter is measured before another fidelity is added.
         rough = terms.may_grow & (terms.counts < 2 * MEASURED) & (terms.sizes > tolerances / _GROWN)
         unbounded[1:] |= rough[1:]
@@ -91,7 +83,6 @@ class NextStep:
             spread,
             guards,
             unbounded.any(1),
-            (terms.bounds.constant & (means == 0)).any(1),
             tolerances,
             terms.negligible,
             self.hierarchy.fixed,
@@ -123,24 +114,13 @@ class NextStep:
     def was_looked_at(self) -> bool:
         return bool(self.looks) and self.looks[-1][:2] == (self._stages, self.allocation)
 
-    @property
-    def _bias_is_suspect(self) -> bool:
-        """Whether a look has just failed that the pilots expected to pass by far.
-
-        The replicates then may have seen that small corrections do not shrink, which only further
-        fidelities can settle.
-        """
-        if not (self.was_looked_at and self.forecast.last_is_resolved):
-            return False
-        return bool(self.forecast.path.total[0] < _BY_FAR)
-
     @cached_property
     def wanted(self) -> tuple[int, ...]:
         """The next allocation. It is the present one if that is due a look, or the limit."""
         forecast, count = self.forecast, len(self.allocation)
         further = self.hierarchy.most - count
         at_finest = further <= 0 or (count >= self.hierarchy.usual and forecast.fails_by(further))
-        if not at_finest and (self._bias_is_suspect or needs_fidelity(forecast, self.m_init)):
+        if not at_finest and needs_fidelity(forecast, self.m_init):
             first = (self.hierarchy.replicates + PILOTS) * 2**self.m_init
             if sum(self.evaluations) + first <= self.n_limit:
                 return (*self.allocation, self.m_init)
@@ -152,8 +132,6 @@ class NextStep:
             per_point = self.hierarchy.replicates + PILOTS / 2
             least_cost = forecast.costs @ 2.0**levels + missing / per_point
         steps = more_points(forecast, least_cost, at_finest)
-        if self.was_looked_at:
-            steps[-1] = np.maximum(steps[-1], after_failure(levels, forecast.costs))
         each = map(Fidelity.evaluations, self.fidelities, steps.T)
         capacities = [one.term.problem.capacity for one in self.fidelities]
         possible = (sum(each) <= self.n_limit) & (2.0**steps <= capacities).all(1)

@@ -16,18 +16,18 @@ from ...rule.spread import middle, spread
 from .bias import WINDOW
 
 # Of the mean size of the coarsest values. A correction below this is rounding error in the
-# difference of two of them. Less waits for such noise to shrink; more ignores real corrections.
+# difference of two of them, which never shrinks.
 _ROUNDING = 1e-13
 _FLOORS = 8  # The same, as a multiple of their rounding floor, which knows of single precision.
-# A correction is a rare event if its mean size is below this share of its range. Less overlooks
-# the next fidelity's rarer event; more charges a true zero that follows a skewed correction.
+# A correction is a rare event if its mean size is below this share of its range, as at a barrier
+# that few paths reach.
 _RARE = 0.05
 # A correction whose range is more than this times that of every coarser term must resolve its own
-# tail. Less makes a barrier's fine corrections do so; more trusts the flank of a new peak.
+# tail. A barrier's fine corrections stay below it, and the flank of a new peak does not.
 _WIDER = 2.0
 MEASURED = 10  # Events, which give a rare correction to a third of its size.
 # A term whose guard is at least this share of its own bound keeps its outermost replicates, which
-# the sum may trim. Less wastes spare replicates on light tails; more trims those that met an event.
+# the sum may trim, since they may be those that met an event.
 _GUARDED = 0.5
 
 

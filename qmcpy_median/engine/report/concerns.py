@@ -13,8 +13,8 @@ from ...rule.solving import Sums
 from ...rule.verdict import Status, both
 from ..outcome import HeavyTailWarning, Outcome
 
-# Values cancel if their mean is below this share of their mean size. Less overlooks a zero after
-# few points; more says that a mostly positive integrand may have the integral zero.
+# Values cancel if their mean is below this share of their mean size, as for a wave after a few
+# points.
 _CANCELLING = 0.5
 _SLIVER = 1e-3  # Of its estimate: stands in for a bound that would put an integral past zero.
 

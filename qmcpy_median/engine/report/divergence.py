@@ -14,8 +14,8 @@ from ...integrands.cube import EDGE
 _HALVINGS = 46
 # The points in a window, and the most windows. Fewer lose a singular point in several dimensions.
 _SAMPLE, _MOST_WINDOWS = 24, 160
-# A pole grows by this factor over the last halvings, in which one like 1/x grows by 1,000. Less
-# takes noise for growth; more overlooks a pole that an early point came close to by chance.
+# A pole grows by this factor over the last halvings. 1/x grows by 1,000, which leaves room for a
+# first point that came close to the pole by chance.
 _GROWTH, _LAST_HALVINGS = 8.0, 10
 
 

@@ -15,11 +15,11 @@ from ...tally.state import State
 from ...tally.sums import HIGHEST, LOWEST, MAGNITUDE, SUM
 from ...workers.scheduler import Scheduler
 
-# An extreme of this many times the mean size marks a rare event. Less recounts ordinary peaks;
-# more overlooks an event that is added to a smooth part.
+# An extreme of this many times the mean size marks a rare event, also one that is added to a smooth
+# part.
 _RARE = 100
 # A plateau is a region where f is constant. It is found if most replicates share an extreme at this
-# level. Lower overlooks one of half the cube; higher mistakes a tail that underflows for one.
+# level, whose four points meet one of half the cube, as an option at the money has.
 _PLATEAU_LEVEL = 2
 _HARMLESS = 0.01  # Of the replicates' standard deviation: room for an inner solver's tolerance.
 _FALSE_ALARM = 1e-6  # The chance that a noisy integrand is taken for another one.

@@ -22,12 +22,11 @@ from .settings import CHANGED, refusal
 
 FIRST_BLOCK_LEVEL = 2  # The last level of a run's first block, which a resume evaluates again.
 _EXTREMES = 32  # That a resume evaluates again, over all stages.
-# Evaluations of the first block in search of rare noise. Fewer refuse a simulator of rare events;
-# more delay the error.
+# Evaluations of the first block in search of noise, which a simulator of rare events seldom shows.
 _FIRST_REPEATS = 20
 _PROBE_SECONDS, _PROBE_POINTS = 0.01, 16  # What a worker spends on the probe at a level.
 # If a worker's variables differ but f has no plateau, rare event or noise, one replicate is summed
-# again up to this level. Lower misses a change in a small region; higher keeps workers waiting.
+# again up to this level, which is a default run's first.
 _SHORT_RECOUNT_LEVEL = 8
 
 

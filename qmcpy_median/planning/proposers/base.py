@@ -11,7 +11,7 @@ from ...maps.base import Map, ScoreFunction
 
 _BATCH_NUMBERS = 2**20  # The most coordinates in one call of f, which bounds the memory.
 # Many values within this share of the range from the flat one mean that f fades into it, as a tail
-# does that underflows. Higher takes a squared payoff for a tail; lower misses one on a background.
+# does that underflows. A squared payoff stays above it.
 _FADED = 1e-10
 
 

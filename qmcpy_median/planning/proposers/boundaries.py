@@ -16,11 +16,11 @@ from .directions import MOST_DIRECTIONS, spanned_gradients
 LINES = 24  # On which a fit is judged.
 _FITS = 4  # Of a polynomial. Each may take as much as all before it.
 # Neighbouring lines, for the slopes of a boundary, are this far apart, and their places are found
-# to the square of it. Farther apart they straddle a polyhedron's edge; nearer takes more bisection.
+# to the square of it. Farther apart they straddle the edges of a barrier's polyhedron.
 _APART = 2e-3
 _ON_A_PLANE = 0.02  # A place that is nearer to a plane than this lies on it.
-# Lines in each search for further faces, and their standard deviation. Fewer or narrower ones
-# overlook rare faces; more or wider ones find faces that no replicate will meet.
+# Lines in each search for further faces, and their standard deviation. They reach about the faces
+# that the replicates will meet.
 _FACE_LINES, _FACE_SPREAD = 64, 1.5
 _MOST_FACES = 128
 

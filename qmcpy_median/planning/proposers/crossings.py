@@ -12,11 +12,9 @@ from ...maps.rotation import Rotation
 from ...maps.splitting import is_nearer
 
 # The longest cell, in scores, that is bisected for a jump between varying sides. In a longer one
-# the smooth change outweighs the jump; shorter ones cost evaluations.
+# the smooth change outweighs the jump.
 _CELL = 0.5
-# A change that has kept this share of its cell's is a jump. Less takes a steep slope for one; more
-# overlooks a jump on a slope.
-_KEPT = 0.3
+_KEPT = 0.3  # A change that has kept this share of its cell's is a jump, even on a slope.
 _SPACING = 0.12  # Of the three values, in scores, from which a kink's place is extrapolated.
 _MOST_EXTRAPOLATIONS = 9
 

@@ -15,11 +15,11 @@ from ...maps.base import ScoreFunction
 from ...maps.rotation import Rotation
 from .base import in_batches
 
-# That a rotation puts first. Fewer leave a path's variance in late coordinates; more slow a point.
+# That a rotation puts first. The first 16 components hold 99% of a Brownian path's variance.
 MOST_DIRECTIONS = 16
-GRADIENTS = 16  # Fewer give noisy components; more cost as much as a short run.
+GRADIENTS = 16  # One for each of those directions.
 # Beyond this many coordinates, gradients are taken within a subspace of half as many, so that their
-# cost does not grow with d. Fewer lose directions; more cost evaluations.
+# cost does not grow with d.
 FULL = 64
 _MOST_PATHS = 16  # That the coordinates may be dealt out to.
 _NET_GAIN = 0.25  # The variance of a regression on a pilot's net, over that on random points.

@@ -6,8 +6,8 @@ from ...maps.base import Map, ScoreFunction
 from ...search.modes.peaks import peak_cost, peak_mixture
 from .base import PlainSample
 
-# f is peaked if its variation rests on fewer than this share of the samples. Less overlooks a
-# broad peak; more tries importance sampling on every skewed function.
+# f is peaked if its variation rests on fewer than this share of the samples, as a likelihood's
+# does.
 _FEW = 0.25
 # A fit's arithmetic grows with the cube of d. In more dimensions it takes longer than the run.
 _MOST_DIMENSIONS = 128

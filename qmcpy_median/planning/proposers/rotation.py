@@ -35,12 +35,11 @@ class RotationProposer:
     is_evident = False
 
     def __init__(self, found: Gradients) -> None:
-        self._gradients, self._has_proposed = found, False
+        self._gradients = found
 
     def cost(self, pilot: PlainSample) -> int | None:
-        applies = pilot.d > 1 and not self._has_proposed and np.ptp(pilot.values, axis=1).any()
+        applies = pilot.d > 1 and np.ptp(pilot.values, axis=1).any()
         return self._gradients.cost(pilot.d) if applies else None
 
     def propose(self, pilot: PlainSample, f: ScoreFunction, rng: np.random.Generator) -> Rotation:
-        self._has_proposed = True
         return best_rotation(self._gradients.of(pilot, f), slope(pilot.z, pilot.scaled))

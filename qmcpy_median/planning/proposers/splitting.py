@@ -17,15 +17,14 @@ from .rotation import Gradients
 
 _FIRST_LINES = 8  # They tell whether there is a crossing, and whether it is a jump.
 _PRECISION = 1e-3  # Of their places, in scores.
-# A jump is higher than this share of f's standard deviation. Less takes a steep kink for one; more
-# leaves a small jump without a bracket.
+# A jump is higher than this share of f's standard deviation. Within _PRECISION a kink rises less.
 _LEAST_JUMP = 0.03
 # An error ε in a kink's place leaves a spike of height and width ε, so ε^1.5 must be small beside
-# the tolerance. This is ε where f varies by one tolerance. More costs levels; less evaluations.
+# the tolerance. This is ε where f varies by one tolerance.
 _KINK_ERROR = 1.5
 _FINEST_PLACE = 1e-4  # Extrapolation finds a kink no better.
-# A polynomial that errs by more than this may be on a polyhedron. Less tests smooth boundaries for
-# faces in vain; more overlooks a barrier.
+# A polynomial that errs by more than this may be on a polyhedron, as for a barrier. On an Asian
+# option it errs by a tenth of it.
 _POOR_FIT = 0.03
 _MOST_STEPS = 12
 

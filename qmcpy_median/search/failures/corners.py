@@ -21,14 +21,14 @@ _SAME, _SMOOTH = 0.995, 0.9
 _ACTIVE = 0.05  # The farthest that a plane of the corner lies from the design point.
 _CROSSED = 0.02  # The least cosine between a plane's normal and the lines.
 _POINTS, _ROUNDS = 2048, 7
-# The planes are tested at so many points, this far from the corner in each score. Fewer or nearer
-# overlook a face; farther ones take the curvature of a face for more faces.
+# The planes are tested at so many points, this far from the corner in each score. Farther out, the
+# curvature of a face passes for more faces.
 _TESTS, _AROUND = 256, 0.5
 _BELOW = 0.002  # The share of those points at which the margin may lie below a face.
 _LACKING = 0.15  # A face is added where the margin lies this far above all others.
 _FLAT = 0.95  # The share of those points at which flat faces agree with the margin.
 _MOST_FACES = 32
-_WIDER = 1.15  # Than the fit, whose tails are too light. More wastes lines far from the corner.
+_WIDER = 1.15  # Than the fit, whose tails are too light.
 
 
 def _distinct(planes: np.ndarray, cosine: float) -> np.ndarray:

@@ -8,17 +8,17 @@ from scipy import optimize
 from ..screening import STANDS_OUT, robust_scores
 from .reaching import MarginAt
 
-_STEP = 1e-3  # Of a difference. Less drowns in a solver's noise; more straddles kinks.
+_STEP = 1e-3  # Of a difference: above the noise of a solver, and too short to straddle most kinks.
 _ITERATIONS, _LONGEST_MOVE = 40, 4.0
 _CONVERGED = 2e-3  # The last move. It is of order 1e-6 in the distance from the origin.
 _SAME = 0.6  # Points nearer than this are one design point.
 # A failure is explained by a design point if it lies no more than this before its tangent plane.
 _SLACK = 0.3
-# After so many starts in a row that lead to nothing new, the others are left. Fewer miss a region
-# beside a curved boundary, whose failures all look unexplained; more cost d + 1 values a step.
+# After so many starts in a row that lead to nothing new, the others are left. Beside a curved
+# boundary all failures look unexplained, and a second region may come late among them.
 _PATIENCE = 8
-# The log of the density by which a design point may be below the likeliest. Less drops one whose
-# boundary curves towards the origin; more chases failures of no consequence.
+# The log of the density by which a design point may be below the likeliest, and still matter if its
+# boundary curves towards the origin.
 _UNLIKELY = 10.0
 
 

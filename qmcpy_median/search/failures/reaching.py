@@ -8,14 +8,13 @@ import numpy as np
 # From points to the margin there, which is at most 0 at a failure, and +inf where it has no value.
 MarginAt: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
-# Each level of subset simulation keeps one point in so many. More need fewer levels, but lose
-# regions by chance.
+# Each level of subset simulation keeps one point in so many. Keeping fewer loses regions by chance.
 _THINNING = 4
 _MOST_LEVELS = 500  # They reach a probability of 1e-300.
 _ACCEPTED = 0.4  # The share of a chain's moves that its step is tuned to.
 _WIDTHS = 1.35 ** np.arange(1, 11)  # The widest reaches a boundary at a distance of 30.
-# A widened normal is wide enough if this share of it fails. Less reaches few regions; more hides
-# a new region inside the known ones.
+# A widened normal is wide enough if this share of it fails. A wider one hides a new region inside
+# the known ones.
 _FAILING = 0.08
 
 

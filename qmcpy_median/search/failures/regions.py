@@ -36,14 +36,14 @@ COMMON = 0.1
 _MOST_DESIGN_POINTS = 256  # Every point of the run is weighted against each of them.
 _MANY = 12  # With so many design points the boundary may be round, and rays are tried.
 # From a widened normal, in the first test for regions not yet found. One that matters at 1% holds
-# about 1% of them. Fewer miss it; more show in a short run.
+# about 1% of them.
 _WIDENED = 1024
 # A budget that pays for fewer starts may end during subset simulation, so a design point comes
 # first.
 _HURRIED = 2000
 _STRAYS, _MOVES = 48, 40  # Unexplained failures that are moved to likely ones, by so many steps.
-# Lines are given a rival if their variance times their cost is above this. Less tries rivals in
-# vain; more keeps lines on an island, which they mostly miss.
+# Lines are given a rival if their variance times their cost is above this, as on an island, which
+# they mostly miss.
 _POOR = 3.0
 _HOPELESS = 10.0  # The same for a mixture of flows, whose fit takes seconds.
 _MOST_FOR_POINTS = 16  # Dimensions. In more, hits and misses are too little to fit a flow to.

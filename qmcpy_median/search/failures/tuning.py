@@ -15,18 +15,16 @@ from .reaching import MarginAt
 _MOST_STEPS = 12
 _RARE = 2.0  # A wrong root gives rare large values, which cost the rule more than their variance.
 _ROUNDS, _MOST_LINES = 14, 4096
-# The rounds may cost this share of the run that is forecast. Less stops while a round still halves
-# the run; more shows at loose tolerances.
+# The rounds may cost this share of the run that is forecast, since one often halves it.
 _WORTH = 0.5
 _QUIET = 0.03  # Below this variance one stall ends the rounds: the run is short in any case.
 _PROGRESS, _MOST_STALLS = 0.7, 3  # A round has stalled unless the variance falls to this share.
-# A failure is unexplained if its weight is so many times that of one on a flat boundary. Less adds
-# families where a wider one would do; more leaves a region to rare, heavy points.
+# A failure is unexplained if its weight is so many times that of one on a flat boundary, as on
+# another branch.
 _HEAVY = 12.0
 # Families that are added in one round, and in all, beyond those of the design points.
 _ADDED, _MOST_ADDED = 6, 32
-# A failure belongs to a corner with exact planes unless it lies this far outside one. Less adds
-# families that only disturb it; more overlooks a region beside it.
+# A failure belongs to a corner with exact planes unless it lies this far outside one.
 _OUTSIDE = 0.5
 _MOST_SPREAD = 16  # Families that get a density of their own, which every point must evaluate.
 _NEGLIGIBLE = 1e-2  # Of the tolerance. A family with less of the mass is left to the rays.

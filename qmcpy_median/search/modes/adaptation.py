@@ -18,28 +18,28 @@ from ..regression import (
     refine_flow,
     scale_first,
     skew_first,
-    uncorrelated,
 )
-from .ascent import MOST_MODES, LogDensity
+from .ascent import LogDensity
 from .chains import CHAINS, metropolis_steps, subset_simulation
 
 _FIRST_POINTS, _MOST_POINTS = 512, 4096  # Of a round, for up to four components.
 _ROUNDS = 24
+
 _MOST_TURNED = 16  # Dimensions up to which third moments are known well enough to choose axes by.
 # Each mode is tried so many times wider, with so many points, for a broad shoulder under it.
 _WIDER, _WIDER_POINTS = 2.0 ** np.arange(1, 8), 16
 # A shoulder gets a component if its estimate is this share of the mode's. It is far too small
 # unless the width happens to be right. A higher share overlooks shoulders in ten dimensions.
 _SHOULDER = 1e-5
-# The rounds may cost this share of the run that is forecast. Less stops while a round still halves
-# the run; more shows at loose tolerances.
+# The rounds may cost this share of the run that is forecast, since one often halves it.
 _WORTH = 0.6
 # Above this relative variance the pilots' weights rest on a few points, and so Markov chains help
-# and no forecast is believed. Less spends chains on good fits; more trusts a lucky pilot.
+# and no forecast is believed.
 _POOR = 1.0
-_GOOD = 0.05  # Below this a mixture gets no more components.
-# For each dimension: below this no chains test a mixture. More lets the neck of a funnel go unseen;
-# less spends chains on every skewed mode.
+# Below this relative variance a mixture is good enough to need no test, and little patience.
+_GOOD = 0.05
+# For each dimension: below this no chains test a mixture. That of a funnel, whose neck no pilot
+# sees, stays above it.
 _FINE = 0.002
 _TESTS = 5  # After each that fails, the rounds go on.
 # A mixture whose estimate has a log this much below the best has lost the mass. One lucky point
@@ -49,7 +49,7 @@ _PROGRESS, _MOST_STALLS = 0.7, 4  # A round has stalled unless the variance fall
 # Of the tolerance. A component with less of the mass is dropped, and left to the defensive one.
 _NEGLIGIBLE = 1e-3
 # A mixture is in doubt if the chains find this share of the tolerance at weights above 2 to this
-# power. Less warns of fits that the bound copes with; more lets a funnel go unmentioned.
+# power, as in the neck of a funnel.
 _UNCOVERED, _UNCOVERED_LEVEL = 0.25, 9
 _UNSEEN_MARGIN = 2.0  # The chains are short, so they have found only a part of what is uncovered.
 
@@ -84,7 +84,7 @@ class TriedMixture(NamedTuple):
         """The mixture for the replicates: a larger defensive share where it has work to do."""
         defensive = DEFENSIVE * (1 + (self.excess > 0.02))
         masses = np.exp(_responsibilities(self.mixture, self.sample.y)) @ self.sample.weights
-        mixture = Mixture.of(self.mixture.flows, masses, defensive, self.mixture.heavy)
+        mixture = Mixture.of(self.mixture.flows, masses, defensive)
         # A run that ends at its first levels in any case would only pay twice for pairs.
         long = self.variance > (6 * tolerance) ** 2
         return replace(mixture, antithetic=bool(long and self.work < self.variance))
@@ -132,47 +132,27 @@ def _pool(samples: list[tuple[Sample, float]]) -> Sample:
     return join_samples(parts)
 
 
-def _refit(flow: Flow, sample: Sample, afresh: bool) -> tuple[Flow, float]:
-    """The flow refined or, with `afresh`, the best of that and of new ones in other orders."""
+def _refit(flow: Flow, sample: Sample, afresh: bool) -> Flow:
+    """The flow refined or, with `afresh`, the best of that and of new ones on other axes.
+
+    A flow bends each coordinate by the earlier ones, so a funnel's scale must come first, and so
+    must the axis along which a banana lies.
+    """
     sample = sample.cap_weights(20 + 8 * flow.d)
-    fits = [refine_flow(flow, sample)]
+    starts = [flow]
     if afresh and effective(sample.log_target - sample.log_source) > 2 * flow.d:
-        order = scale_first(sample)
-        starts = [gaussian(sample, flow, order)]
+        starts.append(new := gaussian(sample, flow, scale_first(sample)))
         if 1 < flow.d <= _MOST_TURNED:
-            turn = skew_first(sample, starts[0])
-            turns = [turn, turn[:, ::-1]] if flow.d <= 3 else [turn]
-            starts += [replace(starts[0], root=starts[0].root @ one) for one in turns]
-        starts[0] = uncorrelated(starts[0], order) or starts[0]
-        fits += [refine_flow(start, sample) for start in starts]
-    return min(fits, key=lambda fit: fit[1])
-
-
-def _remainder(flow: Flow, sample: Sample) -> Flow:
-    """A Gaussian for the mass that a flow leaves, on the side where it leaves the most."""
-    logs = sample.log_target - sample.log_source
-    fitted = flow.log_density(sample.y) - sample.log_source
-    left = np.maximum(sample.weights - np.exp(fitted - np.logaddexp.reduce(fitted)), 0)
-    v = flow.whiten(sample.y)
-    left *= v[:, left.argmax()] @ v > 0
-    logs = np.where(left > 0, np.log(left), -np.inf)
-    return gaussian(Sample(sample.y, logs, np.zeros(len(logs))).cap_weights(4 * flow.d + 10), flow)
+            starts.append(replace(new, root=new.root @ skew_first(sample, new)))
+    return min((refine_flow(start, sample) for start in starts), key=lambda fit: fit[1])[0]
 
 
 class Adaptation:
     """Improves a mixture for as long as that pays. `best` is up to date even if f raises."""
 
-    def __init__(
-        self,
-        f: LogDensity,
-        tolerance: float,
-        rng: np.random.Generator,
-        heavy: bool = True,
-        rounds: int = _ROUNDS,
-    ) -> None:
-        """`tolerance` is the run's relative one, and `heavy` is as for a `Mixture`."""
+    def __init__(self, f: LogDensity, tolerance: float, rng: np.random.Generator) -> None:
+        """`tolerance` is the run's relative one."""
         self._f, self._tolerance, self._rng = f, tolerance, rng
-        self._heavy, self._rounds = heavy, rounds
         self.best: TriedMixture | None = None
         self._tested: Sample | None = None  # From the chains that tested the last mixture.
 
@@ -181,7 +161,7 @@ class Adaptation:
         samples: list[tuple[Sample, float]] = []
         n = max(_FIRST_POINTS, 8 * d)
         pilot = self.best = self._pilot(flows, masses, n)
-        more = self._shoulders(pilot) if pilot and self._heavy else []
+        more = self._shoulders(pilot) if pilot else []
         if pilot is None or pilot.variance > _POOR:
             # A mode may lie far from the mass, as in a funnel, so the origin gets a try too.
             more.append(Flow.standard(d))
@@ -189,13 +169,13 @@ class Adaptation:
             shares = np.r_[masses / masses.sum(), np.full(len(more), 1 / len(more))]
             pilot = self._pilot([*flows, *more], shares, 2 * n) or pilot
         self.best = pilot
-        for _ in range(self._rounds):
+        for _ in range(_ROUNDS):
             if pilot is None or self.best is None:
                 return
             spent += len(pilot.sample.log_target)
             n = min(2 * n, max(_MOST_POINTS, 16 * d))
             if self._is_enough(self.best, spent + n, stalls):
-                if not self._heavy or self._passes(self.best) or not (retries := retries - 1):
+                if self._passes(self.best) or not (retries := retries - 1):
                     return
                 pilot, stalls = self.best, min(stalls + 1, 2 * _MOST_STALLS - 2)
             sample = pilot.sample.cap_weights(20 + 8 * d)
@@ -210,20 +190,12 @@ class Adaptation:
             )
             flows, masses = self._em_step(pilot, _pool(samples + tested), stalls)
             pilot = self._pilot(flows, masses, n)
-            if pilot is not None and self._tested and self._covers_more(pilot, self.best):
-                self.best = pilot
             if pilot is not None:
                 gained = pilot.log_integral > self.best.log_integral + 0.5
                 stalls = 0 if gained or pilot.work < _PROGRESS * self.best.work else stalls + 1
                 self.best = pilot if pilot.is_better(self.best) else self.best
             if pilot is None or pilot.log_integral < self.best.log_integral - _LOST:
                 pilot, stalls = self.best, stalls + 1
-
-    def _covers_more(self, pilot: TriedMixture, best: TriedMixture) -> bool:
-        """Whether it leaves clearly less of what the test found, which pilots may not show."""
-        assert self._tested is not None
-        new, old = (_beyond(best, one.mixture, self._tested)[5] for one in (pilot, best))
-        return bool(new < old / 2 and pilot.variance < max(_POOR, best.variance))
 
     def _passes(self, pilot: TriedMixture) -> bool:
         """Whether chains find too little mass at heavy weights to matter. A fine fit needs none."""
@@ -257,14 +229,14 @@ class Adaptation:
         return spent > _WORTH * ahead or stalls >= (_MOST_STALLS if best.work > _GOOD else 2)
 
     def _pilot(self, flows: list[Flow], masses: np.ndarray, n: int) -> TriedMixture | None:
-        mixture = Mixture.of(flows, masses + 0.1 * masses.mean(), DEFENSIVE, self._heavy)
+        mixture = Mixture.of(flows, masses + 0.1 * masses.mean(), DEFENSIVE)
         return try_mixture(self._f, mixture, n * -(-len(flows) // 4), self._rng)
 
     def _em_step(
         self, pilot: TriedMixture, sample: Sample, stalls: int
     ) -> tuple[list[Flow], np.ndarray]:
-        """One step of expectation and maximization, and after two stalls one more component."""
-        mixture, fits = pilot.mixture, []
+        """One step of expectation and maximization: the new flows, and their masses."""
+        mixture, flows, masses = pilot.mixture, [], []
         afresh = pilot.variance > _POOR or stalls % 2 == 1
         for flow, shares in zip(mixture.flows, _responsibilities(mixture, sample.y), strict=True):
             mass = np.exp(shares) @ sample.weights
@@ -273,15 +245,10 @@ class Adaptation:
             own = shares > -10
             part = Sample(*(one[..., own] for one in sample))
             part = part._replace(log_target=part.log_target + shares[own])
-            if np.isfinite(part.log_target).sum() < 8:
-                fits.append((flow, mass, 0.0, part))
-                continue
-            flow, loss = _refit(flow, part, afresh or (not len(flow.terms) and pilot.work > 0.2))
-            fits.append((flow, mass, mass * loss, part))
-        flows, masses = [fit[0] for fit in fits], [fit[1] for fit in fits]
-        flow, mass, loss, part = max(fits, key=lambda fit: fit[2])
-        if stalls >= 2 and pilot.work > _GOOD and loss > 0 and len(flows) < MOST_MODES:
-            flows, masses = [*flows, _remainder(flow, part)], [*masses, mass / 4]
+            if np.isfinite(part.log_target).sum() >= 8:
+                flow = _refit(flow, part, afresh or (not len(flow.terms) and pilot.work > 0.2))
+            flows.append(flow)
+            masses.append(mass)
         return flows, np.array(masses)
 
     def finish(self) -> tuple[Mixture, np.ndarray, Doubt]:

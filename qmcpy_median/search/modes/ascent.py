@@ -13,19 +13,16 @@ from ..regression import triangular
 # From points (d, n) to the n logs of an unnormalized density. It gives −inf where it fails.
 LogDensity: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
-# Of a difference, in standard deviations. Less drowns in single precision; more biases it.
-_STEP = 1e-3
+_STEP = 1e-3  # Of a difference, in standard deviations: about the root of single precision.
 _LENGTHS = 4.0 ** np.arange(-2, 2)  # The steps that a line search tries at once.
 _ITERATIONS, _LEVEL = 80, 1e-3  # An ascent ends after so many steps, or two that gain so little.
-# In standard deviations: an ascent this near to a known mode is on its way there. Less takes
-# longer; more swallows a neighbouring mode.
-_NEAR = 2.5
-# Two tops are one mode unless the log dips by this much at one of these places between them. A
-# smaller dip counts every step of a discrete prior; a larger one leaves two modes to one flow.
+_NEAR = 2.5  # In standard deviations: an ascent this near to a known mode is on its way there.
+# Two tops are one mode unless the log dips by this much at one of these places between them. The
+# steps of a discrete prior dip less.
 _VALLEY, _BETWEEN = 0.7, np.array([0.03, 0.1, 0.23, 0.37, 0.5, 0.63, 0.77, 0.9, 0.97])
 _MOST_DENSE = 128  # Dimensions up to which the Hessian, which takes d² values, is found.
 # A mode whose mass has this much less than the largest log is dropped. Laplace's approximation can
-# be wrong by several units, so less loses modes; more spends points on nothing.
+# be wrong by several units.
 _NEGLIGIBLE = 16.0
 _BATCH = 16  # Ascents at a time.
 # The search ends after so many ascents without a new mode, for each of several known ones, and

@@ -8,22 +8,17 @@ import numpy as np
 from ...maps.base import ScoreFunction
 from ...maps.flow import Flow, log_normal
 from ...maps.mixture import DEFENSIVE, Mixture
-from ..effort import forecast
 from ..regression import Sample, complete_basis, gaussian, normalize_logs
-from .adaptation import Adaptation, try_mixture
+from .adaptation import try_mixture
 from .ascent import LogDensity, ModeSearch
 
 _ROUNDS = 4
 _WIDTH = 2.5  # Of the normal from which a first few hits are sought.
 _FITS = 0.7  # A relative variance at which the mixture needs no further round.
 _MOST_PEAKS = 4
-# The largest score at which f is tried. Less cuts off a far peak; more makes f overflow, and a
-# failure ends the search.
+# The largest score at which f is tried. Farther out a lognormal model overflows, and a failure ends
+# the search.
 _FARTHEST = 12.0
-# Up to so many dimensions a surrogate fits what a Gaussian leaves. In more, before a run of more
-# than _LONG evaluations, Gaussians that nearly fit are refined to flows, kept if their variance is
-# below _EXACT. A higher limit keeps flows whose tails are too light.
-_MOST_FOR_SURROGATE, _LONG, _EXACT = 5, 300_000, 0.03
 _UNEXPLAINED = 30.0  # The weight at which a pilot point is taken for a sign of another peak.
 
 
@@ -79,14 +74,6 @@ def peak_mixture(
             if pilot.variance < _FITS or len(flows) > 1:
                 break
             flows = [gaussian(pilot.sample.cap_weights(2 * d + 4), flows[0])]
-        assert pilot is not None
-        tolerance = np.exp(-pilot.log_integral)  # The sizes are in units of the tolerance.
-        is_long = forecast(pilot.variance, 1, d, tolerance) > _LONG
-        if d > _MOST_FOR_SURROGATE and is_long and pilot.variance < 2 * _FITS:
-            adaptation = Adaptation(log_density, tolerance, rng, heavy=False, rounds=3)
-            adaptation.run(flows, masses)
-            if adaptation.best is not None and adaptation.best.work < _EXACT:
-                mixture = adaptation.best.finish(tolerance)
         return replace(mixture, centre=centre)
     return None
 

@@ -14,14 +14,13 @@ from ..evaluator import Exhausted
 from .log_integrand import LogIntegrand, Placed
 from .starts import Starts
 
-# The steps that are tried, in widths. Coarser ones leap valleys; finer ones are slow.
+# The steps that are tried, in widths. They double, so that none leaps a valley.
 _STEPS = 2.0 ** np.arange(-3, 4)
 _MOST_SWEEPS = 40  # Enough to close in on a peak to its last digit.
-# An ascent stops once its height and its log widths change by less than these. Less creeps along
-# ridges, or never stops; more stops beside a sharp peak.
+# An ascent stops once its height and its log widths change by less than these. Along a ridge it
+# would creep on, and Laplace's approximation takes over.
 _SETTLED, _RESIZED = 0.1, 1.2
-# In log distance. A wider mode is taken to be centred on its breakpoint. Less centres a peak there
-# that is apart from it; more gives a decay from the breakpoint a component that misses its start.
+# In log distance. A wider mode is taken to be centred on its breakpoint, as a decay from there is.
 BROAD = 0.6
 _WIDTHS = 1e-15, 5 * BROAD  # The least that doubles resolve, and more than any mode needs.
 
@@ -77,30 +76,19 @@ def _best(maxima: Maxima, t: np.ndarray, found: np.ndarray) -> Maxima:
 
 
 def _sweep(log_f: LogIntegrand, maxima: Maxima, outputs: np.ndarray) -> Maxima:
-    start, maxima = maxima.t, maxima._replace(widths=maxima.widths.copy())
+    maxima = maxima._replace(widths=maxima.widths.copy())
     for j in np.flatnonzero(log_f.wide):
         here, level = log_f.place(maxima.t), maxima.heights
         offset = (here.t - log_f.breakpoints(here)[0])[..., j]
         width = maxima.widths[..., j]
         strides = np.multiply.outer(_STEPS, width)
-        steps = np.zeros((2 * len(strides) + 1, *here.t.shape))
-        steps[..., j] = (
-            offset * np.r_[np.expm1(strides), np.expm1(-strides), np.full_like(strides[:1], -2)]
-        )
+        steps = np.zeros((2 * len(strides), *here.t.shape))
+        steps[..., j] = offset * np.expm1(np.r_[strides, -strides])
         trials = log_f.move(here, steps)
-        outward, inward, mirrored = np.split(_heights(log_f, trials, outputs), [len(strides), -1])
-        # No valley is crossed, or a faint mode would be left for a larger one. But the valley at
-        # a breakpoint comes from the change to log distance, so the mirror image is tried too.
-        mirrored = np.where((width > BROAD / 2) & (mirrored > level + 1), mirrored, -np.inf)
-        maxima = _best(
-            maxima, trials.t, np.r_[_uphill(outward, level), _uphill(inward, level), mirrored]
-        )
+        outward, inward = np.split(_heights(log_f, trials, outputs), 2)
+        # No valley is crossed, or a faint mode would be left for a larger one.
+        maxima = _best(maxima, trials.t, np.r_[_uphill(outward, level), _uphill(inward, level)])
         fallen = np.logical_or.accumulate([outward < level - 1, inward < level - 1], 1).all(0)
         width = width * np.where(fallen.any(0), _STEPS[fallen.argmax(0)], _STEPS[-1])
         maxima.widths[..., j] = np.clip(width, *_WIDTHS)
-    if log_f.wide.sum() > 1:  # Going on the same way follows a ridge that crosses the axes.
-        trials = log_f.place(
-            maxima.t + np.multiply.outer(2.0 ** np.arange(-1, 6), maxima.t - start)
-        )
-        maxima = _best(maxima, trials.t, _uphill(_heights(log_f, trials, outputs), maxima.heights))
     return maxima

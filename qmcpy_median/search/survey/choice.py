@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...rule.replicates import LEVELS
-from ...spaces.limits.components import SLOPES, TAIL_INDEX
+from ...spaces.limits.components import TAIL_INDEX
 from ..evaluator import Exhausted
 from .clusters import envelope
 from .coverage import MOST_COMPONENTS, Cover, Coverage
@@ -15,18 +15,14 @@ from .modes import Modes
 from .tails import Known, finds_more, with_lightest_tails
 
 # The log share of the tolerance below which a shoulder gets no component, and counts in the bound
-# instead. Lower gives components to rounding errors in f; higher lets several use up the tolerance.
+# instead. Rounding errors in f make many such.
 _SLIGHT = np.log(1e-3)
-# By level 12 the default map takes a tilted Gaussian in d dimensions to about 10^(−this / d). For a
-# tighter tolerance it gets a component even so, since no surrogate fits it under the default map.
-# Fewer digits would change runs that end by then; more leave runs of millions of points.
-_DIGITS = 11.5
 # Under this relative tolerance a run will be planned, and polynomials fit a mode best if its
 # normal component is twice as wide. In more dimensions, or for a plain run, that costs variance.
 _TIGHT, _MOST_WIDENED, _WIDENED = 1e-6, 5, 2.0
-_PLAIN_WIDENING = 0.5  # Over all dimensions. Less leaves steep ends; more adds variance.
-# The points in a replicate that must fall on a mode. With fewer its miss may not show in the
-# spread; more hold up a run that knows of it.
+# Over all dimensions, so that a Gaussian over its component falls to 0 at the faces.
+_PLAIN_WIDENING = 0.5
+# The points in a replicate that must fall on a mode, for its miss to show in the spread.
 _LEAST_HITS = 4.0
 # Times the largest mode that is not yet sampled: masses are rough, and there may be more.
 _SEVERAL = 3.0
@@ -118,7 +114,7 @@ def choose(
         log_f.evaluator.most -= max(0, len(cover.order) * needs.first_level - needs.reserve)
         if not len(cover.order):
             return comparison.default[None], cover, left
-        own = modes._replace(factors=comparison.simplest_factors()).select(cover.order)
+        own = modes.select(cover.order)
         components = np.r_[own.factors, comparison.default[None]]
         used = np.r_[cover.order >= 0, np.ones_like(left[:1])]
         known = Known(log_f, modes, (wanted & cover.covered) | cluster, _absolute(modes, needs))
@@ -130,14 +126,12 @@ def choose(
         components = with_lightest_tails(known, components, used, own.gaussian, widening)
         return _pack(components, used), cover, left
 
-    tilted = modes.factors[..., SLOPES:].any((-2, -1)) & (modes.gaussian.sum(-1) > 1)
-    forced = tilted & (tolerances < -np.log(10) * _DIGITS / dimensions)
     # Polynomials fit a Gaussian better under a normal component than under the default map, and
     # anything that needs heavier tails worse.
-    tentative = tight & (modes.gaussian | ~log_f.wide).all(-1) & ~forced
-    components, cover, left = components_for(forced | tentative)
+    tentative = tight & (modes.gaussian | ~log_f.wide).all(-1)
+    components, cover, left = components_for(tentative)
     if tentative.any() and components[..., log_f.wide, TAIL_INDEX].any():
-        components, cover, left = components_for(forced)
+        components, cover, left = components_for(np.zeros_like(wanted))
 
     masses = np.exp(modes.masses)
     lost = (masses * np.where(wanted & ~left, np.exp(modes.lost), 0)[..., None]).max(0)

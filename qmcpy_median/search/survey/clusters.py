@@ -9,22 +9,18 @@ from ...spaces.limits.components import (
     MODE,
     SCALE,
     SINGULAR,
-    TAIL_INDEX,
     default_factors,
 )
 from ...spaces.limits.ranges import limit_followed
 from .coverage import Coverage, distinct
 from .log_integrand import LogIntegrand
-from .modes import MOST_TAIL_INDEX, Modes
+from .modes import Modes
 
-_LEAST_CLUSTER = 4  # Fewer modes are cheaper with a component each; more leave many components.
-# The log of the factor by which a mode's share of the mass may exceed its share of the points.
-# Less leaves lobes their own components; more leaves the run rare large values.
+_LEAST_CLUSTER = 4  # Fewer modes are cheaper with a component each.
+# The log of the factor by which a mode's share of the mass may exceed its share of the points, as
+# the first lobes of a damped cosine do.
 _EXCESS = 2.0
-_BULK = 0.75  # The share of the mass within a scale of the centre. Less or more thins the points.
-# Modes whose log distances from the centre spread more than this get a singular component, which is
-# even in the logarithm. Less gives one to ordinary clusters; more leaves the inner modes out.
-_NESTED = 4.0
+_BULK = 0.75  # The share of the mass within a scale of the centre.
 
 
 def _quantile(values: np.ndarray, weights: np.ndarray, level: float) -> np.ndarray:
@@ -52,12 +48,7 @@ def envelope(
     factors = default_factors(1, *some.t.shape[1:])
     factors[..., CENTRE] = factors[..., MODE] = centre = _quantile(centres, weights, 0.5)
     reach = abs(centres - centre) + some.factors[..., SCALE]
-    inner, outer = (_quantile(reach, weights, level) for level in (1 - _BULK, _BULK))
-    spread = np.log(outer / inner)
-    factors[..., SINGULAR] = nested = log_f.wide & (spread > _NESTED)
-    factors[..., SCALE] = log_f.wide * np.where(nested, np.sqrt(inner * outer), outer)
-    factors[..., TAIL_INDEX] = np.where(nested, np.minimum(spread / 2, MOST_TAIL_INDEX), 1)
-
+    factors[..., SCALE] = log_f.wide * _quantile(reach, weights, _BULK)
     shares = Coverage(log_f, modes).judge(factors[0])[0]
     masses = logsumexp(np.where(counted[..., None], some.masses, -np.inf), 0)
     own = np.take_along_axis(modes.masses - masses, modes.outputs[..., None], -1)[..., 0]

@@ -1,31 +1,34 @@
-"""Which modes need a component: those that no other component draws enough points on.
+"""Which modes need an importance component of their own.
 
-Each mode has a density that was fitted to it. Another density *covers* the mode if it is not far
-below that one at five of its quantiles. The *loss* is the log of the ratio between the two, summed
-over the coordinates. Modes get components greedily, the largest first, until all are covered.
+Each mode comes with a density p that was fitted to it. Another density q samples the mode well if
+the weight p/q is nowhere large on it. So log(q/p) is taken in each coordinate at five quantiles of
+p. The mode's *loss* under q is the sum, over the coordinates, of how far the least of those five
+falls below _SUITS. q *covers* the mode if the loss is small.
+
+Every component costs one evaluation a point. So modes get theirs greedily, the largest first, and
+a mode that an earlier component covers gets none.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...spaces.limits.components import MODE, SINGULAR, SLOPES, default_factors, draw, log_densities
+from ...spaces.limits.components import default_factors, draw, log_densities
 from .log_integrand import LogIntegrand
 from .modes import Modes
 
 # Densities are compared at these quantiles of the one fitted to a mode: its core, then its tails.
 _QUANTILES = np.array([0.25, 0.75, 0.5, 0.02, 0.98])
-# The log ratio to the fitted density that counts as no loss, in one coordinate. Higher would take
-# standard Gaussians from the default map; lower lets small losses multiply over the coordinates.
+# The log ratio to the fitted density that counts as no loss, in one coordinate. The default map
+# reaches it on a standard Gaussian, which so needs no component.
 _SUITS = np.log(0.4)
-# The further loss that is allowed in one dimension: for the largest mode, and for a faint one. Less
-# adds components, each of which costs evaluations; more leaves modes that are rarely sampled.
+# The loss that is allowed in one dimension: for the largest mode, and for a faint one. The second
+# leaves a mode one of a first level's 256 points.
 _COVERS, _COVERS_FAINT = np.log(0.1), np.log(0.004)
-# With this further loss a mode counts in the error bound until enough points fall on it. Higher
-# holds up runs that sample it well; lower risks a miss.
+# With this loss a mode counts in the error bound until enough points fall on it. A first level then
+# has about six there.
 _THIN = np.log(0.025)
-# Besides one for each of the user's points. Fewer leave modes without one; the densities cost
-# their number squared.
+# Besides one for each of the user's points. The densities cost their number squared.
 MOST_COMPONENTS = 32
 
 
@@ -91,17 +94,6 @@ class Coverage:
                 covered | also & going,
             )
         return Cover(np.reshape(np.array(order, int), (-1, wanted.shape[1])), shares, covered)
-
-    def simplest_factors(self) -> np.ndarray:
-        """The modes' factors, with the uniform one in each finite range where that is as good."""
-        factors = self._modes.factors
-        lengths = [np.broadcast_to(high - low, self._t.shape[:2]) for low, high in self._ranges]
-        plain = np.isfinite(np.stack(lengths, -1)[: len(factors)])
-        plain &= (self._ratios(self.default).min(0) >= _SUITS) & ~self._modes.gaussian
-        plain &= (factors[..., SINGULAR] == 0) & ~factors[..., SLOPES:].any(-1)
-        simple = np.where(plain[..., None], self.default, factors)
-        simple[..., MODE] = factors[..., MODE]
-        return simple
 
 
 def distinct(log_f: LogIntegrand, modes: Modes, wanted: np.ndarray) -> np.ndarray:

@@ -24,7 +24,6 @@ from .truncation import Truncated
 
 # A range is wide if it is this long, or this many times its distance from 0. It is then surveyed
 # whatever a pilot would show, since a feature of size 1 can lie between all of a pilot's points.
-# Less makes ordinary runs pay for a survey; more leaves such a feature to chance.
 _WIDE = 1e3
 _MOST_WIDE = 64  # Coordinates. An ascent costs 15 evaluations for each, in every sweep.
 _MOST_NUMBERS = 2**25  # The coordinates and values that the survey of a batch may keep in memory.

@@ -26,14 +26,14 @@ from .log_integrand import LogIntegrand, Placed
 from .modes import Modes, log_volumes
 
 SCALE_OF_DEVIATION = 0.6  # The scale of the heavy-tailed factor that suits a normal mode best.
-# Of a finite difference, in scales. Less drowns in rounding; more bends a narrow ridge.
+# Of a finite difference, in scales: above rounding, and short enough for a narrow ridge.
 _STEP, _STEP_OF_RANGE = 0.02, 1e-4
 _MOST_STEPS = 8
 _ARRIVED = 0.02  # A predicted gain below which the mode is near enough.
 _OUTSIDE = 1.5  # Deviations by which a mode may lie beyond a limit. Farther, only a tail is left.
 _REACH = 1.5  # Deviations from the mode at which the paraboloid is checked.
-# The factor by which a true rise or fall may differ from the paraboloid's. Less refuses skewed
-# modes; more accepts a kink, or a leap to another mode.
+# The factor by which a true rise or fall may differ from the paraboloid's. It admits a skewed mode,
+# but no kink.
 _SLACK = 3.0
 _LEAST_TILT = 0.02  # In deviations. A slope that moves a centre less is noise.
 

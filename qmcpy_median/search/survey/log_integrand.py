@@ -17,11 +17,10 @@ from ..evaluator import Evaluator, Exhausted
 
 NEAREST, FARTHEST = 1e-40, 1e40  # The distances from a breakpoint between which the survey looks.
 _OFF_BREAKPOINT = 1e-13  # The least distance from a breakpoint that its digits leave room for.
-# In log mass below an output's largest mode. Less adds components for what no tolerance can see;
-# more leaves out what the tightest one needs.
+# In log mass below an output's largest mode: about the tightest tolerance that doubles allow.
 NEGLIGIBLE = np.log(1e-13)
 # So that memory does not limit the search, values are taken this many at a time, and only one
-# output of each of so many groups is remembered. Fewer groups truncate unlike outputs together.
+# output of each of so many groups is remembered. A group's outputs are truncated together.
 NUMBERS_AT_A_TIME, MOST_GROUPS = 2**20, 64
 
 

@@ -20,16 +20,16 @@ from .log_integrand import NEGLIGIBLE, LogIntegrand, Placed, least_step
 from .starts import Starts
 
 _DEPTHS = np.array([3.5, 7, 11, 15, 19, 24, 32, 42])  # Log distances at which a decay is measured.
-# Mass that falls like a lower power of the distance needs a heavy-tailed component. Nearer to 1
-# gives one to log t; lower leaves the run an infinite variance.
+# Mass that falls like a lower power of the distance needs a heavy-tailed component, or the run has
+# an infinite variance. log t stays above it.
 _SLOW = 0.8
 _DIVERGENT = 0.005  # A lower power gets no component, so that the run warns of its heavy tail.
-# A component's tail index over the mode's. Less is undone by factors like log t; more adds
-# variance. A lone singular coordinate can afford the second, which makes f smooth at its end.
+# A component's tail index over the mode's, with room for factors like log t. A lone singular
+# coordinate can afford the second, which makes f smooth at its end, as e^−t/√t needs at 1e-8.
 _MARGIN, _SMOOTHING_MARGIN = 1.25, 2.0
-MOST_TAIL_INDEX = 16.0  # More would take points beyond the range of doubles.
-# The log mass by which a rounded maximum may fall short of its tail's power law. Less finds tails
-# heavier than they are; more overlooks a slow one.
+_MOST_TAIL_INDEX = 16.0  # More would take points beyond the range of doubles.
+# The log mass by which a rounded maximum, such as a Lorentzian's, may fall short of its tail's
+# power law.
 _ROUNDED = 1.5
 _SCALE_OF_WIDTH = 0.35  # Widths are 1.4 to 2.8 standard deviations, of which 0.6 is the best scale.
 
@@ -169,7 +169,7 @@ def modes_at(log_f: LogIntegrand, starts: Starts, maxima: Maxima) -> Modes:
     centres = np.where(broad, breakpoints, here.t)
     factors[..., CENTRE] = centres - limit_followed(follows, here.low, here.high)
     margin = np.where(singular & (log_f.wide.sum() == 1), _SMOOTHING_MARGIN, _MARGIN)
-    tail_index = np.where(slowest < _SLOW, np.minimum(margin / slowest, MOST_TAIL_INDEX), 1)
+    tail_index = np.where(slowest < _SLOW, np.minimum(margin / slowest, _MOST_TAIL_INDEX), 1)
     factors[..., SCALE] = log_f.wide * np.where(singular, scales, scales / tail_index)
     factors[..., TAIL_INDEX], factors[..., SINGULAR] = tail_index, singular
     factors[..., FOLLOWS], factors[..., MODE] = follows, here.t

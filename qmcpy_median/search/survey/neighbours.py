@@ -11,14 +11,15 @@ from .scans import origins
 from .starts import Candidates, Starts
 
 # Neighbours are sought up to this many of a mode's scales away, on a polar grid. Its directions and
-# distances go by the number of wide coordinates. Fewer miss neighbours; more outweigh the run.
+# distances go by the number of wide coordinates, and make about 4,000 points in several.
 _REACH, _GRIDS = 3000.0, ((2, 200), (56, 72), (160, 28))
-_PROMINENCE = 1.0  # In log |f|. Less takes a bend for a mode; more overlooks a close neighbour.
+# In log |f|. Two like Gaussians have such a valley when they are four deviations apart.
+_PROMINENCE = 1.0
 # The fractions of the way from a start to a higher one at which a valley is sought.
 _BETWEEN = np.array([0.01, 0.1, 0.5])
-_MOST_STARTS = 12  # Round one mode. Fewer leave neighbours to a later round; more follow lobes.
-# The points of the random search, and the powers of ten that it covers. Fewer points give up on a
-# lone distant mode; more delay the answer for an f that is 0.
+_MOST_STARTS = 12  # Round one mode. An oscillation would give a start for each lobe.
+# The points of the random search, and the powers of ten that it covers. They find N(27000, 2),
+# which no scan meets.
 _MOST_RANDOM, _RANDOM_POWERS = 2**17, 24
 
 

@@ -17,11 +17,11 @@ from .modes import Modes
 from .starts import PROMINENCE, Starts
 
 _DEPTHS = np.arange(0.5, 30, 1.5)  # In log distance from the mode, as far as cancellation reaches.
-# The relative step at which f is tested, and the second difference of log |f| that is erratic. A
-# longer step takes oscillations for noise; a shorter one falls between two roundings.
+# The relative step at which f is tested, and the second difference of log |f| that is erratic. The
+# step spans several roundings, but no period of an oscillation.
 _STEP, _ERRATIC = 1e-5, 0.05
-# Modes are tested if their distances from a breakpoint differ by this factor. Less tests ordinary
-# ones, at 120 evaluations each; more overlooks noise.
+# Modes are tested if their distances from a breakpoint differ by this factor, as noise and f's own
+# mode do. A test takes 120 evaluations.
 _APART = 1e3
 
 

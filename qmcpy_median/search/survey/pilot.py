@@ -18,20 +18,20 @@ from .log_integrand import LogIntegrand, Placed
 from .modes import Modes
 from .starts import Starts
 
-_SAMPLE = 16  # Points in a window. Fewer lose a peak between two windows; more cost every run.
-# While f has been 0 everywhere, samples of these sizes follow. Smaller ones miss a narrow Gaussian,
-# which underflows at 38 deviations; larger ones delay the run for an f that is 0.
+_SAMPLE = 16  # Points in a window. Every run pays for the first.
+# While f has been 0 everywhere, samples of these sizes follow. They look for a narrow Gaussian,
+# which underflows at 38 deviations.
 _LARGER_SAMPLES = 2**8, 2**12
 # The factor by which a peak exceeds three quarters of a window, and by which the next window's
-# volume is smaller. Less takes an integrable pole for a peak; more overlooks a Lorentzian.
+# volume is smaller. A Lorentzian keeps it up, and an integrable pole does not.
 _CONTRAST = 8.0
-# The windows in which it must do so. Fewer survey peaks that the plain rule resolves as cheaply;
-# more leave it runs of millions of points.
+# The windows in which it must do so. The last is 1/512 of the domain, and a first level resolves a
+# broader peak.
 _WINDOWS = 4
 # Distances from a corner or from 0, in lengths of the range. A coarser grid misses a faint peak.
 _DISTANCES = 10.0 ** -np.arange(1, 15, 1.5)
 # A singularity there counts as a peak if |f| grows faster than the volume round it to minus this
-# power. Less surveys what the plain rule can bound; more leaves it an infinite bound.
+# power. That is where the tail guard gives no bound.
 _TAIL_INDEX = 0.75
 
 

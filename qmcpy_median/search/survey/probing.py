@@ -12,16 +12,17 @@ import numpy as np
 from ...spaces.distributions.base import Distribution
 from ...spaces.distributions.rare import Band, RareVariable, bands, common_values
 
-# Evaluations in all, and for each variable if that is more. Fewer leave wide bands and few base
-# points; more are felt beside the 3,328 of the first level.
+# Evaluations on bands in all, and for each variable if that is more. They are a thirteenth of a
+# first level.
 _PROBES, _PROBES_EACH = 256, 8
 _CLOSE_PROBES = 2048  # Enough to probe each atom of most tails.
 _MOST_LISTED = 2048  # Values that the user has listed get a probe each, up to this many.
-_BASES, _MOST_BASES = 4, 32  # Fewer miss an effect that needs other variables to be in some range.
+# The base points, for an effect that needs other variables to be in some range.
+_BASES, _MOST_BASES = 4, 32
 _JOINT_PROBES, _MOST_JOINED = 128, 16  # For rare values that act together, and their number.
 _FEW_BANDS = 8  # A variable with more has a tail, whose joint effects the first levels see.
 # A step of f inside a band shows only in the next. The band's share of the integral is then taken
-# to be up to this many times the next one's. More overrates an f that grows exponentially.
+# to be up to this many times the next one's. Without it a threshold in a long tail is missed.
 _NEXT_BAND = 64
 _NUMBERS_PER_CALL = 2**21
 

@@ -13,7 +13,7 @@ from .log_integrand import FARTHEST, NEAREST, NUMBERS_AT_A_TIME, LogIntegrand, P
 _DENSE, _SPARSE, _DENSE_POWERS = 48, 2, (-12, 18)
 _THINNEST = 0.2  # With fewer, a peak cannot be told from its surroundings.
 # With many lines the points thin out to this many in all, and a 24th more for each of the user's
-# points. Fewer miss distant modes; more outweigh the run itself.
+# points. That is about what a run to the default tolerance takes.
 _MOST_POINTS = 24_000
 # The wide coordinates up to which each axis, and each diagonal, is scanned. More thin the scans.
 _MOST_AXES, _ALL_DIAGONALS = 32, 3

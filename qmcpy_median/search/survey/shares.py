@@ -4,16 +4,14 @@ import numpy as np
 
 from .probing import Effects
 
-# Of the tolerance. Rare values that together add less are left as they are. Lower spends shares
-# on values that do not matter; higher leaves runs waiting for a value that does.
-_MATTERS = 1 / 64
-_STEP_ERROR = 0.35  # Of a step's height over n: about the least bound that a step of f leaves.
-_FIRST_POINTS = 256
-# The forecast must fall by this factor. The forecast is rough, and a smaller gain is not worth
-# the steps that the weights put into f.
+_MATTERS = 1 / 64  # Of the tolerance. Rare values that together add less are left as they are.
+# In tolerances: the tallest step that a first level settles, 256 points over the jump guard's 0.35.
+_FIRST_STEP = 730
+# Weights put steps into f, so shares are given only for a value whose step is this many times that,
+# and those of the common values. Sums of ordinary counts then keep their points.
 _GAIN = 4
-# An event is in sight once each replicate expects this many points in it. With fewer, all can
-# miss it; with more, runs wait for an event that the spread of the replicates shows already.
+# An event is in sight once each replicate expects this many points in it. All 13 then miss it one
+# time in 700.
 _IN_SIGHT = 0.5
 _TOGETHER = 4  # Several events need this many times as many points, since each may still be missed.
 _LEVELS = 63
@@ -54,39 +52,15 @@ def shares_of(effects: Effects, abs_tol: float, rel_tol: float) -> np.ndarray:
         event = list(effects.events[k])
         heights[event] = np.maximum(heights[event], tall[k])
         parts[event] += large[k]
-    tallest = np.argsort(-heights, kind="stable")[: np.count_nonzero(heights)]
-    variation = relative(abs(common - common.mean(0)).mean(0))
-    costs = _forecast(heights[tallest], parts[tallest], owners[tallest], variation)
-    costs = np.maximum(costs, max(_FIRST_POINTS, _STEP_ERROR * relative(effects.steps)))
-    if not _GAIN * costs.min() <= costs[0]:
+    if heights.max() < _GAIN * max(_FIRST_STEP, relative(effects.steps)):
         return masses
-    chosen = tallest[: int((costs <= 1.5 * costs.min()).argmax())]
+    chosen = heights > 0
     # Errors of part / share each have the least sum when the shares go like roots.
     shares = np.zeros(len(masses))
     shares[chosen] = np.sqrt(parts[chosen]) / np.sqrt(parts[chosen]).sum()
     shares /= np.maximum(1, 2 * np.bincount(owners, shares))[owners]
     shares = 2.0 ** np.floor(np.log2(shares) + 1e-9)
     return np.where(shares > 2 * masses, shares, masses)
-
-
-def _forecast(
-    heights: np.ndarray, parts: np.ndarray, owners: np.ndarray, variation: np.ndarray
-) -> np.ndarray:
-    """The points that a replicate needs if the first 0, 1, 2... of these bands get a share.
-
-    All sizes are in tolerances. A step across one coordinate leaves an error like 1/n. Weights in
-    k coordinates make steps in k dimensions, whose error is like n^-(1/2 + 1/2k).
-    """
-    # Only the tallest band that is left counts for a variable, since the others lead up to it.
-    order = np.argsort(owners, kind="stable")
-    is_same = np.diff(owners[order]) == 0
-    squares, is_first = np.minimum(heights, 1e150) ** 2, np.ones(len(owners), bool)
-    squares[order[:-1][is_same]] -= squares[order[1:][is_same]]
-    is_first[order[1:][is_same]] = False
-    plain = _STEP_ERROR * np.sqrt(np.append(np.cumsum(squares[::-1])[::-1], 0))
-    k = np.cumsum(is_first)
-    weighted = _STEP_ERROR * (2 * np.cumsum(parts) + variation) ** (2 * k / (k + 1))
-    return np.maximum(plain, np.append(0, weighted))
 
 
 def out_of_sight(effects: Effects, shares: np.ndarray) -> np.ndarray:

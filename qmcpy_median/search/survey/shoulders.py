@@ -8,8 +8,8 @@ from .log_integrand import NEGLIGIBLE, LogIntegrand
 from .modes import Modes, log_volumes
 from .starts import Starts
 
-# Within this many of a mode's scales, a bend of about its width is that mode's own. Fewer give a
-# heavy-tailed mode components for its flanks; more overlook a close shoulder.
+# Within this many of a mode's scales, a bend of about its width is that mode's own, as on a heavy
+# tail's flank.
 _FLANK = 12.0
 
 

@@ -14,16 +14,13 @@ from . import profiles
 from .log_integrand import FARTHEST, NEGLIGIBLE, LogIntegrand
 from .scans import Scan
 
-# The depth in log mass of a valley between modes. Less splits oscillations; more joins modes.
+# The depth in log mass of a valley between modes, which the lobes of an oscillation lack.
 PROMINENCE = 2.5
-# The least concavity of a bump. Less takes noise for one; more overlooks a faint one.
+# Of a bump. It is above the noise of single precision, and finds a mode with 0.3% of the mass.
 _LEAST_CONCAVITY = 3e-3
-_MOST_BUMPS = 6  # A scan with more oscillates, or is noisy. Fewer discard true features.
-# In log distance: the width of a mode that is centred on its breakpoint, and its most curvature.
-# Narrower values take each scan through such a mode for a new one; broader ones merge two modes.
-_BROAD_WIDTH, _BROAD_CURVATURE = 0.7, 8.0
-# For one output, and for all outputs of a member. Fewer leave modes unvisited; each costs some
-# hundred evaluations a coordinate.
+_MOST_BUMPS = 6  # A scan with more oscillates, or is noisy.
+_BROAD_WIDTH = 0.7  # In log distance: about that of a Gaussian or a decay at its breakpoint.
+# For one output, and for all outputs of a member. Each costs some hundred evaluations a coordinate.
 _MOST_STARTS, _MOST_IN_ALL = 48, 512
 
 
@@ -98,25 +95,17 @@ def _ranks(groups: np.ndarray) -> np.ndarray:
 
 def read_scans(log_f: LogIntegrand, scans: Iterable[Scan]) -> tuple[Starts | None, Starts | None]:
     """The starts and the shoulders."""
-    starts, shoulders, origins = Candidates(log_f), Candidates(log_f), dict[bytes, int]()
+    starts, shoulders = Candidates(log_f), Candidates(log_f)
     for scan in scans:
         line, number = scan.line, scan.number
-        origin = origins.setdefault(np.r_[line.origin, [line.follows]].tobytes(), number)
         moving, s = line.direction != 0, np.log(scan.r)
         distances = abs(scan.placed.t - log_f.breakpoints(scan.placed)[0])[..., moving]
-        masses, steps = scan.logs + np.log(distances).sum(-1)[..., None], np.gradient(s)
+        masses = scan.logs + np.log(distances).sum(-1)[..., None]
         # A scan that ends at a limit may end on a peak. One that goes on for ever may not.
         after = profiles.LOW if scan.r[-1] < FARTHEST / 1e6 else profiles.HIGH
-        peaks = profiles.modes_along(masses, PROMINENCE, profiles.LOW, after)
-        bumps, concavities = _bumps(scan.logs, s, masses)
-        for where in peaks, _on_a_background(bumps, concavities):
-            i = where[0]
-            # Broad modes at one distance from an origin are one mode, seen along several scans.
-            broad = abs(concavities[where]) < _BROAD_CURVATURE * steps[i] ** 2 / 2
-            broad &= where is peaks
-            keys = [np.where(broad, -1 - origin, number), np.where(broad, s[i] // 2, i)]
-            fields = _fields(scan, where, (scan.r * steps)[i], scan.logs[where])
-            starts.add(where[1], [*keys, _shapes(masses, where)], masses[where], *fields)
+        where = profiles.modes_along(masses, PROMINENCE, profiles.LOW, after)
+        fields = _fields(scan, where, (scan.r * np.gradient(s))[where[0]], scan.logs[where])
+        starts.add(where[1], [number, where[0], _shapes(masses, where)], masses[where], *fields)
         if moving.sum() == 1:
             coarse = np.unique(s // _BROAD_WIDTH, return_index=True)[1]
             (i, *others), concavities = _bumps(scan.logs[coarse], s[coarse], masses[coarse])
@@ -160,12 +149,3 @@ def _bumps(y: np.ndarray, s: np.ndarray, masses: np.ndarray) -> tuple[tuple, np.
     np.add.at(counts, found[1:], 1)
     few = counts[found[1:]] <= _MOST_BUMPS
     return tuple(index[few] for index in found), concavities
-
-
-def _on_a_background(bumps: tuple, concavities: np.ndarray) -> tuple:
-    """The bumps with a convex stretch close by on both sides, as a narrow peak on a slope has."""
-    places, *others = bumps
-    offsets = np.outer([-1, 1], [1, 2, 3])[..., None]
-    near = concavities[(np.clip(places + offsets, 0, len(concavities) - 1), *others)]
-    standing = (near < -_LEAST_CONCAVITY / 4).any(1).all(0)
-    return tuple(index[standing] for index in bumps)

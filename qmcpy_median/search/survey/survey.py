@@ -25,11 +25,11 @@ from .shoulders import with_shoulders
 from .starts import Starts, read_scans
 from .truncation import Truncation, truncate
 
-# The share of the evaluations left that one step may take. Under a small n_limit, more starves the
-# steps that follow, and less wastes the budget.
+# The share of the evaluations left that one step may take, so that a small n_limit leaves some for
+# the later steps.
 SHARE = 0.6
-# Rounds of searching for neighbours, and the modes round which each one looks. Fewer lose the end
-# of a chain of modes; more follow the lobes of an oscillation.
+# Rounds of searching for neighbours, and the modes round which each one looks. They reach the end
+# of a short chain of modes, but do not follow the lobes of an oscillation.
 _MOST_ROUNDS, _MOST_CENTRES = 3, 4
 
 

@@ -15,16 +15,15 @@ from .modes import Modes
 # The tail indices to try after a normal factor. Above 1 they serve to move a crossover outwards,
 # which in more dimensions costs more than it gains.
 _TAIL_INDICES, _HEAVIER, _MOST_HEAVIER = (0.25, 0.5, 1.0), (2.0, 3.0, 5.0, 8.0), 2
-# The log of a weight's allowed excess, and what each dimension adds to it. Less refuses light
-# tails to skewed modes; more leaves the run rare large values.
+# The log of a weight's allowed excess, and what each dimension adds to it. It lets a skewed mode
+# have light tails.
 _EXCESS = 1.2, 0.3
-# And without the default map. Less keeps it for the flank of a known mode; more drops it though it
-# has met a mode that the scans did not.
+# And without the default map, which stays if it has met a mode that the scans did not, but not for
+# the flank of a known one.
 _EXCESS_WITHOUT_DEFAULT = 1.9, 0.6
 # A crossover, where one component hands over to another, looks like a jump until points resolve it.
 # So it must have the first share of the component's points, or else less than the second of the
-# tolerance. Stricter shares make tails needlessly heavy; laxer ones leave an error that falls like
-# 1/n.
+# tolerance. Otherwise a narrow Lorentzian is nine times dearer.
 _RESOLVED, _HARMLESS = np.log(0.01), np.log(0.1)
 _CROSSOVER = 2.0  # Its extent, in the log ratio of the two densities.
 

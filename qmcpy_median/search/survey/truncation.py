@@ -17,7 +17,7 @@ from ..evaluator import Exhausted
 from .log_integrand import NEGLIGIBLE, LogIntegrand, Placed
 from .modes import Modes
 
-_FACE_POINTS = 256  # Fewer miss a ridge that crosses a face; more are slow for many outputs.
+_FACE_POINTS = 256  # On the faces of a box, to meet a ridge that crosses one.
 _MOST_TRIES = 12  # In each, the box gives up half of its growth on a logarithmic scale.
 _BEYOND = 10.0  # The mass beyond a face, over the most that was seen there for a factor e.
 

@@ -21,13 +21,13 @@ from .ragged import Ragged
 
 Tails = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_DEGREE = 10  # A lower one needs many more panels; a higher one makes each point dearer.
+_DEGREE = 10  # Of a panel's polynomial. Each degree costs a point one multiplication.
 # Chebyshev points of a panel. The even ones are interpolated, and the odd ones check the result.
 _PLACES = (1 - np.cos(np.pi * np.arange(2 * _DEGREE + 1) / (2 * _DEGREE))) / 2
 _ROUNDING_OF_CDF = 4e-16
 _BINS_PER_SCORE = 4  # First edges that are kept. More are wasted where a density is smooth.
-# A table with a larger error in probability is refused. Less refuses densities with constants of
-# six digits; more accepts one whose mass has not all been found.
+# A table with a larger error in probability is refused. It admits a density whose constant has six
+# digits.
 MOST_ERROR = 1e-5
 _GOOD = 1e-11  # An error at which the distribution function is not tried as well.
 

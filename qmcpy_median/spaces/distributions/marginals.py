@@ -15,8 +15,8 @@ from .inversion import Tables, table_for
 from .laws import Law
 from .panels import NEGLIGIBLE
 
-# Beyond this score a tail is taken from its own side. Lower, most blocks need a second call of
-# SciPy; higher, too few digits of the tail are left in the probability below it.
+# Beyond this score a tail is taken from its own side, by a second call of SciPy. Here 1 − p still
+# has ten digits of the tail, and few blocks reach farther.
 _FAR = 4.5
 _DEPTHS = (1e-9, 1e-13, 1e-16, 1e-30, 1e-100, 1e-300)  # Tails at which quantiles are checked.
 _STEP = 1e-3  # The relative change of a tail in that check, and the error that it may show.

@@ -7,14 +7,13 @@ import numpy as np
 
 NEGLIGIBLE = 1e-305  # A probability that is near the end of the normal doubles.
 _ROUNDS = 72  # Enough to narrow a jump down to the spacing of doubles.
-# Panels that are split in a round, the worst first. Fewer leave a density of many steps coarse;
-# more spend long on a noisy function.
+# Panels that are split in a round, the worst first. They resolve a histogram of many steps, and
+# bound the time on a noisy function.
 _MOST_SPLIT = 2048
 # Errors this small matter only in the far tails, where noise can exceed the values. Such panels are
 # split ever more sparingly.
 _SLIGHT, _SPARING = 1e-16, 0.8
-# Errors below this share of the tail may be noise. Less keeps splitting SciPy's quadratures; more
-# takes a smooth function that is not yet resolved for noise.
+# Errors below this share of the tail may be noise, as of a density that SciPy finds by quadrature.
 _NOISE = 1e-6
 _TOLERANCE = 1e-14  # Of the tail. Less is below the rounding of a sum of panels.
 # The tail is raised to this power, so that one of 1e-30 gets 13 digits and one of 1e-300 gets 2.

@@ -24,8 +24,8 @@ from .ranges import Limits, inside, limit_followed
 CENTRE, SCALE, TAIL_INDEX, SINGULAR, FOLLOWS, MODE, SLOPES = range(7)
 # Coordinates up to which a component has slopes. Fitting them takes d² evaluations a step.
 MOST_SLOPED = 24
-# With less than this inside the range, a factor gives way to the default map. Less leaves its
-# density too few digits; more puts the crossover where the integrand may still matter.
+# With less than this inside the range, a factor gives way to the default map, since its density
+# keeps only seven digits.
 _LEAST_MASS = 1e-9
 _BELOW_ONE = 1 - 2.0**-53
 

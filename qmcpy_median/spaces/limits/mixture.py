@@ -13,8 +13,8 @@ from ...maps import sharing
 from .components import SCALE, draw, log_densities
 from .ranges import Limits, with_valid_points
 
-# Stored runs depend on this power. With less, each component sees the others' modes as narrow
-# spikes; more sharpens the crossovers between components.
+# Of the power heuristic. With less, each component sees the others' modes as narrow spikes. Stored
+# runs depend on it.
 _POWER = 4
 _MOST_NAMED = 4  # Points in a message.
 
