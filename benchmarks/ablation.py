@@ -14,6 +14,7 @@ import sys
 from functools import partial
 
 import numpy as np
+import qmcpy as qp
 from scipy import stats
 
 from qmcpy_median import NonFiniteValueError, expect, integrate, multilevel, probability
@@ -26,6 +27,7 @@ from . import (
     multilevel_models,
     path_problems,
     posterior_problems,
+    problems,
     switches,
 )
 from . import multilevel as multilevel_rules
@@ -79,6 +81,13 @@ REPORTED_RANGES = {
     "A wide Gaussian on an octant": Case(
         gaussian(3, 0, 0, 4), [0] * 3, [np.inf] * 3, 1 / 8, rel_tol=TIGHT
     ),
+}
+TIMED = problems.PROBLEMS | {
+    "A lognormal with σ = 3": (
+        lambda net: qp.CustomFun(qp.Gaussian(net), lambda z: np.exp(3 * z[..., 0])),
+        1,
+        5.0,
+    )
 }
 REPORTED_LAWS = {
     "Two rare faults at once": (lambda x: 1 + 1e8 * x.prod(1), [stats.bernoulli(1e-4)] * 2, 2),
@@ -177,28 +186,17 @@ def _each_kind(module, run):
     }
 
 
+def _on_domain(case, seed):
+    options = {"abs_tol": case.abs_tol, "rel_tol": case.rel_tol, "points": case.points}
+    call = partial(integrate, case.f, case.a, case.b, seed=seed, **options)
+    return _run(call, case.exact, np.maximum(case.abs_tol, case.rel_tol * np.abs(case.exact)))
+
+
 def survey(seeds=6):
     """On the hard ranges, the smooth integrals at 1e-8, and the drawn kinds of domain."""
-
-    def run(case, seed):
-        options = {"abs_tol": case.abs_tol, "rel_tol": case.rel_tol, "points": case.points}
-        call = partial(integrate, case.f, case.a, case.b, seed=seed, **options)
-        return _run(call, case.exact, np.maximum(case.abs_tol, case.rel_tol * np.abs(case.exact)))
-
-    cases = (
-        HARD
-        | REPORTED_RANGES
-        | {name: case._replace(rel_tol=TIGHT) for name, case in SMOOTH.items()}
-    )
-    if os.environ.get("NAMED"):
-        cases = REPORTED_RANGES
-    named = {name: partial(run, case) for name, case in cases.items()}
-    _compare(
-        named,
-        _each_kind(domain_kinds, run) if not os.environ.get("NAMED") else {},
-        switches.SURVEY,
-        seeds,
-    )
+    tight = {name: case._replace(rel_tol=TIGHT) for name, case in SMOOTH.items()}
+    named = {k: partial(_on_domain, case) for k, case in (HARD | REPORTED_RANGES | tight).items()}
+    _compare(named, _each_kind(domain_kinds, _on_domain), switches.SURVEY, seeds)
 
 
 def distributions(seeds=60):
@@ -240,21 +238,22 @@ def modes(seeds=6):
 
 
 def planner(seeds=6):
-    """With `adapt=True`, on the smooth models at level 16, and the named and the drawn paths."""
+    """On the smooth models at level 16, the paths, and the problems that time is measured on."""
 
     def smooth(name, seed):
         (d, f), tolerance = MODELS[name], KNOWN[name]["tolerance"]["16"]
         options = {"abs_tol": tolerance, "rel_tol": 0, "seed": seed, "adapt": True}
-        return _run(
-            partial(integrate, f, [0] * d, [1] * d, **options),
-            KNOWN[name]["integral"],
-            tolerance,
-            4 * N_LIMIT,
-        )
+        call = partial(integrate, f, [0] * d, [1] * d, **options)
+        return _run(call, KNOWN[name]["integral"], tolerance, 4 * N_LIMIT)
+
+    def by_default(problem, seed):  # Their exact values are not known.
+        return field.measured(lambda: (0.0, problems.solve("auto", problem, seed)), 0.0, 1.0)
 
     run = partial(_under_normals, expect, adapt=True, n_limit=4 * N_LIMIT)
     named = {name: partial(smooth, name) for name in MODELS}
     named |= {name: partial(run, job) for name, job in PATHS.items() if job.d <= 256}
+    named |= {name: partial(by_default, problem) for name, problem in TIMED.items()}
+    named["√t·log t"] = partial(_on_domain, SMOOTH["√t·log t on [0, 1]"]._replace(rel_tol=TIGHT))
     _compare(named, _each_kind(path_problems, run), switches.PLANNER, seeds)
 
 

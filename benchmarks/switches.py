@@ -67,28 +67,17 @@ SURVEY = _in(
         "Laplace's approximation": ("laplace.with_laplace", "MOST_SLOPED", "0"),
         "Telling modes from noise": ("noise.without_noise", "_APART", "np.inf"),
         "One envelope for a cluster": ("clusters.envelope", "len(order) < _LEAST_CLUSTER", "True"),
-        "Nested clusters": ("clusters.envelope", "_NESTED", "np.inf"),
         "The lightest tails": ("tails.with_lightest_tails", "for k in own", "for k in ()"),
         "Safe crossovers": ("tails._Points.has_safe_crossovers", "_HARMLESS", "np.inf"),
         "Heavier tails": ("tails.with_lightest_tails", "_MOST_HEAVIER", "0"),
         "Dropping the default map": ("choice.choose", "not needs.keeps_default", "False"),
-        "Components for tilted modes": ("choice.choose", "_DIGITS", "np.inf"),
         "Normal components at tight tolerances": (
             "choice.choose",
             "tentative = tight",
             "tentative = False",
         ),
         "Widening at tight tolerances": ("choice.choose", "_MOST_WIDENED", "0"),
-        "Uniform factors": ("choice.choose", "comparison.simplest_factors()", "modes.factors"),
-        "Peaks on a background": (
-            "starts.read_scans",
-            "peaks, _on_a_background(bumps, concavities)",
-            "[peaks]",
-        ),
         "Shapes": ("starts.read_scans", "_shapes(masses, where)", "0"),
-        "Merging broad modes": ("starts.read_scans", "broad &= where is peaks", "broad &= False"),
-        "Steps along a ridge": ("ascent._sweep", "log_f.wide.sum() > 1", "False"),
-        "Mirrored steps": ("ascent._sweep", "width > BROAD / 2", "False"),
         "Smoothing a singular end": ("modes.modes_at", "_SMOOTHING_MARGIN", "_MARGIN"),
     },
 )
@@ -100,12 +89,7 @@ DISTRIBUTIONS = _in(
             "rare_variables(distribution)",
             "[]",
         ),
-        "Larger shares": ("shares.shares_of", "not _GAIN * costs.min() <= costs[0]", "True"),
-        "The forecast of shares": (
-            "shares.shares_of",
-            "costs = np.maximum(costs, ",
-            "costs = np.maximum(np.where(np.arange(len(costs)) < len(tallest), costs[0], 0), ",
-        ),
+        "Larger shares": ("shares.shares_of", "if heights.max() <", "if True or 0 <"),
         "Closer probes": ("expectation.Expectation._fit_rare", "len(band.pieces) > 1", "False"),
         "Joint events": ("probing.probe", "if joint:", "if joint := []:"),
         "The next band": ("probing.probe", "band.has_next", "False"),
@@ -121,7 +105,6 @@ FAILURES = _in(
             "_flat_faces(margin, planes, point.z, rng)",
             "None",
         ),
-        "Spread by curvature": ("families.spread_by_curvature", "direction is None", "True"),
         "Spread by the failures' width": ("families.spread_by_failures", "len(z) <= 8", "True"),
         "Spread by the pilot lines": ("families.refit_spread", "not d", "True"),
         "Turning lines": ("families.square_to_roots", "not d", "True"),
@@ -146,26 +129,11 @@ MODES = _in(
     {
         "Shoulders": ("adaptation.Adaptation._shoulders", "[:8]", "[:0]"),
         "Axes by third moments": ("adaptation._refit", "_MOST_TURNED", "0"),
-        "Dropping weak correlations": (
-            "adaptation._refit",
-            "uncorrelated(starts[0], order) or ",
-            "",
-        ),
         "Fitting afresh": ("adaptation._refit", "if afresh", "if False"),
-        "Keeping a mixture that covers more": (
-            "adaptation.Adaptation._covers_more",
-            "new < old / 2",
-            "False",
-        ),
         "Subset simulation in funnels": (
             "chains.subset_simulation",
             "(d, _), y",
             "return start; (d, _), y",
-        ),
-        "A component for the remainder": (
-            "adaptation.Adaptation._em_step",
-            "stalls >= 2",
-            "False",
         ),
         "Chains for a poor mixture": (
             "adaptation.Adaptation.run",
@@ -182,7 +150,50 @@ MODES = _in(
 )
 PLANNER = _in(
     "planning",
-    {},
+    {
+        "Splitting at a flat side": (
+            "proposers.splitting.SplittingProposer.cost",
+            "pilot.d < 2",
+            "self.is_evident",
+        ),
+        "Splitting at a jump": (
+            "proposers.splitting.SplittingProposer.cost",
+            "pilot.d < 2",
+            "pilot.d < 2 or not self.is_evident",
+        ),
+        "Rotations": ("proposers.rotation.RotationProposer.cost", "pilot.d > 1", "False"),
+        "Importance mixtures": ("proposers.peaks.PeakProposer.cost", "_MOST_DIMENSIONS", "0"),
+        "Lines across the jump": (
+            "proposers.splitting._across_the_jump",
+            "not len(slopes)",
+            "True",
+        ),
+        "Brackets": (
+            "proposers.splitting._choose_bracket",
+            "error, mean_error =",
+            "return map_; error, mean_error =",
+        ),
+        "Polyhedra": ("proposers.boundaries.polyhedral_boundary", "< 3", ">= 0"),
+        "Waiting for a first fit": (
+            "candidates.Trials._can_wait",
+            "leader = self",
+            "return False; leader = self",
+        ),
+        "One share of effort": (
+            "planner.Planner._budget",
+            "tuning.GAINING_SHARE if is_gaining else tuning.IDLE_SHARE",
+            "0.2",
+        ),
+        "Doubling the pilots": ("planner.Planner._next", "if affordable and", "if False and"),
+        "The bias of a fit's forecast": ("branch.Branch._forecast", "tuning.IN_SAMPLE_BIAS", "0"),
+        "Forecasting a heavy tail": ("branch.Branch._forecast", "unfitted.any()", "False"),
+    },
+) | _in(
+    "surrogates",
+    {
+        "Doubting a fit": ("fitting.Fitting.refine", "measured > _DECEIVED * cross.error", "False"),
+        "Singular ends": ("lines._open_singular_ends", "not len(sides)", "True"),
+    },
 )
 ALLOCATION = _in(
     "engine.fidelities",
@@ -192,26 +203,5 @@ ALLOCATION = _in(
             "shrink_to_trend(means, np.maximum(spread, guards))",
             "means",
         ),
-        "A first target above the tolerance": (
-            "sequence.NextStep.forecast.func",
-            "tolerances *= _FIRST_TARGET",
-            "pass",
-        ),
-        "A finer level after a surprising failure": (
-            "sequence.NextStep._bias_is_suspect",
-            "_BY_FAR",
-            "0",
-        ),
-        "Doubling cheap levels after a failure": (
-            "sequence.NextStep.wanted.func",
-            "if self.was_looked_at",
-            "if False",
-        ),
-        "Weights for the bias": (
-            "allocation.greedy_path",
-            "if not forecast.fixed:\n        weights",
-            "if False:\n        weights",
-        ),
-        "A least share for zeros": ("allocation.more_points", "forecast.zero", "False"),
     },
 )

@@ -92,7 +92,8 @@ class Schedule:
             planning = planning._replace(batches=self._batches)
             record = replace(record, planning=planning)
         plan = decision.plan and replace(decision.plan, n_total=session.planning.spent)
-        if _same(plan, record.stage.plan):
+        old = record.stage.plan
+        if plan is old or (plan and old and plan._same_function(old)):
             planning = record.planning._replace(until=max(decision.until, level))
             first = decision.first if self.budget.fits_first else record.stage.first
             stages = (*record.stages[:-1], replace(record.stage, plan=plan, first=first))
@@ -207,7 +208,3 @@ class Schedule:
     def _pilot(self, function: CubeFunction, like: np.ndarray, x: np.ndarray) -> np.ndarray:
         values = self._evaluator.explore(function, like, x, pinpoint=False)
         return real_rows(values, self._parts[0] == 2)
-
-
-def _same(one: Plan | None, other: Plan | None) -> bool:
-    return one is other or (one is not None and other is not None and one._same_function(other))

@@ -22,7 +22,7 @@ from ..surrogates.fitting import Fitting
 from ..surrogates.train import Train
 from . import depths, tuning
 from .brief import BREAKDOWNS, Brief, Unusable
-from .forecast import forecast
+from .forecast import forecast, resolving_levels
 from .plan import Plan, surrogate_values, with_inexact_quadrature
 from .proposers.base import in_batches
 from .proposers.directions import MOST_DIRECTIONS
@@ -32,6 +32,10 @@ _ROUNDING = 4e-15
 # Standard errors by which a map's estimate may fall short of the plain pilots', as it does under a
 # heavy tail. A map that falls farther has collapsed on a part of the mass.
 _DISAGREEMENT = 5.0
+
+# A surrogate that leaves less than this share of the range has found the peak or the tail on whose
+# flank the pilots are, and has not merely fitted their largest value.
+_FITTED = 0.02
 _CUT_LINES = 16  # On which a cut is checked, since a barrier's boundary is wrong only in places.
 _MOST_COORDINATES = 512  # That a surrogate reads. The time of its fit grows with their square.
 
@@ -252,6 +256,9 @@ class Branch:
         level = forecast(left, tolerances, slope if self._brief.source.balanced else 0.5)
         earlier = self._brief.earlier and self._brief.earlier._surrogate
         level += tuning.IN_SAMPLE_BIAS * (candidate.train not in (None, earlier))
+        unfitted = np.ptp(left, axis=(1, 2)) > _FITTED * np.ptp(self.values, axis=(1, 2))
+        if unfitted.any():
+            level = max(level, float(resolving_levels(self.values[unfitted]).max()))
         if allowance is None:
             return level
         covered = (allowance.unseen <= tolerances).all(1)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..rule import tails
+from ..rule.patience import PATIENCE
 
 _SPREAD = 2.2  # The farthest of 13 replicates from their median, in standard deviations.
 _SMALLEST_BLOCK = 2  # A level. Smaller blocks say nothing of the slope.
@@ -30,6 +31,14 @@ def forecast(values: np.ndarray, tolerances: np.ndarray, slope: float) -> float:
     by_tail = np.log2(tails.tail_mass(*_ranges(scaled)))
     level = np.max([by_spread, by_tail])
     return math.inf if np.isnan(level) else float(level)
+
+
+@np.errstate(all="ignore")
+def resolving_levels(values: np.ndarray) -> np.ndarray:
+    """For each row whose tail is too heavy for a bound, the level at which the rule gives one."""
+    before, now = _ranges(values)
+    growth = np.where(before > 0, np.log2(now / before) / (_BLOCK_LEVELS - 1), 0.0)
+    return np.where(growth > tails.HEAVY, math.log2(PATIENCE / 8), -np.inf)
 
 
 def _blocks(values: np.ndarray, halvings: int) -> np.ndarray:

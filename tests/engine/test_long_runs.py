@@ -66,7 +66,7 @@ def test_after_ctrl_c_the_last_level_can_be_had_and_resumed(workers):
     fresh = CubQMCMedian(on_cube(smooth, 3), 1e-4)
     assert_same_run(fresh.integrate(resume=criterion.data)[1], fresh.integrate()[1])
     with pytest.raises(KeyboardInterrupt) as caught:
-        integrate(interrupted_after(80_000), [0] * 3, [1] * 3, seed=7, workers=workers)
+        integrate(interrupted_after(80_000), [0] * 3, [1] * 3, adapt=False, seed=7, workers=workers)
     assert caught.value.result.estimate == criterion.data.solution
 
 

@@ -26,6 +26,7 @@ def test_drawn_products(kind):
     assert_right(
         result := sobol_indices(model.f, model.inputs, abs_tol=0.03, seed=1), model.indices
     )
+    assert np.array_equal([result.first_order_error, result.total_order_error], result.error)
     variance = (model.variances + model.means**2).prod() - model.means.prod() ** 2
     assert abs(result.mean - model.means.prod()) <= result.mean_error + 1e-6
     assert abs(result.variance - variance) <= result.variance_error + 1e-5 * variance

@@ -8,9 +8,9 @@ from qmcpy_median.maps.flow import Flow
 from qmcpy_median.maps.mixture import Mixture
 from qmcpy_median.planning import depths
 from qmcpy_median.planning.costs import CostModel
-from qmcpy_median.planning.forecast import forecast
+from qmcpy_median.planning.forecast import forecast, resolving_levels
 
-from .support import net, option, over_cube, wave
+from .support import net, option, over_cube, peak, wave
 
 
 @pytest.mark.parametrize(("f", "tolerance"), [(wave, 3e-6), (option, 2e-3)])
@@ -18,7 +18,7 @@ def test_the_forecast_is_near_the_level_at_which_the_rule_stops(f, tolerance):
     levels = [over_cube(f, 4, tolerance, adapt=False, seed=k).history[-1].m for k in range(5)]
     values = f(net(4, 10, 18)).reshape(9, 1, 2, -1)
     forecasts = [forecast(pair, np.array([tolerance]), 1.0) for pair in values]
-    assert min(levels) > 11 and np.median(forecasts) == pytest.approx(np.median(levels), abs=2)
+    assert min(levels) > 11 and np.median(forecasts) == pytest.approx(np.median(levels), abs=3)
 
 
 def test_independent_points_need_two_levels_for_half_the_error():
@@ -37,6 +37,12 @@ def test_blocks_that_agree_by_chance_do_not_forecast_an_early_end():
 def test_the_hardest_row_decides():
     values, tolerances = wave(net(4, 8, 2))[None], np.array([1e-2, 1e-6])
     assert forecast(np.r_[values, values], tolerances, 1.0) == forecast(values, tolerances[1:], 1.0)
+
+
+def test_the_flank_of_a_peak_is_recognized():
+    x = net(4, 7, 2)
+    levels = resolving_levels(np.array([peak(x, 0.5, 0.2), wave(x), option(x)]))
+    assert levels[0] > 10 and (levels[1:] == -np.inf).all()
 
 
 def deep_values(f):

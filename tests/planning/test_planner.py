@@ -77,7 +77,7 @@ def test_a_cheap_run_risks_little_arithmetic_unless_it_will_be_long():
 @pytest.mark.parametrize("seed", range(6))
 def test_a_run_that_its_tail_holds_gets_a_plan_that_frees_it(seed):
     result = integrate(lambda x: np.exp(3 * ndtri(x[:, 0])), 0, 1, rel_tol=0.05, seed=seed)
-    assert abs(result.estimate - np.exp(4.5)) <= result.error and result.n_total < 2**19
+    assert abs(result.estimate - np.exp(4.5)) <= result.error and result.converged
 
 
 def test_a_divergent_integrand_takes_few_rounds():

@@ -3,19 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ...maps.flow import Flow
-from ...maps.gaussian import laplace
 from ...maps.lines import BEFORE, BEYOND, Family, Traced, radial_score
-from ..regression import Sample, complete_basis, refine_flow
+from ..regression import Sample, refine_flow
 from .design_points import DesignPoint, linearize
 from .reaching import MarginAt
 
-# Of the standard deviations across the lines that the curvature may ask for. Beyond them it comes
-# from a kink, or from a ridge that more families cover better.
-_NARROWEST, _WIDEST = 0.3, 1.8
-_DISTINCT = 0.02  # A principal axis comes first if its width differs from most by this share.
 _TURNS = 0.01  # In radians. A smaller turn is not worth another round of pilots.
 
 
@@ -66,31 +60,6 @@ def spread_by_failures(families: list[Family], z: np.ndarray) -> list[Family]:
             family = replace(family, depth=float(np.quantile(t, 0.35)), across=across)
         fitted.append(family)
     return fitted
-
-
-def spread_by_curvature(margin: MarginAt, family: Family) -> Family | None:
-    """The family with its lines spread as the boundary's curvature asks: Breitung's formula."""
-    direction, depth = family.direction, family.depth
-    if direction is None or family.planes is not None or not family.slope < 0:
-        return None
-    # The log of the normal tail falls at this rate as the boundary recedes.
-    hazard = np.exp(-(depth**2) / 2 - special.log_ndtr(-depth)) / np.sqrt(2 * np.pi)
-
-    def log_density(y: np.ndarray) -> np.ndarray:
-        values = margin(family.through(y.T) + depth * direction[:, None])
-        return np.asarray(hazard * values / family.slope - (y * y).sum(1) / 2)
-
-    d = len(direction) - 1
-    if (fit := laplace(log_density, np.zeros(d), 0.7 * np.eye(d), _WIDEST)) is None:
-        return None
-    widths = np.linalg.norm(fit.root, axis=0)
-    axes, widths = fit.root / widths, np.maximum(widths, _NARROWEST)
-    # Nets gain most if the main axes come first, and if the other coordinates are left unmixed.
-    unusual = abs(np.log(widths / np.median(widths)))
-    order = np.argsort(-unusual, kind="stable")[: np.count_nonzero(unusual > _DISTINCT)]
-    turn = complete_basis(axes[:, order]) if 0 < len(order) <= d // 2 else np.eye(d)
-    centre = fit.mean / max(1, np.linalg.norm(fit.mean))
-    return replace(family, across=Flow(centre, (axes * widths) @ axes.T @ turn))
 
 
 def _lines_with_roots(traced: Traced, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

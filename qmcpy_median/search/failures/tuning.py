@@ -9,7 +9,7 @@ from scipy import special
 from ...maps.lines import Family, LineMixture, Traced
 from ...maps.mixture import DEFENSIVE, dyadic_shares
 from ..effort import forecast, latin_scores, stratified_uniforms, variance_within
-from .families import family_around, refit_depth, refit_spread, spread_by_curvature, square_to_roots
+from .families import family_around, refit_depth, refit_spread, square_to_roots
 from .reaching import MarginAt
 
 _MOST_STEPS = 12
@@ -132,7 +132,7 @@ class Tuning:
 
     def run(self, members: list[Member], failures: np.ndarray) -> None:
         """Tune the families, and add some for the failures that they do not explain."""
-        room, stalls, spread, new = _MOST_ADDED, 0, 0, True
+        room, stalls, spread, new = _MOST_ADDED, 0, False, True
         n = 32 + 32 * min(len(members) - 1, 8) + 2 * len(members)
         for _ in range(_ROUNDS):
             loose = min(sum(not one.fixed for one in members), 8) * new
@@ -170,11 +170,11 @@ class Tuning:
                 and (not added or room < _MOST_ADDED - _ADDED or stalls > _MOST_STALLS)
             ):
                 return
-            members = self._spread(updated, trial, bend=not spread)
+            members = self._spread(updated, trial)
             least = _NEGLIGIBLE * min(self.tolerance(trial.probability), 0.01) * trial.probability
             least = min(least, max(one.mass for one in members[1:]))
             members = [members[0], *(one for one in members[1:] if one.mass >= least), *added]
-            room, spread, new = room - len(added), spread + 1, bool(added) or not self._secant
+            room, spread, new = room - len(added), True, bool(added) or not self._secant
             n = min(2 * n, _MOST_LINES)
 
     def _keep_best(self, trial: TriedLines, stalls: int) -> int:
@@ -186,23 +186,15 @@ class Tuning:
         gained = trial.probability > 1.3 * best.probability or trial.work < _PROGRESS * best.work
         return 0 if gained else stalls + 1
 
-    def _spread(self, members: list[Member], trial: TriedLines, bend: bool) -> list[Member]:
-        """With the densities across the lines fitted: the first time to the curvature, if cheap."""
+    def _spread(self, members: list[Member], trial: TriedLines) -> list[Member]:
+        """With the density across each major family's lines fitted to their values."""
         masses, members = np.array([one.mass for one in members[1:]]), list(members)
         major = 1 + np.flatnonzero(masses > masses.sum() / (4 * _MOST_SPREAD))
-        if len(major) > _MOST_SPREAD or self._d == 1:
-            return members
-        bend &= self._secant and len(major) * self._d**2 < max(self.ahead(trial) / 5, 500)
-        for k in major.tolist():
+        for k in major.tolist() if len(major) <= _MOST_SPREAD else ():
             family, own = members[k].family, trial.traced.family == k
-            if family.planes is not None and not trial.mixture.steps:
-                continue  # Its planes are exact, and have given a better fit than lines can.
-            bent = (
-                spread_by_curvature(self._margin, family)
-                if bend and (members[k].fixed or self._d > 8)
-                else None
-            )
-            members[k] = members[k]._replace(family=bent or refit_spread(family, trial.traced, own))
+            # Exact planes have given a better fit than lines can.
+            if family.planes is None or trial.mixture.steps:
+                members[k] = members[k]._replace(family=refit_spread(family, trial.traced, own))
         return members
 
     def _new_families(
