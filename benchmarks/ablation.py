@@ -110,17 +110,15 @@ REPORTED_LAWS = {
 
 
 def _compare(named, drawn, table, seeds):
-    """Jobs are functions from a seed to a `Run`."""
+    """Jobs are functions from a seed to a `Run`. Each row goes to stderr as it is found."""
     counts = dict.fromkeys(named, -(-seeds // 3)) | dict.fromkeys(drawn, seeds)
-    jobs, on, called = named | drawn, {}, {}
+    jobs, on, called, rows = named | drawn, {}, {}, []
     table = {k: one for k, one in table.items() if re.search(os.environ.get("ONLY", ""), k)}
     for name, job in jobs.items():
         on[name] = field.Runs()
         for seed in range(counts[name]):
             with switches.watching(table.values()) as called[name, seed]:
                 on[name].append(job(seed))
-        print(name, on[name], file=sys.stderr)
-    rows = []
     for label, switch in table.items():
         with switch.off():  # A run that never called the function would only repeat itself.
             off = {
@@ -132,15 +130,7 @@ def _compare(named, drawn, table, seeds):
             }
         rows.append([label, *_verdict(on, off, named)])
         print(*rows[-1], sep=" | ", file=sys.stderr)
-        for name in jobs:
-            a, b = on[name], off[name]
-            if (
-                not 0.67 < b.evaluations / a.evaluations < 1.5
-                or a.misses != b.misses
-                or sum(r.warned for r in a) != sum(r.warned for r in b)
-            ):
-                print("     ", name, a, "->", b, file=sys.stderr)
-    header = ["Evaluations", "Worst ordinary job", "More misses", "Unanswered", "Needed"]
+    header = ["Evaluations: named, drawn", "Worst named job", "More misses", "Unanswered", "Needed"]
     print_table(["Switched off", *header], rows)
 
 
@@ -156,7 +146,7 @@ def _verdict(on, off, named):
     lost = [name for name in named if warned(off[name]) - warned(on[name]) >= 0.5]
     stays = misses > 0 or lost or ratios[worst] >= 4 or max(means) >= 1.2
     cells = ", ".join(f"{mean:.2f}" for mean in means), f"{ratios[worst]:.1f}, {worst}"
-    return *cells, misses, "; ".join(lost), "yes" if stays else "no"
+    return *cells, misses, "; ".join(lost), "yes" if stays else "not shown"
 
 
 def _run(call, exact, tolerance, n_limit=N_LIMIT):
@@ -224,6 +214,9 @@ def failures(seeds=6):
 
     named = {name: partial(_under_normals, probability, job) for name, job in EVENTS.items()}
     named |= {name: partial(run, event) for name, event in event_problems.NAMED.items()}
+    laws, exact = [stats.bernoulli(0.05)] * 20, stats.binom.sf(7, 20, 0.05)
+    call = partial(probability, lambda x: 8 - x.sum(1), laws, rel_tol=0.03)
+    named["8 of 20, to 3%"] = lambda seed: _run(partial(call, seed=seed), exact, 0.03 * exact)
     _compare(named, _each_kind(event_problems, run), switches.FAILURES, seeds)
 
 

@@ -20,10 +20,15 @@ class Switch(NamedTuple):
     old: str
     new: str
 
+    @property
+    def target(self):
+        found = pkgutil.resolve_name(f"qmcpy_median.{self.function}")
+        return inspect.unwrap(getattr(found, "fget", found))
+
     @contextlib.contextmanager
     def off(self):
         """Within this the function runs its edited code, under whatever name it is called."""
-        function = _function(self.function)
+        function = self.target
         source = _EDITED.get(function) or textwrap.dedent(inspect.getsource(function))
         if source.count(self.old) != 1:
             raise ValueError(f"{self.function} does not have {self.old!r} once.")
@@ -38,20 +43,16 @@ class Switch(NamedTuple):
             function.__code__ = original
 
 
-def _function(name):
-    found = pkgutil.resolve_name(f"qmcpy_median.{name}")
-    return inspect.unwrap(getattr(found, "fget", found))
-
-
 @contextlib.contextmanager
 def watching(switches):
     """Gives a set, which gains the names of their functions as those are called."""
-    names, called = {_function(one.function).__code__: one.function for one in switches}, set()
+    names, called = {one.target.__code__: one.function for one in switches}, set()
+    before = sys.gettrace()
     sys.settrace(lambda frame, *_: called.add(names.get(frame.f_code)))
     try:
         yield called
     finally:
-        sys.settrace(None)
+        sys.settrace(before)
 
 
 def _in(folder, switches):
@@ -117,11 +118,6 @@ FAILURES = _in(
         ),
         "Tilting": ("regions.RegionSearch._by_tilting", "z = np.c_[", "return; z = np.c_["),
         "Denoised tilts": ("cross_entropy.denoised_mean", "np.unique(kinds).tolist()", "()"),
-        "A mixture of flows": (
-            "regions.RegionSearch._by_points",
-            "z, flows =",
-            "return; z, flows =",
-        ),
     },
 )
 MODES = _in(

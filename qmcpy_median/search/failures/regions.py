@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...maps.flow import Flow, log_normal, log_total
+from ...maps.flow import log_total
 from ...maps.lines import Family, LineMixture
 from ...maps.roots import bisected_bracket
 from ...spaces.base import Space
 from ..effort import forecast, resample, unseen_early
 from ..evaluator import Exhausted
 from ..findings import Doubt
-from ..modes.adaptation import Adaptation
-from ..regression import Sample, gaussian
 from ..screening import batches
 from .corners import corner_family
 from .cross_entropy import tuned_tilting
@@ -45,8 +43,6 @@ _STRAYS, _MOVES = 48, 40  # Unexplained failures that are moved to likely ones, 
 # Lines are given a rival if their variance times their cost is above this, as on an island, which
 # they mostly miss.
 _POOR = 3.0
-_HOPELESS = 10.0  # The same for a mixture of flows, whose fit takes seconds.
-_MOST_FOR_POINTS = 16  # Dimensions. In more, hits and misses are too little to fit a flow to.
 # The mixture is in doubt if so much of the failures has a weight above 2 to this power.
 _UNCOVERED, _UNCOVERED_LEVEL = 0.02, 8
 
@@ -119,12 +115,8 @@ class RegionSearch:
                 else found._replace(unseen=unseen_early(best.heaviest))
             )
         if (best is None or best.work > _POOR) and not common and self._failures.size:
-            self._rated = (best.probability, self.ahead()[0]) if best else (0.0, np.inf)
             with contextlib.suppress(Exhausted):
                 found = self._by_tilting(found, best) or found
-                hopeless = best is None or best.work > _HOPELESS
-                if hopeless and len(self._cells) < self._d <= _MOST_FOR_POINTS:
-                    found = self._by_points(found, best) or found
         return found
 
     def follow(self, lines: LineMixture, failures: np.ndarray) -> LineMixture | None:
@@ -136,24 +128,19 @@ class RegionSearch:
         self._tune()
         return best.mixture if (best := self._best()) else None
 
-    def _wins(self, probability: float, work: float) -> bool:
-        """Whether a rival to the lines is cheaper, or finds clearly more of the probability."""
-        tolerance = max(self._tolerances[0] / probability, self._tolerances[1])
-        ahead = forecast(work, 1, self._d, tolerance)
-        if wins := probability >= (1.5 if ahead > self._rated[1] / 1.5 else 0.9) * self._rated[0]:
-            self._rated = probability, ahead
-        return wins
-
-    def _doubt_for(self, found: Regions, own: Doubt) -> Doubt:
-        return found.doubt if found.doubt in (Doubt.CUT_SHORT, Doubt.MANY_MODES) else own
-
     def _by_tilting(self, found: Regions, best: TriedLines | None) -> Regions | None:
         """Tilted points, if they are cheaper than lines: on counts, and on sums of steps."""
         z = np.c_[self._failures, self._strays]
         centres = np.array([one.z for one in self._points.found] or [z.mean(1)])
         tried = tuned_tilting(self._margin, z, centres, self._cells, self._rng)
-        if tried is None or not self._wins(tried.probability, tried.variance):
+        if tried is None:
             return None
+        if best is not None:
+            tolerance = self._tunings[0].tolerance(tried.probability)
+            is_cheaper = 1.5 * forecast(tried.variance, 1, self._d, tolerance) <= self.ahead()[0]
+            # Unless it is clearly cheaper, it must find clearly more of the probability.
+            if tried.probability < (0.9 if is_cheaper else 1.5) * best.probability:
+                return None
         tilting, early = tried.tilting, unseen_early(tried.weights.max())
         z = resample(tried.z, tried.weights, 256, self._rng)
         with contextlib.suppress(Exhausted):
@@ -162,9 +149,8 @@ class RegionSearch:
         unseen, doubt = unseen_shares(
             logs - np.log(tried.probability * (1 + tried.variance)), early
         )
-        return Regions(
-            tilting, tried.probability, found.design_points, self._doubt_for(found, doubt), unseen
-        )
+        doubt = found.doubt if found.doubt in (Doubt.CUT_SHORT, Doubt.MANY_MODES) else doubt
+        return Regions(tilting, tried.probability, found.design_points, doubt, unseen)
 
     def ahead(self) -> tuple[float, float]:
         """The forecast of a run by the best lines, and their variance."""
@@ -309,32 +295,6 @@ class RegionSearch:
                 logs = mixture.log_weights(mixture.log_densities(z))
         unseen, doubt = unseen_shares(logs, unseen_early(best.heaviest))
         return found._replace(doubt=found.doubt or doubt, unseen=unseen)
-
-    def _by_points(self, found: Regions, best: TriedLines | None) -> Regions | None:
-        """The failures as a posterior, if that is cheaper than lines: on islands and thin slabs."""
-
-        def log_density(z: np.ndarray) -> np.ndarray:
-            return np.where(self._margin(z) <= 0, log_normal(z), -np.inf)
-
-        z, flows = self._failures, []
-        groups = np.zeros(z.shape[1], int)
-        if best is not None:
-            z = np.c_[z, self._draw_failures(best, 256)]
-            groups = best.mixture.log_densities(z)[1:].argmax(0)
-        for k in np.unique(groups).tolist():
-            own = z[:, groups == k]
-            flows.append(gaussian(Sample(own, *np.zeros((2, own.shape[1]))), Flow.standard(len(z))))
-        tolerance = self._tunings[0].tolerance(found.probability or 1) if self._tunings else 1e-2
-        adaptation = Adaptation(log_density, tolerance, self._rng)
-        adaptation.run(flows, np.unique(groups, return_counts=True)[1] * 1.0)
-        if (pilot := adaptation.best) is None:
-            return None
-        probability = float(np.exp(pilot.log_integral))
-        if not self._wins(probability, pilot.work):
-            return None
-        mixture, unseen, uncovered = adaptation.finish()
-        doubt = self._doubt_for(found, uncovered)
-        return Regions(mixture, probability, found.design_points, doubt, unseen)
 
     def _design_points(self, best: TriedLines | None) -> np.ndarray:
         if self._origin_fails:
