@@ -1,11 +1,10 @@
 """The switches of the ablation benchmark still fit the source, and leave it as it was."""
 
-import numpy as np
 import pytest
+from scipy import stats
 
 from benchmarks import switches
-from benchmarks.domain_kinds import normal
-from qmcpy_median import integrate
+from qmcpy_median import expect
 
 TABLES = "SURVEY", "DISTRIBUTIONS", "FAILURES", "MODES", "PLANNER", "ALLOCATION"
 
@@ -19,12 +18,13 @@ def test_every_switch_changes_its_function(table):
         assert switch.target.__code__ is before
 
 
-def test_without_shoulders_a_faint_mode_is_missed():
-    def f(x):
-        return normal(x[:, 0], 0, 8e-9) + 2.6e-3 * normal(x[:, 0], 0, 9e-14)
+def test_without_probes_a_rare_value_is_missed():
+    def mean():
+        laws = [stats.norm(1), stats.bernoulli(1e-9)]
+        return expect(lambda x: x[:, 0] + 1e9 * x[:, 1], laws, rel_tol=1e-2, seed=0).estimate
 
-    with switches.watching([switch := switches.SURVEY["Shoulders"]]) as called:
-        assert integrate(f, -np.inf, np.inf, seed=0).estimate == pytest.approx(1.0026, 1e-4)
+    with switches.watching([switch := switches.DISTRIBUTIONS["Probing rare values"]]) as called:
+        assert mean() == pytest.approx(2, 1e-2)
     with switch.off():
-        assert integrate(f, -np.inf, np.inf, seed=0).estimate == pytest.approx(1, 2e-4)
+        assert mean() == pytest.approx(1, 1e-2)
     assert switch.function in called

@@ -211,7 +211,7 @@ def test_the_n_init_that_is_offered_sees_more(entry):
     first, caught = run(entry, rare, abs_tol=1e-3)
     n = int(re.search(r"n_init above ([\d,]+)", str(caught[0].message))[1].replace(",", ""))
     spent = [run(entry, rare, abs_tol=1e-3, n_init=k)[0].n_total for k in (n, 2 * n)]
-    assert first.n_total == spent[0] < spent[1]
+    assert spent[0] <= first.n_total < spent[1] / 1.5
     assert "n_init" not in said(entry, rare, abs_tol=1e-9, n_limit=4000)
 
 

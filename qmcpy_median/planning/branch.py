@@ -234,7 +234,9 @@ class Branch:
         # importance sampling can go there, if f takes scores.
         widest = self if isinstance(self.map, Mixture) and self._brief.takes_scores else self._plain
         if (beyond := widest.deep[1]).size:
-            self.lost = depths.out_of_reach(beyond)
+            known = (1 - self.start) * train.integral if train else 0.0
+            integral = abs(known + (self.values - values).mean((1, 2)))
+            self.lost = depths.out_of_reach(beyond, abs(widest.values).mean((1, 2)), integral)
         lost = self.lost
         rounding = _ROUNDING * np.sqrt(self._brief.source.d) * abs(self.values).mean((1, 2))
         unseen = np.maximum(unseen, self._in_thinned_tails) + self._beside_cut

@@ -8,6 +8,7 @@ and towards the corner in which f is most extreme.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.integrate import trapezoid
 
 from ..integrands.normal import scores
 from ..maps.mixture import Mixture
@@ -58,11 +59,24 @@ def _masses(values: np.ndarray) -> np.ndarray:
     return abs(values).reshape(len(values), -1, len(_DEPTHS)) * 0.5**_DEPTHS
 
 
-def out_of_reach(values: np.ndarray) -> np.ndarray:
-    """For each row, the mass nearer to a face than any double, given values at `deep_points`."""
-    *_, before, last = np.moveaxis(_masses(values)[:, :-1] + 5e-324, -1, 0)
+def out_of_reach(
+    values: np.ndarray, usual: np.ndarray | float = 0.0, integral: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """For each row, the mass nearer to a face than any double, given values at `deep_points`.
+
+    If the integral lies in a corner, a line through an ordinary point holds little of it. So what
+    a line loses counts as that share of the integral.
+
+    Args:
+        usual: The mean size of each row's values at ordinary points.
+        integral: The size of each row's integral, if a surrogate or a map has found it.
+    """
+    masses = _masses(values)[:, :-1] + 5e-324
+    before, last = masses[..., -2], masses[..., -1]
     rate = np.log2(before / last) / (_DEPTHS[-1] - _DEPTHS[-2])
-    return _MARGIN * (last / np.clip(rate, _SLOWEST, 1)).sum(1)
+    lost = _MARGIN * last / np.clip(rate, _SLOWEST, 1)
+    held = np.log(2) * trapezoid(masses, _DEPTHS) + np.reshape(usual, (-1, 1))
+    return np.maximum(lost, lost / held * np.reshape(integral, (-1, 1))).sum(1)
 
 
 def unseen_mass(values: np.ndarray, ordinary: np.ndarray) -> np.ndarray:

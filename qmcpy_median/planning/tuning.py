@@ -12,9 +12,8 @@ Gains and forecasts are in levels, so 1 is a factor of two.
 # last two has gained. Otherwise it stops at the second, which is what an f that no plan helps must
 # pay.
 GAINING_SHARE, IDLE_SHARE = 0.6, 0.06
-GAIN = (
-    0.7  # A round has gained if a forecast or a residual fell by this, which is above their noise.
-)
+# A round has gained if a forecast or a residual fell by this, which is above their noise.
+GAIN = 0.7
 GROWTH, LEAST_ROUND = 0.6, 200  # A round adds this share to the evaluations, and at least so many.
 # Planning rests after so many rounds in a row that each add less than this share to its
 # evaluations. Three give each guess at a map its turn.
@@ -23,9 +22,8 @@ BUDGET_SHARE = 0.25  # Of n_limit, for all planning. So it never costs the repli
 # Nanoseconds of arithmetic that are allowed besides, if only a plan could finish within n_limit.
 LAST_RESORT = 2.5e7
 
-CONTENDING = (
-    2.5  # A candidate that has stopped gaining is dropped if it is this far behind the best.
-)
+# A candidate that has stopped gaining is dropped if it is this far behind the best.
+CONTENDING = 2.5
 # Refinements in a row without a gain, after which line splitting has no more claim to come first.
 # The fit of an Asian option stalls for one or two while its ranks rise.
 MOST_STALLS = 3
@@ -37,9 +35,8 @@ FIRST_LEVEL = 7  # Of the pilots: the least with the five block levels that a fo
 # The pilots stay within this many levels of the forecast, or a net that stalls on f for a few
 # levels makes a poor plan look good.
 LAG = 2
-DOUBLING_SHARE = (
-    0.03  # The most that a doubling of the pilots takes of the forecast, or of n_limit.
-)
+# The most that a doubling of the pilots takes of the forecast, or of n_limit.
+DOUBLING_SHARE = 0.03
 PILOT_SHARE = 0.12  # Of the evaluations, for each candidate's pilots, which judge its surrogate.
 
 # Added to a surrogate's forecast, which uses the points that guided its fit. Without it the fit of
@@ -54,4 +51,4 @@ TARGET = 0.15
 
 # A plan that is passed in is used as it stands if it should end within so many levels of its first,
 # or so many before the plain rule. A search would then cost more than it could save.
-REUSED_LEVELS, REUSED_GAIN = 2, 5
+REUSED_LEVELS, REUSED_GAIN = 1, 5

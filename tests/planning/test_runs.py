@@ -316,8 +316,8 @@ def test_silent_misses_are_no_more_frequent_than_alpha(name, tolerance):
     assert (abs(errors + 2 * tolerance) > tolerance).sum() > allowed  # A bias would be seen.
 
 
-@pytest.mark.parametrize(("d", "centre"), [(1, 6), (1, -9), (2, 5)])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("d", "centre"), [(1, 6), (1, -9), (2, 5), (3, 4.7)])
+@pytest.mark.parametrize("seed", range(6))
 def test_a_peak_beyond_the_cube_under_lebesgues_measure(d, centre, seed):
     measure = qp.Lebesgue(qp.Gaussian(ScrambledSobol(d, seed=seed)))
     integrand = qp.CustomFun(measure, lambda x: stats.norm.pdf(x, centre).prod(-1))

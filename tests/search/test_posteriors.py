@@ -56,6 +56,15 @@ def test_logs_of_any_size_and_data_far_out(constant, datum):
     assert result.error <= 1e-4 and "log evidence" in str(result)
 
 
+@pytest.mark.parametrize(("hits", "trials"), [(0, 200), (3, 5000), (12, 40), (990, 1000)])
+def test_probes_of_a_skewed_modes_tail_are_not_taken_for_another_mode(hits, trials):
+    def log_likelihood(p):
+        return stats.binom.logpmf(hits, trials, p[:, 0])
+
+    result = expect(log_likelihood, stats.beta(2, 3), log=True, adapt=True, seed=2)
+    assert_right(result, stats.betabinom.logpmf(hits, trials, 2, 3))
+
+
 def test_a_bounded_prior_and_a_correlated_one():
     binomial = expect(
         lambda p: stats.binom.logpmf(3, 5000, p[:, 0]), stats.beta(2, 3), log=True, seed=1

@@ -71,7 +71,9 @@ def test_a_corner_of_flat_faces(seed):
 def test_a_region_that_the_margin_hides_is_found_by_widening(monkeypatch):
     assert_right(probability(two_regions, normals(20), seed=1), TWO_REGIONS)
     monkeypatch.setattr(regions, "width_that_fails", lambda *_, **__: None)
-    monkeypatch.setattr(regions, "by_subsets", lambda *_: (4.2 * np.eye(100, 1), -np.ones(1)))
+    monkeypatch.setattr(
+        regions, "failures_by_subsets", lambda *_: (4.2 * np.eye(100, 1), -np.ones(1))
+    )
     monkeypatch.setattr(regions, "batches", lambda *_: ())
     blind = probability(two_regions, normals(100), seed=1)
     assert blind.estimate + blind.error < 0.7 * TWO_REGIONS

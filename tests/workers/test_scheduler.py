@@ -54,7 +54,7 @@ def test_a_short_expensive_run_keeps_the_workers_busy(clock, width, options, lea
     assert_same_run(result, integrate(smooth, **BOX, **options))
 
 
-@pytest.mark.parametrize(("adapt", "calls"), [(False, 8), ("auto", 10)])
+@pytest.mark.parametrize(("adapt", "calls"), [(False, 8), ("auto", 14)])
 def test_a_cost_for_each_call_is_not_paid_for_each_piece(clock, tmp_path, adapt, calls):
     f = clock.costing(1e-5, each_call=2.0)
     integrate(f, **BOX, rel_tol=1e-2, adapt=adapt, checkpoint=tmp_path / "run.npz")

@@ -16,13 +16,15 @@ from .ascent import MOST_MODES, LogDensity, Mode, ModeSearch
 # The share by which a start's depth below its mode may differ from a Gaussian's, and still be
 # explained. It covers the error of a Hessian from differences.
 _EXPLAINED = 0.02
-_STEP = (
-    0.02  # Of the way to the mode, for a slope. It spans several steps of a wide discrete prior.
-)
+# Of the way to the mode, for a slope. It spans several steps of a wide discrete prior.
+_STEP = 0.02
 _FRUITLESS = 8  # Ascents that may lead to no new mode, in each batch of starts.
 # A replicate's point is reported if it is so many times farther above the prediction than any start
 # was, and at least by this share. In a run's many points a skewed mode stays below that.
 _FARTHER, _LEAST_EXCESS = 3.0, 0.15
+# Beyond this score lie hardly any points but the planner's probes of the tails, where a skewed mode
+# is far from its Gaussian, as a beta-binomial's is.
+_WATCHED = 5.0
 
 
 class Prediction(NamedTuple):
@@ -66,7 +68,8 @@ class Prediction(NamedTuple):
     def unexplained(self, y: np.ndarray, heights: np.ndarray) -> np.ndarray:
         """Flags the points that are far above anything that the starts showed."""
         _, depths, excess = self.compare(y, heights)
-        return np.asarray((excess > max(_FARTHER * self.excess, _LEAST_EXCESS)) & (depths > 20))
+        watched = (depths > 20) & (abs(y).max(0) < _WATCHED)
+        return np.asarray(watched & (excess > max(_FARTHER * self.excess, _LEAST_EXCESS)))
 
 
 def screen(search: ModeSearch, f: LogDensity, y: np.ndarray, heights: np.ndarray) -> float:

@@ -34,12 +34,10 @@ _MOST_LINES = 4  # Searches for failure regions, in one tail.
 _RATE = 0.55  # At which the error of nets on an indicator is taken to fall beyond the pilots.
 _REPLICATES, _BOUND = 13, 2.5  # The bound, in their standard deviations, with the grid's rounding.
 _MOVES, _NEAR = 3, 0.05  # Lines get another pilot after a move of this much in log probability.
-_SHORT = (
-    2  # In tolerances: by how much lines end short of a quantile. At 0 a run takes a third more.
-)
-_RUNG = (
-    2.0  # The ratio of the probabilities that one set of lines serves. 4 doubles a curve's cost.
-)
+# In tolerances: by how much lines end short of a quantile. At 0 a run takes a third more.
+_SHORT = 2
+# The ratio of the probabilities that one set of lines serves. 4 doubles a curve's cost.
+_RUNG = 2.0
 _ON_ATOMS = 0.05  # The relative error in a probability that is aimed at where a loss has atoms.
 
 
