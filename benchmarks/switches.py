@@ -169,7 +169,6 @@ PLANNER = _in(
             "error, mean_error =",
             "return map_; error, mean_error =",
         ),
-        "Polyhedra": ("proposers.boundaries.polyhedral_boundary", "< 3", ">= 0"),
         "Waiting for a first fit": (
             "candidates.Trials._can_wait",
             "leader = self",

@@ -57,6 +57,8 @@ class Planner:
         trials, asked = self._trials, Round(Aim.CHOOSE, at, 0.0, self._tolerances())
         if (own := trials.earlier_option(asked)) is None:
             return None
+        if own.level > own.first and own.branch.map is None:
+            return None  # Refitting a surrogate alone usually costs less than one more level.
         if own.level > own.first + tuning.REUSED_LEVELS:
             plain = trials.chooser.rate(trials.plain, trials.plain.bare, asked)
             if own.level > plain.level - tuning.REUSED_GAIN:

@@ -49,6 +49,6 @@ SLOPE, RESIDUAL_SLOPE = 0.8, 0.7
 # bound is about 2.2 of those, and the rest is for a residual with a tail.
 TARGET = 0.15
 
-# A plan that is passed in is used as it stands if it should end within so many levels of its first,
+# A map that is passed in is used as it stands if it should end within so many levels of its first,
 # or so many before the plain rule. A search would then cost more than it could save.
-REUSED_LEVELS, REUSED_GAIN = 1, 5
+REUSED_LEVELS, REUSED_GAIN = 2, 5

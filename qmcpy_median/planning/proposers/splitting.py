@@ -10,9 +10,9 @@ from ...maps.splitting import LineSplitting
 from ..brief import PILOTS
 from ..forecast import forecast
 from .base import PlainSample
-from .boundaries import LINES, Fitted, polyhedral_boundary, smooth_boundary, tangent_planes
+from .boundaries import LINES, Fitted, smooth_boundary, tangent_planes
 from .crossings import AxisLines
-from .directions import FULL, MOST_DIRECTIONS, Slope, best_rotation, slope
+from .directions import MOST_DIRECTIONS, Slope, best_rotation, slope
 from .rotation import Gradients
 
 _FIRST_LINES = 8  # They tell whether there is a crossing, and whether it is a jump.
@@ -22,11 +22,8 @@ _LEAST_JUMP = 0.03
 # An error ε in a kink's place leaves a spike of height and width ε, so ε^1.5 must be small beside
 # the tolerance. This is ε where f varies by one tolerance.
 _KINK_ERROR = 1.5
-_FINEST_PLACE = 1e-4  # Extrapolation finds a kink no better.
-# A polynomial that errs by more than this may be on a polyhedron, as for a barrier. On an Asian
-# option it errs by a tenth of it.
-_POOR_FIT = 0.03
-_MOST_STEPS = 12
+_FINEST_PLACE = 1e-4  # Finer places cost more steps of bisection than they save.
+_MOST_STEPS = 12  # Of bisection in a bracket: a jump's variance falls 16 million times.
 
 
 class SplittingProposer:
@@ -71,16 +68,10 @@ class SplittingProposer:
         precision = target / 4  # A fit cannot show an error that all its places share.
 
         def locate(across: np.ndarray, guesses: np.ndarray, error: float) -> np.ndarray:
-            if at_jump:
-                return lines.search(across, guesses, min(4 * error, DEEPEST), precision).places
-            return lines.extrapolate(across, guesses)
+            return lines.search(across, guesses, min(4 * error, DEEPEST), precision).places
 
         places = locate(across, guesses, 0.5)
         fitted = smooth_boundary(locate, across, places, target, rng)
-        if fitted.error > _POOR_FIT and pilot.d <= FULL:
-            places = lines.search(across, places, 0.1, _PRECISION).places
-            faceted = polyhedral_boundary(lines, across, places, rng) or fitted
-            fitted = min(fitted, faceted, key=lambda one: one.error)
         is_flat = flat is not None and bool(np.isfinite(flat).all())
         centre = flat if flat is not None and is_flat else pilot.values.mean(1)
         map_ = LineSplitting(

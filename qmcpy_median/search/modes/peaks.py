@@ -15,7 +15,7 @@ from .ascent import LogDensity, ModeSearch
 _ROUNDS = 4
 _WIDTH = 2.5  # Of the normal from which a first few hits are sought.
 _FITS = 0.7  # A relative variance at which the mixture needs no further round.
-_MOST_PEAKS = 4
+_MOST_PEAKS = 4  # With one alone, a sum of two or three bumps costs four times as much.
 # The largest score at which f is tried. Farther out a lognormal model overflows, and a failure ends
 # the search.
 _FARTHEST = 12.0
