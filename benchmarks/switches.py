@@ -169,6 +169,11 @@ PLANNER = _in(
             "error, mean_error =",
             "return map_; error, mean_error =",
         ),
+        "Extrapolating to a kink": (
+            "proposers.splitting.SplittingProposer.propose",
+            "if at_jump:\n            return",
+            "if True:\n            return",
+        ),
         "Waiting for a first fit": (
             "candidates.Trials._can_wait",
             "leader = self",

@@ -123,6 +123,8 @@ class Trials:
         for place, branch in enumerate(ranked, 1):
             if self._is_worth_refining(branch, asked):
                 fall = max(fall, self._refine(branch, asked, budget // place))
+                if (best := self.best(asked)).level < best.first - 1:
+                    break  # No other can end sooner.
         self._outliers.examine(self.branches, asked.tolerances, self._brief.evaluate, self._rng)
         self.gains.append(max(before - self.best(asked).rating, fall))
         self._mapped = {k: b for k, b in self._mapped.items() if self._is_contending(b, asked)}

@@ -15,6 +15,8 @@ from ...maps.splitting import is_nearer
 # the smooth change outweighs the jump.
 _CELL = 0.5
 _KEPT = 0.3  # A change that has kept this share of its cell's is a jump, even on a slope.
+_SPACING = 0.12  # Of the three values, in scores, from which a kink's place is extrapolated.
+_MOST_EXTRAPOLATIONS = 9  # Growing leaps cross the whole range of scores in so many.
 
 
 class Crossings(NamedTuple):
@@ -100,3 +102,32 @@ class AxisLines:
             for ours, theirs in zip(near, far, strict=True):
                 ours[lost] = theirs
         return near
+
+    @np.errstate(all="ignore")  # Three equal values have no parabola, and are not used.
+    def extrapolate(self, across: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+        """The places of a kink with a flat side.
+
+        With bisection, and its many calls of f, an Asian option takes nearly twice as long.
+        """
+        origins, places = self._origins(across), np.array(guesses)
+        going, steps = np.arange(len(places)), _SPACING * np.arange(1, 4)
+        leaps = np.full(len(places), 3 * _SPACING)
+        for _ in range(_MOST_EXTRAPOLATIONS):
+            values = self._values(origins[:, going], places[going, None] + steps)
+            a, b, c = self._beyond_flat(values).T
+            # Where the parabola through the three, with the score as a function of f, meets 0.
+            root = steps @ [
+                b * c / ((a - b) * (a - c)),
+                a * c / ((b - a) * (b - c)),
+                a * b / ((c - a) * (c - b)),
+            ]
+            rising = (a > 0) & (a < b) & (b < c)
+            blind = np.where(a > 0, -1, 1) * leaps[going]
+            moves = np.where(rising, np.clip(root, -2, _SPACING), blind)
+            leaps[going] *= np.where(rising, 1, 1.5)
+            places[going] = np.clip(places[going] + moves, -DEEPEST, DEEPEST)
+            going = going[~(rising & (root > -2 * _SPACING))]
+            going = going[abs(places[going]) < DEEPEST]
+            if not len(going):
+                break
+        return places

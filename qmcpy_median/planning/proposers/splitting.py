@@ -22,7 +22,7 @@ _LEAST_JUMP = 0.03
 # An error ε in a kink's place leaves a spike of height and width ε, so ε^1.5 must be small beside
 # the tolerance. This is ε where f varies by one tolerance.
 _KINK_ERROR = 1.5
-_FINEST_PLACE = 1e-4  # Finer places cost more steps of bisection than they save.
+_FINEST_PLACE = 1e-4  # Extrapolation finds a kink no better.
 _MOST_STEPS = 12  # Of bisection in a bracket: a jump's variance falls 16 million times.
 
 
@@ -68,7 +68,9 @@ class SplittingProposer:
         precision = target / 4  # A fit cannot show an error that all its places share.
 
         def locate(across: np.ndarray, guesses: np.ndarray, error: float) -> np.ndarray:
-            return lines.search(across, guesses, min(4 * error, DEEPEST), precision).places
+            if at_jump:
+                return lines.search(across, guesses, min(4 * error, DEEPEST), precision).places
+            return lines.extrapolate(across, guesses)
 
         places = locate(across, guesses, 0.5)
         fitted = smooth_boundary(locate, across, places, target, rng)
