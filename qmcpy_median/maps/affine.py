@@ -22,7 +22,7 @@ from .base import ScoreFunction, prefixed, within
 from .boundary import DEEPEST
 from .splitting import FLAT_SHARE, one_side
 
-_POWER = 2
+_POWER = 2  # Of Veach and Guibas's power heuristic. Stored plans depend on it.
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from .scramble import Nets, stream
 _SMALLEST = 2.0**-53
 # Inputs and outputs together: 4 MB. Less would fit faster caches, but makes threads wait.
 _NUMBERS_PER_BLOCK = 2**19
-_MOST_POINTS = 2**16
+_MOST_POINTS = 2**16  # Of a block. Stored sums depend on it.
 
 
 def block_points(d: int, outputs: int) -> int:

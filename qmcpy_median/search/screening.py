@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arguments import probability
 
-USUAL_RESOLUTION = 1e-3
+USUAL_RESOLUTION = 1e-3  # The documented default, which takes about 4,600 starts.
 # In robust standard deviations. Among 5,000 starts a normal background stays below this.
 STANDS_OUT = 4.0
 _NEIGHBOURS = 128  # Starts with about the same prediction, among which one must stand out.

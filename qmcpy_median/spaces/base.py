@@ -11,7 +11,7 @@ from ..integrands.functions import UserFunction
 from ..integrands.units import refuse_units
 from ..integrands.values import as_numbers, format_point
 
-_MOST_POINTS = 64
+_MOST_POINTS = 64  # That a user may give. Each starts a search of its own.
 
 
 class Space(Protocol):

@@ -42,7 +42,7 @@ WARPS = (
     *(Warp(low, 1 - cut) for low in _CUTS for cut in _CUTS if min(low, cut) < 0.5),
     Warp(0.95, 1.0),
 )
-_GRID = 256
+_GRID = 256  # Gauss-Legendre nodes, on which the polynomials are orthonormalized.
 
 
 @cache

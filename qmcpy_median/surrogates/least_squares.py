@@ -20,6 +20,7 @@ Powers: TypeAlias = tuple[tuple[int, int], ...]  # Sorted pairs of a coordinate 
 
 _HELD_OUT = 7  # One point in so many.
 _MOST_FOR_NETS = 24  # Dimensions. In more, a short net cannot tell some products of inputs apart.
+# The first bounds the time of a fit. The second is the usual oversampling of a polynomial chaos.
 _MOST_TERMS, _POINTS_PER_TERM = 500, 2.5
 _MOST_DEGREE = 30  # A kink takes about 16 for an error of 1%.
 _PARENTS, _CANDIDATES = (

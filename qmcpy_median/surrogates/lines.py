@@ -12,7 +12,7 @@ from .bases import HERMITE, LEGENDRE, WARPS, Warp, axis_of
 _SCORES = np.array(
     [0, -0.75, 0.75, -1.6, 1.6, -3, 3, -0.37, 0.37, -1.15, 1.15, -2.05, 2.05, -2.5, 2.5, -3.8, 3.8]
 )
-_FIRST = 7
+_FIRST = 7  # So many of those scores choose between Legendre and Hermite polynomials.
 _MARGIN = 1.5  # By which a warp must beat Legendre, whose variable costs nothing.
 _GAPS = 0.5 ** np.array([19, 25, 31])  # From an end. If f is smooth, its changes shrink as they do.
 # In tolerances. An end with more is fitted as singular, which √t · log t needs at 1e-8.

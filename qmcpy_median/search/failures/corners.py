@@ -20,14 +20,14 @@ from .reaching import MarginAt
 _SAME, _SMOOTH = 0.995, 0.9
 _ACTIVE = 0.05  # The farthest that a plane of the corner lies from the design point.
 _CROSSED = 0.02  # The least cosine between a plane's normal and the lines.
-_POINTS, _ROUNDS = 2048, 7
+_POINTS, _ROUNDS = 2048, 7  # Of the fit of a flow to the corner, which takes no evaluation of f.
 # The planes are tested at so many points, this far from the corner in each score. Farther out, the
 # curvature of a face passes for more faces.
 _TESTS, _AROUND = 256, 0.5
 _BELOW = 0.002  # The share of those points at which the margin may lie below a face.
 _LACKING = 0.15  # A face is added where the margin lies this far above all others.
 _FLAT = 0.95  # The share of those points at which flat faces agree with the margin.
-_MOST_FACES = 32
+_MOST_FACES = 32  # A barrier that is watched monthly has 12, or 24 with two sides.
 _WIDER = 1.15  # Than the fit, whose tails are too light.
 
 

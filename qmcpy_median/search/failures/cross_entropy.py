@@ -19,7 +19,7 @@ from ..effort import stratified_uniforms
 from ..evaluator import Exhausted
 from .reaching import MarginAt
 
-_ROUNDS = 6
+_ROUNDS = 6  # A cap on the cost. Each starts from failures, so none is spent on reaching them.
 _UNTILTED = 1 / 16  # The share of the points that bounds every weight by 16.
 _IN_CHAINS = 16  # So many failures of a Markov chain are worth one that is independent.
 _KEPT = 0.1  # The weight of the first failures in every fit, so that no cut set is forgotten.

@@ -9,6 +9,7 @@ from ..screening import STANDS_OUT, robust_scores
 from .reaching import MarginAt
 
 _STEP = 1e-3  # Of a difference: above the noise of a solver, and too short to straddle most kinks.
+# Caps on one search. A move is in scores, and a longer one can overflow a lognormal model.
 _ITERATIONS, _LONGEST_MOVE = 40, 4.0
 _CONVERGED = 2e-3  # The last move. It is of order 1e-6 in the distance from the origin.
 _SAME = 0.6  # Points nearer than this are one design point.

@@ -12,8 +12,9 @@ from ..effort import forecast, latin_scores, stratified_uniforms, variance_withi
 from .families import family_around, refit_depth, refit_spread, square_to_roots
 from .reaching import MarginAt
 
-_MOST_STEPS = 12
+_MOST_STEPS = 12  # Of a line's search for its root, up to which its errors are forecast.
 _RARE = 2.0  # A wrong root gives rare large values, which cost the rule more than their variance.
+# Caps on the tuning, and on the lines of a round, for tight tolerances.
 _ROUNDS, _MOST_LINES = 14, 4096
 # The rounds may cost this share of the run that is forecast, since one often halves it.
 _WORTH = 0.5

@@ -23,7 +23,7 @@ from .ascent import LogDensity
 from .chains import CHAINS, metropolis_steps, subset_simulation
 
 _FIRST_POINTS, _MOST_POINTS = 512, 4096  # Of a round, for up to four components.
-_ROUNDS = 24
+_ROUNDS = 24  # A cap, for a fit that keeps gaining a little, as in a funnel.
 
 _MOST_TURNED = 16  # Dimensions up to which third moments are known well enough to choose axes by.
 # Each mode is tried so many times wider, with so many points, for a broad shoulder under it.

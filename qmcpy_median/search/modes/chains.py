@@ -7,7 +7,7 @@ from ..effort import stratified_uniforms
 from ..regression import Sample, join_samples
 from .ascent import LogDensity
 
-CHAINS = 256
+CHAINS = 256  # They step together, so that a step is one call of f.
 _KEPT, _APART = 4, 4  # The last few states of each chain are kept, so many steps apart.
 _LEVELS, _THINNING = 4, 4  # The last level holds the highest 1/256 of the mass.
 

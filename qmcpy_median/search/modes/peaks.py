@@ -12,7 +12,7 @@ from ..regression import Sample, complete_basis, gaussian, normalize_logs
 from .adaptation import try_mixture
 from .ascent import LogDensity, ModeSearch
 
-_ROUNDS = 4
+_ROUNDS = 4  # Of refitting one Gaussian to its own weighted points, for a rare payoff's edge.
 _WIDTH = 2.5  # Of the normal from which a first few hits are sought.
 _FITS = 0.7  # A relative variance at which the mixture needs no further round.
 _MOST_PEAKS = 4  # With one alone, a sum of two or three bumps costs four times as much.

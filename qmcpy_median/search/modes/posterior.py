@@ -22,7 +22,7 @@ from .screening import Prediction, screen
 FIRST_POINTS = 128  # From the standard normal, for a first offset and a first start.
 _MOST_STARTS = 2**16  # That are tried while the density is 0 at them all.
 _MOST_DIMENSIONS = 1024  # An ascent keeps a d by d matrix.
-_TRIAL_POINTS = 512
+_TRIAL_POINTS = 512  # They test whether a further density can share the first ones' modes.
 _MOST_SCREENED = 8  # Densities. More share the modes of the first few, if those serve them.
 _GAUSSIAN = 0.1  # The excess up to which the modes' Gaussians are held against the replicates.
 _COVERED = 0.2  # A mixture serves another density if this share of its points count for it.

@@ -28,7 +28,7 @@ from .modes import Modes, log_volumes
 SCALE_OF_DEVIATION = 0.6  # The scale of the heavy-tailed factor that suits a normal mode best.
 # Of a finite difference, in scales: above rounding, and short enough for a narrow ridge.
 _STEP, _STEP_OF_RANGE = 0.02, 1e-4
-_MOST_STEPS = 8
+_MOST_STEPS = 8  # Of Newton's method. A Gaussian takes one, and a skewed mode a few.
 _ARRIVED = 0.02  # A predicted gain below which the mode is near enough.
 _OUTSIDE = 1.5  # Deviations by which a mode may lie beyond a limit. Farther, only a tail is left.
 _REACH = 1.5  # Deviations from the mode at which the paraboloid is checked.

@@ -24,7 +24,7 @@ _FEW_BANDS = 8  # A variable with more has a tail, whose joint effects the first
 # A step of f inside a band shows only in the next. The band's share of the integral is then taken
 # to be up to this many times the next one's. Without it a threshold in a long tail is missed.
 _NEXT_BAND = 64
-_NUMBERS_PER_CALL = 2**21
+_NUMBERS_PER_CALL = 2**21  # 16 MB of coordinates, for flat memory.
 
 Values = Callable[[np.ndarray, np.ndarray], np.ndarray]
 

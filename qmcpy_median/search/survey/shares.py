@@ -14,7 +14,7 @@ _GAIN = 4
 # time in 700.
 _IN_SIGHT = 0.5
 _TOGETHER = 4  # Several events need this many times as many points, since each may still be missed.
-_LEVELS = 63
+_LEVELS = 63  # All that a 64-bit count of points can have.
 _RANKS = 512  # Heights that are told apart, at two for each factor of 2.
 _MARGIN = 2  # On the pilot's estimate of what is out of sight, which adds to the other errors.
 

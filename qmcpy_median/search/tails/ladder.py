@@ -11,14 +11,14 @@ from ...maps.tilting import Tilting
 from ..effort import stratified_uniforms
 from ..failures.cross_entropy import denoised_mean, with_means
 
-_ROUNDS = 2
-_UNTILTED = 1 / 16
+_ROUNDS = 2  # Of moving the tilts to the means of their weighted points.
+_UNTILTED = 1 / 16  # The share of the points that bounds every weight by 16.
 _MOST_DIRECTIONS = 16  # With more design points the boundary is round, and no tilt suits it.
 # A plane gives a tilt its direction if it explains this share of the loss's variance there. It is
 # then far more precise than a mean of points, and nets see the boundary as a step in one
 # coordinate.
 _PLANAR = 0.8
-_DEGREE = 4
+_DEGREE = 4  # Of the polynomials in the values' ranks, from which a plane's normal is found.
 _FURTHER = 1.5, 3.5  # In scores. They hold the mean excess of Pareto's law down to an index of 1.5.
 
 

@@ -16,7 +16,7 @@ from .panels import NEGLIGIBLE, geometric_edges
 # tail's mass over the square of this; more only take time and memory.
 _HEAD = 2**16
 _MOST_SOUGHT = 2**22  # On each side, if SciPy has no quantiles to fall back on.
-_FIRST_WIDTH = 256
+_FIRST_WIDTH = 256  # Of the window round the centre, which grows until it holds the mass.
 _ALL_FOUND = 1e-9  # Less is below the rounding of SciPy's probabilities.
 
 
