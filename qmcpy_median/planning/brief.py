@@ -96,7 +96,8 @@ class Round(NamedTuple):
     """All that a round depends on, besides the rounds before it.
 
     Attributes:
-        budget: For IMPROVE, the effort that planning may have taken by the round's end.
+        budget: For IMPROVE, the effort that planning may have taken by the round's end. For
+            CHOOSE, the points that are left for checking the choice.
     """
 
     aim: Aim

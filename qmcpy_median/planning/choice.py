@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..surrogates.train import Train
+from . import tuning
 from .branch import Branch, Candidate
 from .brief import NEVER, Brief, Position, Round
 from .outliers import Outliers
@@ -32,11 +33,12 @@ class Option(NamedTuple):
 
 
 class _Choice(NamedTuple):
-    """What was chosen at a position, and the level at which it started."""
+    """What was chosen at a position, the level at which it started, and its pilots' forecast."""
 
     key: tuple[Branch, Train | None]
     first: int
     at: Position
+    forecast: float = NEVER
 
 
 class Chooser:
@@ -51,6 +53,8 @@ class Chooser:
         self._choices, key = self._in_effect(asked.at), (option.branch, option.candidate.train)
         if key != self._choices[-1].key:
             self._choices.append(_Choice(key, option.first, asked.at))
+        forecast = max(self._forecast(option.branch, option.candidate, asked), self._brief.first)
+        self._choices[-1] = self._choices[-1]._replace(forecast=forecast)
 
     def _in_effect(self, at: Position) -> list[_Choice]:
         """A run may have been interrupted before it opened a stage for the last choice."""
@@ -67,10 +71,12 @@ class Chooser:
 
     def rate(self, branch: Branch, candidate: Candidate, asked: Round) -> Option:
         key, first, paid = (branch, candidate.train), asked.at.first_level(branch.cost), 0.0
-        level = self._forecast(branch, candidate, asked)
+        level, present = self._forecast(branch, candidate, asked), self._in_effect(asked.at)[-1]
+        if key != present.key:  # What has misled the pilots about that plan may about this one.
+            level += tuning.SHARED_OVERRUN * max(asked.at.level - present.forecast, 0)
         if (reached := self._last_level(key, asked)) is not None:
             level, first = max(level, reached), max(first, reached + 1)
-        if key == self._in_effect(asked.at)[-1].key:  # Its replicates' work is paid for.
+        if key == present.key:  # Its replicates' work is paid for.
             first, paid = asked.at.level, 0.0 if reached is None else 2.0**reached
         price = self._brief.replicates * self._brief.costs.of_point(branch.map, candidate.train)
         # Levels are whole and vary, so a run ends about 0.6 of one above its forecast.

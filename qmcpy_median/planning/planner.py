@@ -40,7 +40,8 @@ class Planner:
                 return reused
         while (asked := self._next(at, room / self._brief.cost)).aim is not Aim.CHOOSE:
             self._begin(asked)
-        self._begin(asked)
+        left = tuning.BUDGET_SHARE * room / self._brief.cost - trials.spent
+        self._begin(asked._replace(budget=left))
         plan = trials.plan(best := trials.best(asked))
         # Going on plainly wastes nothing, so it is worth asking again at each level.
         until = (
@@ -49,7 +50,7 @@ class Planner:
             else math.ceil(min(best.level, NEVER)) + 1
         )
         until = NEVER if self._ended else max(until, best.first)
-        held_back = self._held_back or trials.spent >= tuning.BUDGET_SHARE * room / self._brief.cost
+        held_back = self._held_back or left <= 0
         return Decision(plan, best.first, until, held_back)
 
     def _as_it_stands(self, at: Position) -> Decision | None:

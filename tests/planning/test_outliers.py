@@ -1,5 +1,6 @@
 """Narrow features that only the planner's points have met."""
 
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from benchmarks import compositions
 from benchmarks.features import Problem
+from qmcpy_median import integrate
 from qmcpy_median.planning.outliers import Outliers
 from qmcpy_median.rule.jumps import TIE
 
@@ -54,3 +56,17 @@ def test_a_small_feature_beside_a_step_that_is_split(number, rel_tol):
     problem = Problem.drawn(number)._replace(rel_tol=rel_tol)
     runs = [compositions.run(problem, True, seed) for seed in range(12)]
     assert not compositions.too_many([one for one in runs if one.met])
+
+
+@pytest.mark.parametrize(("peak", "window"), [(0.9, 0.7), (0.2, 0.43), (0.55, 0.08)])
+def test_a_window_that_the_first_level_met_is_not_lost_with_its_sums(peak, window):
+    def f(x):
+        inside = (window < x[:, 0]) & (x[:, 0] < window + 1e-3)
+        return 5e4 * np.exp(-(((x[:, 0] - peak) / 1e-3) ** 2) / 2) + 2 * inside
+
+    exact = 50 * np.sqrt(2 * np.pi) + 2e-3
+    for seed in range(4):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result = integrate(f, [0], [1], rel_tol=3e-6, n_limit=2**17, seed=seed)
+        assert abs(result.estimate - exact) <= result.error

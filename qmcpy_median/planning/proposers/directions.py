@@ -2,10 +2,11 @@
 
 Two kinds of candidate compete. One is the principal components of the gradients: the active
 subspace of Constantine, as Liu and Owen (arXiv 2212.13232) use it. The other is the main direction,
-followed by the principal components of a Brownian path whose increments are the coordinates. Those
+followed by the principal components of Brownian paths whose increments are the coordinates. Those
 cost nothing, and have no noise.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ GRADIENTS = 16  # One for each of those directions.
 # Beyond this many coordinates, gradients are taken within a subspace of half as many, so that their
 # cost does not grow with d.
 FULL = 64
+_MOST_PATHS = 16  # That the coordinates may be dealt out to.
 _NET_GAIN = 0.25  # The variance of a regression on a pilot's net, over that on random points.
 _STEP = 1e-4  # In normal scores: small beside curvature, and large beside single precision.
 
@@ -71,7 +73,7 @@ def slope(z: np.ndarray, values: np.ndarray) -> Slope:
     row = abs(slopes).max(1).argmax()
     found, noise = slopes[row], d * values[row].var() / n
     if d > FULL:
-        basis = np.linalg.qr(np.c_[np.eye(d, 4), _brownian(d, 4)])[0]
+        basis = np.linalg.qr(np.c_[np.eye(d, 4), next(_brownian_layouts(d, 4))])[0]
         centred = values[row] - values[row].mean()
         halves = (
             np.array([z[:, half] @ centred[half] for half in np.split(np.arange(n), 2)]) * 2 / n
@@ -86,10 +88,11 @@ def slope(z: np.ndarray, values: np.ndarray) -> Slope:
 def _subspace(gradient: np.ndarray) -> np.ndarray:
     """An orthonormal basis (d, FULL / 2) that holds this gradient, and is likely to hold others."""
     count, d = FULL // 2 - 1, len(gradient)
-    first, path = np.eye(d, count), _brownian(d, count)
-    left = [1 - ((gradient @ one) ** 2).sum() / (gradient @ gradient) for one in (first, path)]
-    # A noisy gradient leaves about as much under either, and a path is the likelier.
-    return np.linalg.qr(np.c_[gradient, first if left[0] < 0.8 * left[1] else path])[0]
+    layouts = [np.eye(d, count), *_brownian_layouts(d, count)]
+    left = [1 - ((gradient @ one) ** 2).sum() / (gradient @ gradient) for one in layouts]
+    # A noisy gradient leaves about as much under any layout, so the simplest gets the tie.
+    best = int(np.argmin((np.array(left) + 1e-12) * np.r_[1, 0.8, np.ones(len(left) - 2)]))
+    return np.linalg.qr(np.c_[gradient, layouts[best]])[0]
 
 
 def best_rotation(found: np.ndarray, main: Slope) -> Rotation:
@@ -100,7 +103,8 @@ def best_rotation(found: np.ndarray, main: Slope) -> Rotation:
     """
     sizes, d = np.linalg.norm(found, axis=1), found.shape[1]
     if not sizes.any():
-        return Rotation.onto(np.c_[main.direction, _brownian(d, MOST_DIRECTIONS)[:, 1:]])
+        brownian = next(_brownian_layouts(d, MOST_DIRECTIONS))
+        return Rotation.onto(np.c_[main.direction, brownian[:, 1:]])
     found = found[sizes > 0] / np.sqrt(sizes[sizes > 0, None])  # So that steep places do not rule.
     components = _components(found)
     own = components[:, 0] * np.copysign(1, components[:, 0] @ main.direction)
@@ -108,7 +112,10 @@ def best_rotation(found: np.ndarray, main: Slope) -> Rotation:
     first = (main.noise * own + noise * main.direction)[:, None]
     first /= np.linalg.norm(first)
     rest = found - found @ first @ first.T
-    candidates = [first, np.c_[first, _strongest(_brownian(d, 2 * MOST_DIRECTIONS), rest)]]
+    candidates = [first] + [
+        np.c_[first, _strongest(layout, rest)]
+        for layout in _brownian_layouts(d, 2 * MOST_DIRECTIONS)
+    ]
     lateness = [_lateness(rest, directions) for directions in candidates]
     if len(rest) > 1:  # Components fit their own gradients too well, so the others judge them.
         halves = (rest[::2], rest[1::2]), (rest[1::2], rest[::2])
@@ -135,8 +142,14 @@ def _lateness(found: np.ndarray, directions: np.ndarray) -> float:
     return float((found**2).sum(0) @ np.log(np.arange(found.shape[1]) + 1.0))
 
 
-def _brownian(d: int, count: int) -> np.ndarray:
-    """As columns, the leading principal components of a path whose increments are the scores."""
-    waves = np.outer(np.arange(d) + 0.5, np.arange(min(d, count)) + 0.5)
-    components = np.cos(np.pi * waves / (d + 0.5))
-    return np.asarray(components / np.linalg.norm(components, axis=0))
+def _brownian_layouts(d: int, count: int) -> Iterator[np.ndarray]:
+    """About `count` leading components, as columns: of one path, and of several in either order."""
+    for paths in range(1, min(_MOST_PATHS, max(d // 4, 1)) + 1):
+        if d % paths == 0:
+            steps = d // paths
+            waves = np.outer(np.arange(steps) + 0.5, np.arange(min(steps, count // paths)) + 0.5)
+            one = np.cos(np.pi * waves / (steps + 0.5))
+            one /= np.linalg.norm(one, axis=0)
+            yield np.kron(one, np.eye(paths))  # Step by step.
+            if paths > 1:
+                yield np.kron(np.eye(paths), one)  # Path by path.
