@@ -52,7 +52,7 @@ def shares_of(effects: Effects, abs_tol: float, rel_tol: float) -> np.ndarray:
         event = list(effects.events[k])
         heights[event] = np.maximum(heights[event], tall[k])
         parts[event] += large[k]
-    if heights.max() < _GAIN * max(_FIRST_STEP, relative(effects.steps)):
+    if heights.max() < _GAIN * max(_FIRST_STEP, float(relative(effects.steps))):
         return masses
     chosen = heights > 0
     # Errors of part / share each have the least sum when the shares go like roots.
