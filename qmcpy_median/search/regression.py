@@ -25,6 +25,7 @@ _PAIRED, _CURVED = 32, 2
 _STEPS = 6  # Of Gauss and Newton. The next round of pilots goes on from where they end.
 _SLOW = 0.9  # The fit ends once a step leaves this share of the loss.
 _RIDGE = 0.3  # Of one point's weight: holds back terms that hardly any point depends on.
+_WEAK = 0.5  # A correlation that terms can take care of. A stronger one leaves them too much.
 
 
 class Sample(NamedTuple):
@@ -90,6 +91,18 @@ def triangular(root: np.ndarray, order: np.ndarray | None = None) -> np.ndarray:
     order = np.arange(len(root)) if order is None else order
     upper = np.linalg.qr(root[order].T)[1]
     return np.asarray((upper.T * np.sign(np.diag(upper)))[np.argsort(order)])
+
+
+def uncorrelated(flow: Flow, order: np.ndarray) -> Flow | None:
+    """A Gaussian without its correlations, if they are all weak.
+
+    In the neck of a funnel, the slightest mixing of coordinates is more than their whole spread.
+    """
+    deviations = np.linalg.norm(flow.root, axis=1)
+    unit = flow.root / deviations[:, None]
+    if abs(unit @ unit.T - np.eye(flow.d)).max() > _WEAK:
+        return None
+    return Flow(flow.centre, np.diag(deviations)[:, order])
 
 
 def complete_basis(columns: np.ndarray) -> np.ndarray:

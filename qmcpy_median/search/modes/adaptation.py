@@ -18,8 +18,9 @@ from ..regression import (
     refine_flow,
     scale_first,
     skew_first,
+    uncorrelated,
 )
-from .ascent import LogDensity
+from .ascent import MOST_MODES, LogDensity
 from .chains import CHAINS, metropolis_steps, subset_simulation
 
 _FIRST_POINTS, _MOST_POINTS = 512, 4096  # Of a round, for up to four components.
@@ -132,19 +133,38 @@ def _pool(samples: list[tuple[Sample, float]]) -> Sample:
     return join_samples(parts)
 
 
-def _refit(flow: Flow, sample: Sample, afresh: bool) -> Flow:
-    """The flow refined or, with `afresh`, the best of that and of new ones on other axes.
+def _refit(flow: Flow, sample: Sample, afresh: bool) -> tuple[Flow, float]:
+    """The flow refined or, with `afresh`, the best of that and of new ones, and its loss.
 
     A flow bends each coordinate by the earlier ones, so a funnel's scale must come first, and so
     must the axis along which a banana lies.
     """
     sample = sample.cap_weights(20 + 8 * flow.d)
-    starts = [flow]
+    fits = [refine_flow(flow, sample)]
     if afresh and effective(sample.log_target - sample.log_source) > 2 * flow.d:
-        starts.append(new := gaussian(sample, flow, scale_first(sample)))
+        order = scale_first(sample)
+        starts = [gaussian(sample, flow, order)]
         if 1 < flow.d <= _MOST_TURNED:
-            starts.append(replace(new, root=new.root @ skew_first(sample, new)))
-    return min((refine_flow(start, sample) for start in starts), key=lambda fit: fit[1])[0]
+            turn = skew_first(sample, starts[0])
+            turns = [turn, turn[:, ::-1]] if flow.d <= 3 else [turn]
+            starts += [replace(starts[0], root=starts[0].root @ one) for one in turns]
+        starts[0] = uncorrelated(starts[0], order) or starts[0]
+        fits += [refine_flow(start, sample) for start in starts]
+    return min(fits, key=lambda fit: fit[1])
+
+
+def _remainder(flow: Flow, sample: Sample) -> Flow:
+    """A Gaussian for the mass that a flow leaves, on the side where it leaves the most.
+
+    A posterior with a hard edge costs twice as much without it.
+    """
+    logs = sample.log_target - sample.log_source
+    fitted = flow.log_density(sample.y) - sample.log_source
+    left = np.maximum(sample.weights - np.exp(fitted - np.logaddexp.reduce(fitted)), 0)
+    v = flow.whiten(sample.y)
+    left *= v[:, left.argmax()] @ v > 0
+    logs = np.where(left > 0, np.log(left), -np.inf)
+    return gaussian(Sample(sample.y, logs, np.zeros(len(logs))).cap_weights(4 * flow.d + 10), flow)
 
 
 class Adaptation:
@@ -190,12 +210,20 @@ class Adaptation:
             )
             flows, masses = self._em_step(pilot, _pool(samples + tested), stalls)
             pilot = self._pilot(flows, masses, n)
+            if pilot is not None and self._tested and self._covers_more(pilot, self.best):
+                self.best = pilot
             if pilot is not None:
                 gained = pilot.log_integral > self.best.log_integral + 0.5
                 stalls = 0 if gained or pilot.work < _PROGRESS * self.best.work else stalls + 1
                 self.best = pilot if pilot.is_better(self.best) else self.best
             if pilot is None or pilot.log_integral < self.best.log_integral - _LOST:
                 pilot, stalls = self.best, stalls + 1
+
+    def _covers_more(self, pilot: TriedMixture, best: TriedMixture) -> bool:
+        """Whether it leaves clearly less of what the test found, which pilots may not show."""
+        assert self._tested is not None
+        new, old = (_beyond(best, one.mixture, self._tested)[5] for one in (pilot, best))
+        return bool(new < old / 2 and pilot.variance < max(_POOR, best.variance))
 
     def _passes(self, pilot: TriedMixture) -> bool:
         """Whether chains find too little mass at heavy weights to matter. A fine fit needs none."""
@@ -235,8 +263,8 @@ class Adaptation:
     def _em_step(
         self, pilot: TriedMixture, sample: Sample, stalls: int
     ) -> tuple[list[Flow], np.ndarray]:
-        """One step of expectation and maximization: the new flows, and their masses."""
-        mixture, flows, masses = pilot.mixture, [], []
+        """One step of expectation and maximization, and after two stalls one more component."""
+        mixture, fits = pilot.mixture, []
         afresh = pilot.variance > _POOR or stalls % 2 == 1
         for flow, shares in zip(mixture.flows, _responsibilities(mixture, sample.y), strict=True):
             mass = np.exp(shares) @ sample.weights
@@ -245,10 +273,15 @@ class Adaptation:
             own = shares > -10
             part = Sample(*(one[..., own] for one in sample))
             part = part._replace(log_target=part.log_target + shares[own])
-            if np.isfinite(part.log_target).sum() >= 8:
-                flow = _refit(flow, part, afresh or (not len(flow.terms) and pilot.work > 0.2))
-            flows.append(flow)
-            masses.append(mass)
+            if np.isfinite(part.log_target).sum() < 8:
+                fits.append((flow, mass, 0.0, part))
+                continue
+            flow, loss = _refit(flow, part, afresh or (not len(flow.terms) and pilot.work > 0.2))
+            fits.append((flow, mass, mass * loss, part))
+        flows, masses = [fit[0] for fit in fits], [fit[1] for fit in fits]
+        flow, mass, loss, part = max(fits, key=lambda fit: fit[2])
+        if stalls >= 2 and pilot.work > _GOOD and loss > 0 and len(flows) < MOST_MODES:
+            flows, masses = [*flows, _remainder(flow, part)], [*masses, mass / 4]
         return flows, np.array(masses)
 
     def finish(self) -> tuple[Mixture, np.ndarray, Doubt]:
