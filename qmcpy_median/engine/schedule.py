@@ -51,6 +51,11 @@ def checked_adapt(adapt: Any, d: int) -> bool | str | Plan:
     raise ArgumentError(f"adapt must be True, False, 'auto' or a Plan, not {adapt!r}.{hint}")
 
 
+# Nanoseconds, by the cost model, for which "auto" first tries the plain rule. That is less than the
+# pilots take, and it ends most easy runs before a planner's kernel has to be compiled.
+_PLAIN_TIME = 1e6
+
+
 class Schedule:
     """Opens a new stage whenever the plan changes."""
 
@@ -73,8 +78,10 @@ class Schedule:
             return -1
         if record.planning.until is not None:
             return record.planning.until
-        # "auto" first tries the plain rule, which ends most runs without the cost of any pilot.
-        return self.budget.m_init if self.adapt == AUTO and not self.budget.fits_first else -1
+        if self.adapt != AUTO or self.budget.fits_first:
+            return -1
+        points = _PLAIN_TIME / self._costs.point / self.session.source.replicates
+        return max(int(math.log2(points)), self.budget.m_init)
 
     def replan(self, level: int) -> None:
         """Choose how the run goes on, where it would go to `level` under its present plan."""
