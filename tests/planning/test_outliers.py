@@ -9,6 +9,8 @@ import pytest
 from benchmarks import compositions
 from benchmarks.features import Problem
 from qmcpy_median import integrate
+from qmcpy_median.engine import schedule
+from qmcpy_median.planning.candidates import Trials
 from qmcpy_median.planning.outliers import Outliers
 from qmcpy_median.rule.jumps import TIE
 
@@ -58,15 +60,22 @@ def test_a_small_feature_beside_a_step_that_is_split(number, rel_tol):
     assert not compositions.too_many([one for one in runs if one.met])
 
 
-@pytest.mark.parametrize(("peak", "window"), [(0.9, 0.7), (0.2, 0.43), (0.55, 0.08)])
-def test_a_window_that_the_first_level_met_is_not_lost_with_its_sums(peak, window):
-    def f(x):
+def test_a_window_that_the_first_level_met_is_not_lost_with_its_sums(monkeypatch):
+    def f(x, peak, window):
         inside = (window < x[:, 0]) & (x[:, 0] < window + 1e-3)
         return 5e4 * np.exp(-(((x[:, 0] - peak) / 1e-3) ** 2) / 2) + 2 * inside
 
-    exact = 50 * np.sqrt(2 * np.pi) + 2e-3
-    for seed in range(4):
+    def misses():
+        places = [(0.9, 0.7), (0.2, 0.43), (0.55, 0.08)] * 3
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            result = integrate(f, [0], [1], rel_tol=3e-6, n_limit=2**17, seed=seed)
-        assert abs(result.estimate - exact) <= result.error
+            results = [
+                integrate(f, [0], [1], args=args, rel_tol=3e-6, n_limit=2**17, seed=seed)
+                for seed, args in enumerate(places)
+            ]
+        return sum(abs(r.estimate - 50 * np.sqrt(2 * np.pi) - 2e-3) > r.error for r in results)
+
+    monkeypatch.setattr(schedule, "_PLAIN_TIME", 1e4)  # One plain level, as in many dimensions.
+    assert misses() == 0
+    monkeypatch.setattr(Trials, "_explore", lambda *_: None)
+    assert misses() > 0

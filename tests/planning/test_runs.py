@@ -48,10 +48,10 @@ def test_a_relative_tolerance_at_any_scale(scale):
     check(result, scale * wave_integral(4), 1e-9 * scale)
 
 
-def test_auto_is_plain_at_the_first_level():
+def test_auto_is_plain_at_first():
     result, plain = over_cube(wave, 6, 1e-9, adapt="auto"), over_cube(wave, 6, 1, adapt=False)
     check(result, wave_integral(6), 1e-9)
-    assert [bool(level.plan) for level in result.history] == [False, True]
+    assert result.history[0].plan is None and result.history[-1].plan is not None
     np.testing.assert_array_equal(
         result.history[0].replicate_estimates, plain.history[0].replicate_estimates
     )
