@@ -47,7 +47,7 @@ JOBS = {
     ),
     "A smooth product to 1e-9": (
         partial(integrate, lambda x: np.exp(x.sum(1)), [0] * 3, [1] * 3, rel_tol=1e-9),
-        20_000,
+        40_000,  # "auto" first runs plainly, which in so few dimensions takes 26,624.
     ),
     "A lognormal with σ = 3": (
         partial(integrate, lambda x: np.exp(3 * special.ndtri(x[:, 0])), 0, 1, rel_tol=0.05),
