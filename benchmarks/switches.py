@@ -206,6 +206,7 @@ PLANNER = _in(
     "surrogates",
     {
         "Doubting a fit": ("fitting.Fitting.refine", "measured > _DECEIVED * cross.error", "False"),
+        "Heads of high leverage": ("cross.Cross.refine", "_LEVERAGE_PASSES", "0"),
         "Singular ends": ("lines._open_singular_ends", "not len(sides)", "True"),
     },
 )

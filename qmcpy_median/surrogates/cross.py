@@ -4,6 +4,10 @@ Core j holds f where the earlier coordinates are one of its *heads*, coordinate 
 nodes, and the later ones are one of its *tails*. The row of f is a last coordinate, whose nodes
 are the rows. A step adds nodes to some cores, or raises the rank between two: it adds a tail, and
 makes a head of the entry that the other tails predict worst. No value is evaluated twice.
+
+A head that was chosen early may represent the later entries poorly, and the fit then magnifies the
+errors of the cores that follow. So an entry of high leverage becomes a head too, without a tail, as
+in the rectangular maximum volume method of Mikhalev and Oseledets (2018).
 """
 
 from collections.abc import Callable, Sequence
@@ -28,6 +32,9 @@ _FASTEST_FALL = 0.02
 # The share of a squared error that is taken to remain once a rank has been added for it, so that
 # one more rank is tested.
 _NEXT_RANK = 0.3
+# An entry becomes a head if it alone multiplies a squared error by this, and a step looks for such
+# entries so many times. Without them the fit of an Asian option stalls for some seeds.
+_MOST_LEVERAGE, _LEVERAGE_PASSES = 4.0, 2
 _STEP_NUMBERS = 2**21  # The most coordinates in one step's points, which bounds the memory.
 _ROUNDING = 1e-27  # A squared error below this share of the squared values is noise.
 
@@ -60,7 +67,14 @@ class _Core:
 
     def extend(self, values: np.ndarray, axis: int) -> None:
         self.values = np.concatenate([self.values, values], axis)
-        for stale in ("interpolant", "coefficients"):
+        self._forget()
+
+    def add_pivot(self, head: int, node: int) -> None:
+        self.pivots.append((head, node))
+        self._forget()
+
+    def _forget(self) -> None:
+        for stale in ("interpolant", "coefficients", "leverages"):
             vars(self).pop(stale, None)
 
     def at_pivots(self, values: np.ndarray) -> np.ndarray:
@@ -68,17 +82,30 @@ class _Core:
 
     @cached_property
     def interpolant(self) -> np.ndarray:
-        """Values that are 1 at one pivot and 0 at the others, and span the same as the tails."""
+        """(heads, nodes, pivots): the least weights that give each entry from the pivots."""
         if self.warp is None:
             return self.values
-        flat = self.values.reshape(-1, self.values.shape[2])
-        return np.linalg.solve(self.at_pivots(self.values).T, flat.T).T.reshape(self.values.shape)
+        flat, known = self.values.reshape(-1, len(self.tails)), self.at_pivots(self.values)
+        if len(self.pivots) == len(self.tails):
+            weights = np.linalg.solve(known.T, flat.T)
+        else:
+            orthogonal, triangle = np.linalg.qr(known)
+            weights = orthogonal @ np.linalg.solve(triangle.T, flat.T)
+        return weights.T.reshape(*self.values.shape[:2], -1)
 
     @cached_property
     def coefficients(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the interpolant, and of the values."""
         matrix = self.to_coefficients()
         return matrix @ self.interpolant, matrix @ self.values
+
+    @cached_property
+    def leverages(self) -> np.ndarray | None:
+        """(heads, nodes): how each entry multiplies the pivots' squared errors, if any is high."""
+        found = (self.interpolant**2).sum(2) * (self.to_coefficients() ** 2).sum(0)
+        for pivot in self.pivots:
+            found[pivot] = 0
+        return found if found.max() > _MOST_LEVERAGE else None
 
 
 class Cross:
@@ -154,6 +181,12 @@ class Cross:
             self._add_nodes(np.flatnonzero(chosen[0]))
             self._raise_ranks(np.flatnonzero(chosen[1]), anchors, least)
             self._measure()
+            for _ in range(_LEVERAGE_PASSES):
+                if pivots := self._high_leverage():
+                    self._add_heads(pivots)
+                    self._measure()
+                else:
+                    break
 
     def doubt(self, measured: float) -> None:
         """Raise the estimates of the error, since random points have shown this much.
@@ -163,8 +196,13 @@ class Cross:
         share, shortfall = measured**2 / len(self._cores), (measured / (self.error or 1)) ** 2
         for core in self._cores:
             core.degree_error = core.doubted = min(share, shortfall * core.degree_error)
-        for core in self._cores[: -1 if len(self._scales) > 1 else -2]:
+        for core in self._with_ranks:
             core.rank_error = max(core.rank_error, share)
+
+    @property
+    def _with_ranks(self) -> list[_Core]:
+        """The cores whose rank to the next can exceed 1."""
+        return self._cores[: -1 if len(self._scales) > 1 else -2]
 
     def _gains(self) -> tuple[np.ndarray, np.ndarray]:
         """The squared error that an evaluation removes, and the evaluations that a move takes.
@@ -223,7 +261,7 @@ class Cross:
         blocks = [
             (j, cores[j].heads, cores[j].nodes(), t) for j, t in zip(chosen, tails, strict=True)
         ]
-        heads = {}
+        pivots = {}
         for j, tail, column in zip(chosen, tails, self._fetch(blocks), strict=True):
             core, column = cores[j], column[..., 0]
             residual = column - core.interpolant @ core.at_pivots(column)
@@ -236,16 +274,36 @@ class Cross:
             core.rank_error = max(error, remembered * (error > 0 or noise == 0 or rows > 1))
             if error > 0.1 * least_gain * self._rank_cost(j):
                 weights = np.outer(np.diag(gram), (to_coefficients**2).sum(0))
-                head, node = divmod(int((residual**2 * weights).argmax()), column.shape[1])
-                heads[j + 1] = core.heads[head, None].copy()
-                heads[j + 1][0, j] = core.nodes()[node]
-                core.pivots.append((head, node))
+                pivots[j] = divmod(int((residual**2 * weights).argmax()), column.shape[1])
+                if pivots[j] in core.pivots and len(core.pivots) > len(core.tails):
+                    del pivots[j]
                 core.tails = np.concatenate([core.tails, tail])
                 core.extend(column[..., None], 2)
                 core.rank_error *= _NEXT_RANK
-        blocks = [(j, head, cores[j].nodes(), cores[j].tails) for j, head in heads.items()]
-        for (j, head), values in zip(heads.items(), self._fetch(blocks), strict=True):
-            cores[j].heads = np.concatenate([cores[j].heads, head])
+        self._add_heads(pivots)
+
+    def _high_leverage(self) -> dict[int, tuple[int, int]]:
+        """For each core that has one, the head and node that magnify the pivots' errors most."""
+        found = {}
+        for j, core in enumerate(self._with_ranks):
+            if core.leverages is None:
+                continue
+            heads = np.diag(self._grams[j])  # Scaled, so that no core answers for an earlier one.
+            leverages = core.leverages * heads[:, None] / max(heads.sum(), 1)
+            if leverages.max() > _MOST_LEVERAGE:
+                found[j] = divmod(int(leverages.argmax()), leverages.shape[1])
+        return found
+
+    def _add_heads(self, pivots: dict[int, tuple[int, int]]) -> None:
+        """Make a head of the next core from a head and a node of each of these."""
+        cores, blocks = self._cores, []
+        for j, (head, node) in pivots.items():
+            point = cores[j].heads[head, None].copy()
+            point[0, j] = cores[j].nodes()[node]
+            cores[j].add_pivot(head, node)
+            blocks.append((j + 1, point, cores[j + 1].nodes(), cores[j + 1].tails))
+        for (j, point, *_), values in zip(blocks, self._fetch(blocks), strict=True):
+            cores[j].heads = np.concatenate([cores[j].heads, point])
             cores[j].extend(values, 0)
 
     def _measure(self) -> None:
@@ -263,7 +321,8 @@ class Cross:
             has_room = count < axis_of(core.warp).most
             core.degree_error = max(_beyond(power.tolist()), core.doubted) * has_room
             weighted = gram @ coefficients.reshape(heads, -1)
-            gram = coefficients.reshape(-1, tails).T @ weighted.reshape(-1, tails)
+            rank = len(core.pivots)
+            gram = coefficients.reshape(-1, rank).T @ weighted.reshape(-1, rank)
 
 
 def _plus(cores: list[np.ndarray], constants: np.ndarray) -> list[np.ndarray]:

@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr, ndtri
+from scipy.stats import mannwhitneyu
 
 from qmcpy_median.integrands.normal import scores
+from qmcpy_median.surrogates import cross
 from qmcpy_median.surrogates.bases import HERMITE, LEGENDRE, WARPS, axis_of, interpolation
 from qmcpy_median.surrogates.fitting import Fitting
 from qmcpy_median.surrogates.lines import choose_warps
@@ -81,6 +83,25 @@ def test_a_rank_is_carried_past_coordinates_that_hardly_matter():
         return 1 / (1 + x[:, 0] * x[:, 5] + x[:, 1] * x[:, 4]) + 1e-4 * x[:, 2] * x[:, 3]
 
     assert fitted([f], 6, 1e-5, budget=10_000)[1] < 3
+
+
+def test_no_seed_gives_a_fit_that_magnifies_its_errors(monkeypatch):
+    steps = np.tril(np.ones((12, 12))) / np.sqrt(12)
+    axes, sizes, _ = np.linalg.svd(steps)
+    x, fresh = net(12, 8), net(12, 10, seed=2)
+
+    def average(x):
+        return np.exp(0.5 * ndtri(x) @ (axes * sizes).T).mean(1)[None]
+
+    def misfit(seed):
+        fitting = Fitting(average, np.random.default_rng(seed))
+        train = fitting.refine(x, average(x), np.full(1, 1e-7), 3000, 1.0)
+        return (train(fresh.T) - average(fresh)).std()
+
+    stable = [misfit(seed) for seed in range(20)]
+    monkeypatch.setattr(cross, "_MOST_LEVERAGE", np.inf)
+    square = [misfit(seed) for seed in range(20)]
+    assert mannwhitneyu(stable, square, alternative="less").pvalue < 0.01
 
 
 def test_a_fit_keeps_to_its_budget():
