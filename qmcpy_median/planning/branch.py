@@ -86,6 +86,11 @@ class Branch:
         return isinstance(self.map, LineSplitting)
 
     @property
+    def thinning_map(self) -> Mixture | LineSplitting | None:
+        """The map, if it takes f for constant somewhere, and gives that part few points."""
+        return self.map if isinstance(self.map, Mixture | LineSplitting) and self.start else None
+
+    @property
     def varies(self) -> bool:
         return bool(np.ptp(self.values, axis=(1, 2)).any())
 

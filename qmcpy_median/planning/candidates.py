@@ -47,7 +47,8 @@ class Trials:
         self.chooser = Chooser(brief, self.plain, self._outliers)
         self._untried = [] if brief.defensive_share else proposers(is_mixture=brief.cost > 1)
         self.gains: list[float] = []
-        self.spent, self._steps, self._moves, self._explored = 0, 0, 0, 0
+        self.spent, self._steps, self._moves = 0, 0, 0
+        self._explored: set[Branch] = set()
         numbers = PILOTS * max(brief.source.d, brief.rows)
         self._top = max(tuning.FIRST_LEVEL, (_PILOT_NUMBERS // numbers).bit_length() - 1)
 
@@ -93,23 +94,24 @@ class Trials:
 
     def choose(self, asked: Round) -> None:
         """Settle on the best option."""
-        map_ = self.best(asked).branch.map
-        if map_ is not None and map_.start and asked.at.level > self._brief.first:
-            self._explore(asked.budget)
+        self._explore(self.best(asked).branch, asked.budget)
         self._outliers.examine(self.branches, asked.tolerances, self._brief.evaluate, self._rng)
         self.chooser.choose(self.best(asked), asked)
 
-    def _explore(self, budget: float) -> None:
-        """Look for outliers at as many plain points as the replicates' first level had.
+    def _explore(self, branch: Branch, budget: float) -> None:
+        """Where a map gives few points, look for outliers as densely as a first plain level does.
 
-        A map that gives few points to a part of the cube would lose a narrow feature there, even
-        one that the replicates have met: their sums are discarded, and the planner never sees them.
+        Otherwise it would lose a narrow feature that the plain rule meets, or even one that the
+        replicates have met: their sums are discarded, and the planner never sees them.
         """
-        level = min(self._brief.first + (self._brief.replicates // PILOTS).bit_length(), self._top)
-        done = max(self._explored, self.plain.level)
-        if done < level and PILOTS * 2**level <= budget:
-            self._explored = level
-            self._brief.evaluate(self.plain.points(2**done, 2**level))
+        if (map_ := branch.thinning_map) is None or branch in self._explored:
+            return
+        each = min(self._brief.replicates * 2**self._brief.first // PILOTS, 2**self._top)
+        if 2**self.plain.level < each <= budget / PILOTS:
+            self._explored.add(branch)
+            u = self.plain.points(2**self.plain.level, each)
+            if (sparse := map_.sparse_share(scores(u.T)) > map_.start).any():
+                self._brief.evaluate(u[sparse])
 
     def pilot_level(self, asked: Round) -> int:
         """The level that the pilots need, for the best option's forecast to be trusted."""

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..integrands.normal import probabilities, scores
 from ..maps.mixture import Mixture
-from ..maps.splitting import LineSplitting
 from ..rule.jumps import TIE
 from ..rule.replicates import LEVELS
 from ..surrogates.train import Train
@@ -23,7 +22,7 @@ from .plan import surrogate_values
 # Points nearer than this to a face are left out, since any function may be extreme there.
 _NEAR_A_FACE = 2e-4
 # In scores. The near ones tell a narrow peak from a broad one, and the far ones find a step's edge.
-_NEIGHBOURS_AT = np.array([0.3, 0.3, 0.6, 1.2])
+_NEIGHBOURS_AT = np.array([0.25, 0.35, 0.6, 1.2])
 # A neighbour within this share of an outlier's height is level with it, or with the usual values,
 # as on a step that lies on a slope.
 _LEVEL = 1 / 8
@@ -81,9 +80,9 @@ class _Features:
             around = evaluate(probabilities(np.r_[z + steps, z - steps]))
             heights = abs(self.beyond(values[:, None])[0])
             ratios = abs(self.beyond(around)[0]) / heights
-            is_peak = (ratios < 0.5).all(1).any()
+            is_peak = _on_both_sides(ratios < 0.5).any()
             is_low, is_level = ratios < _LEVEL, abs(ratios - 1) < _LEVEL
-            if is_peak or ((is_low | is_level).all(1) & is_low.any(1)).any():
+            if is_peak or (_on_both_sides(is_low | is_level) & is_low.any(1)).any():
                 self.examined[key] = _Outlier(point, values, share * heights[:, 0], not is_peak)
                 if not is_peak:  # Another feature on top of the step must stand out from it.
                     width = np.diff(self._usual[:, :1], axis=0)
@@ -127,7 +126,7 @@ class Outliers:
         if self._far is not None:
             self._far.examine(evaluate, rng)
         for branch in branches:
-            if not (isinstance(map_ := branch.map, Mixture | LineSplitting) and map_.start):
+            if (map_ := branch.thinning_map) is None:
                 continue
             centre = map_.centre[:, None]
             features, done = known.get(branch) or (_Features(np.tile(centre, (2, 1, 1, 1))), 0)
@@ -161,6 +160,11 @@ class Outliers:
         n = 2.0 ** np.arange(LEVELS + 1)[:, None] * (map_.start if map_ and map_.start else 1.0)
         # Once the replicates have far more points than the planner had, they have met it too.
         return np.where(n < 64 * self._seen, TIE * heights / n, 0.0) if heights.any() else None
+
+
+def _on_both_sides(flags: np.ndarray) -> np.ndarray:
+    """For each row, whether all pairs of neighbours are flagged, but for one on another feature."""
+    return np.asarray((~flags.reshape(len(flags), 2, -1).all(1)).sum(1) <= 1)
 
 
 def _usual_ranges(values: np.ndarray) -> np.ndarray:

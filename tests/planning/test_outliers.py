@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.special import ndtri
 
 from benchmarks import compositions
 from benchmarks.features import Problem
@@ -22,7 +23,7 @@ class Unmapped(SimpleNamespace):
 def allowed_height(f, *met):
     """What is allowed for, after ordinary points and then each of these in a round of its own."""
     rng, outliers = np.random.default_rng(0), Outliers()
-    branch = Unmapped(map=None, values=np.zeros(1), is_split=False)
+    branch = Unmapped(map=None, thinning_map=None, values=np.zeros(1), is_split=False)
     for x in rng.uniform(0.02, 0.98, (128, 2)), *np.array(met)[:, None]:
         outliers.see(x, f(x)[None], False)
         outliers.examine([branch], np.ones(1), lambda u: f(u)[None], rng)
@@ -34,6 +35,10 @@ def peak(x):
     return np.exp(-(((x[:, 1] - 0.6) / 1e-4) ** 2))
 
 
+def at_a_neighbour(x):
+    return abs(ndtri(x[:, 1]) - ndtri(0.6) - 0.6) < 1e-6
+
+
 @pytest.mark.parametrize(
     ("f", "met", "height"),
     [
@@ -41,8 +46,9 @@ def peak(x):
         (lambda x: x[:, 0] + 40 * (x[:, 1] > 0.999), [(0.5, 0.9995)], 39.5),
         (lambda x: 500 * (x[:, 0] > 0.5) - 3 * peak(x), [(0.7, 0.6)], 3),
         (lambda x: x[:, 0] ** -2 - 9e3 * peak(x), [(1e-3, 0.5), (0.7, 0.6)], 9e3),
+        (lambda x: x[:, 0] + 40 * peak(x) + 900 * at_a_neighbour(x), [(0.5, 0.6)], 39.5),
     ],
-    ids=["a peak", "a rare step", "on a tall step", "after a taller tail"],
+    ids=["a peak", "a rare step", "on a tall step", "after a taller tail", "beside a taller peak"],
 )
 def test_a_narrow_feature_is_allowed_for(f, met, height):
     assert allowed_height(f, *met) == pytest.approx(height, rel=0.02)
@@ -60,7 +66,8 @@ def test_a_small_feature_beside_a_step_that_is_split(number, rel_tol):
     assert not compositions.too_many([one for one in runs if one.met])
 
 
-def test_a_window_that_the_first_level_met_is_not_lost_with_its_sums(monkeypatch):
+@pytest.mark.parametrize("adapt", ["auto", True])
+def test_a_mixture_does_not_lose_a_window_that_a_plain_level_meets(monkeypatch, adapt):
     def f(x, peak, window):
         inside = (window < x[:, 0]) & (x[:, 0] < window + 1e-3)
         return 5e4 * np.exp(-(((x[:, 0] - peak) / 1e-3) ** 2) / 2) + 2 * inside
@@ -69,8 +76,9 @@ def test_a_window_that_the_first_level_met_is_not_lost_with_its_sums(monkeypatch
         places = [(0.9, 0.7), (0.2, 0.43), (0.55, 0.08)] * 3
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            options = {"rel_tol": 3e-6, "n_limit": 2**17, "adapt": adapt}
             results = [
-                integrate(f, [0], [1], args=args, rel_tol=3e-6, n_limit=2**17, seed=seed)
+                integrate(f, [0], [1], args=args, seed=seed, **options)
                 for seed, args in enumerate(places)
             ]
         return sum(abs(r.estimate - 50 * np.sqrt(2 * np.pi) - 2e-3) > r.error for r in results)
