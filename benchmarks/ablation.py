@@ -43,7 +43,7 @@ from .sections import run_sections
 from .tables import print_table
 
 N_LIMIT = 2**20
-# From the manual and from users' reports, besides the benchmarks' named problems.
+# From the manual, textbooks and users' reports, besides the benchmarks' named problems.
 REPORTED_RANGES = {
     "A narrow Lorentzian": Case(
         spread(lambda t: 1e-5 / (t**2 + 1e-10)), -100, 100, 2 * np.arctan(1e7)
@@ -58,6 +58,7 @@ REPORTED_RANGES = {
     "A damped cosine, in milliseconds": Case(
         spread(lambda t: np.exp(-t / 1e3) * np.cos(t / 200)), 0, np.inf, 1e3 / 26
     ),
+    "sinc⁴": Case(spread(lambda t: np.sinc(t) ** 4), -np.inf, np.inf, 2 / 3),
     "Hydrogen's density": Case(
         lambda x: np.exp(-2e10 * np.linalg.norm(x, axis=1)),
         [-np.inf] * 3,

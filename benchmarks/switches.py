@@ -142,17 +142,6 @@ MODES = _in(
             "(d, _), y",
             "return start; (d, _), y",
         ),
-        "Chains for a poor mixture": (
-            "adaptation.Adaptation.run",
-            "if pilot.variance > _POOR:",
-            "if False:",
-        ),
-        "A component at the origin": (
-            "adaptation.Adaptation.run",
-            "more.append(Flow.standard(d))",
-            "pass",
-        ),
-        "Antithetic pairs": ("adaptation.TriedMixture.finish", "long and", "False and"),
     },
 )
 PLANNER = _in(

@@ -109,7 +109,8 @@ class Mixture:
     Attributes:
         heavy: Whether half of the defensive points come from the flows, with Student's t in place
             of their normal scores. The others are unmoved.
-        antithetic: Whether each point is evaluated with its mirror image in the scores.
+        antithetic: Whether each point is evaluated with its mirror image in the scores, as in
+            pilots and in some stored runs.
         centre: As a planner's map: the constant in each row of f that is left unweighted.
     """
 

@@ -56,8 +56,6 @@ def nearby_point(sampler: Sampler | None, x: np.ndarray) -> np.ndarray:
 
 def affordable(sampler: Sampler | None, most: int) -> Sampler | None:
     """The sampler, or a cheaper one like it, that takes at most so many evaluations for a point."""
-    if sampler is None or isinstance(sampler, Tilting) or sampler.cost <= most:
+    if not isinstance(sampler, LineMixture) or sampler.cost <= most:
         return sampler
-    if isinstance(sampler, Mixture):
-        return replace(sampler, antithetic=False)
     return replace(sampler, steps=most - 2) if most >= 2 else None

@@ -21,7 +21,7 @@ from ..regression import (
     uncorrelated,
 )
 from .ascent import MOST_MODES, LogDensity
-from .chains import CHAINS, metropolis_steps, subset_simulation
+from .chains import metropolis_steps, subset_simulation
 
 _FIRST_POINTS, _MOST_POINTS = 512, 4096  # Of a round, for up to four components.
 _ROUNDS = 24  # A cap, for a fit that keeps gaining a little, as in a funnel.
@@ -34,8 +34,7 @@ _WIDER, _WIDER_POINTS = 2.0 ** np.arange(1, 8), 16
 _SHOULDER = 1e-5
 # The rounds may cost this share of the run that is forecast, since one often halves it.
 _WORTH = 0.6
-# Above this relative variance the pilots' weights rest on a few points, and so Markov chains help
-# and no forecast is believed.
+# Above this relative variance the weights rest on a few points, and no forecast is believed.
 _POOR = 1.0
 # Below this relative variance a mixture is good enough to need no test, and little patience.
 _GOOD = 0.05
@@ -49,17 +48,17 @@ _LOST = 3.0
 _PROGRESS, _MOST_STALLS = 0.7, 4  # A round has stalled unless the variance falls to this share.
 # Of the tolerance. A component with less of the mass is dropped, and left to the defensive one.
 _NEGLIGIBLE = 1e-3
-# A mixture is in doubt if the chains find this share of the tolerance at weights above 2 to this
-# power, as in the neck of a funnel.
-_UNCOVERED, _UNCOVERED_LEVEL = 0.25, 9
-_UNSEEN_MARGIN = 2.0  # The chains are short, so they have found only a part of what is uncovered.
+# The chains are short, so they find only a part of the mass that is uncovered: from a fifth to a
+# tenth in the neck of Neal's funnel in ten dimensions.
+_UNSEEN_MARGIN = 8.0
+# A mixture is in doubt if that mass, at weights above 2 to this power, may exceed the tolerance.
+_UNCOVERED_LEVEL = 9
 
 
 class TriedMixture(NamedTuple):
     """A mixture, and what random points have shown of it. Variances are relative, for one point.
 
     Attributes:
-        paired: The variance of the mean of a point and its mirror image.
         excess: The share of the integral that is above the cap on the weights.
     """
 
@@ -67,36 +66,26 @@ class TriedMixture(NamedTuple):
     sample: Sample
     log_integral: float
     variance: float
-    paired: float
     excess: float
-
-    @property
-    def work(self) -> float:
-        """The variance for one evaluation. Nets gain more from twice the points than from pairs."""
-        return min(self.variance, 3 * self.paired)
 
     def is_better(self, earlier: "TriedMixture") -> bool:
         """A mixture that finds more mass is better. So is a later one that is hardly noisier."""
         noise = np.sqrt(sum(one.variance / len(one.sample.log_target) for one in (self, earlier)))
         gain = self.log_integral - earlier.log_integral
-        return bool(gain > 3 * noise or (self.work < 1.3 * earlier.work and gain > -_LOST))
+        return bool(gain > 3 * noise or (self.variance < 1.3 * earlier.variance and gain > -_LOST))
 
-    def finish(self, tolerance: float) -> Mixture:
+    def finish(self) -> Mixture:
         """The mixture for the replicates: a larger defensive share where it has work to do."""
         defensive = DEFENSIVE * (1 + (self.excess > 0.02))
         masses = np.exp(_responsibilities(self.mixture, self.sample.y)) @ self.sample.weights
-        mixture = Mixture.of(self.mixture.flows, masses, defensive)
-        # A run that ends at its first levels in any case would only pay twice for pairs.
-        long = self.variance > (6 * tolerance) ** 2
-        return replace(mixture, antithetic=bool(long and self.work < self.variance))
+        return Mixture.of(self.mixture.flows, masses, defensive)
 
 
 def try_mixture(
     f: LogDensity, mixture: Mixture, n: int, rng: np.random.Generator
 ) -> TriedMixture | None:
-    """Try a mixture on n points. It gives None if f is 0 at them all."""
-    pairs = replace(mixture, antithetic=True)
-    drawn = pairs.draw(
+    """Try a mixture on n points, in antithetic pairs. It gives None if f is 0 at them all."""
+    drawn = replace(mixture, antithetic=True).draw(
         stratified_uniforms(n // 2, rng), rng.standard_normal((mixture.d - 1, n // 2))
     )
     usable = np.isfinite(drawn.y).all(0) & np.isfinite(drawn.log_all)
@@ -107,9 +96,8 @@ def try_mixture(
     log_integral = float(np.logaddexp.reduce(sample.log_target - sample.log_source) - np.log(n))
     weights = drawn.weights(logs - log_integral)
     variance = variance_within(weights, drawn.component)
-    paired = variance_within(pairs.average(weights), drawn.component[: n // 2])
     excess = (weights - np.minimum(weights, CAP) * (drawn.component >= 0)).mean()
-    return TriedMixture(mixture, sample, log_integral, variance, paired, float(excess))
+    return TriedMixture(mixture, sample, log_integral, variance, float(excess))
 
 
 def _responsibilities(mixture: Mixture, y: np.ndarray) -> np.ndarray:
@@ -181,11 +169,7 @@ class Adaptation:
         samples: list[tuple[Sample, float]] = []
         n = max(_FIRST_POINTS, 8 * d)
         pilot = self.best = self._pilot(flows, masses, n)
-        more = self._shoulders(pilot) if pilot else []
-        if pilot is None or pilot.variance > _POOR:
-            # A mode may lie far from the mass, as in a funnel, so the origin gets a try too.
-            more.append(Flow.standard(d))
-        if more:
+        if pilot and (more := self._shoulders(pilot)):
             shares = np.r_[masses / masses.sum(), np.full(len(more), 1 / len(more))]
             pilot = self._pilot([*flows, *more], shares, 2 * n) or pilot
         self.best = pilot
@@ -200,10 +184,6 @@ class Adaptation:
                 pilot, stalls = self.best, min(stalls + 1, 2 * _MOST_STALLS - 2)
             sample = pilot.sample.cap_weights(20 + 8 * d)
             samples = [*samples[-1:], (sample, effective(sample.log_target - sample.log_source))]
-            if pilot.variance > _POOR:
-                chains = metropolis_steps(self._f, pilot.mixture, pilot.sample, 24, self._rng)
-                samples = [(chains, CHAINS), (pilot.sample, len(sample.y.T) / (1 + pilot.variance))]
-                spent += 24 * CHAINS
             # The rare, high points of a test are given more than their due, or a fit forgets them.
             tested = (
                 [(self._tested.cap_weights(np.inf), samples[-1][1] / 4)] if self._tested else []
@@ -214,7 +194,8 @@ class Adaptation:
                 self.best = pilot
             if pilot is not None:
                 gained = pilot.log_integral > self.best.log_integral + 0.5
-                stalls = 0 if gained or pilot.work < _PROGRESS * self.best.work else stalls + 1
+                gained |= pilot.variance < _PROGRESS * self.best.variance
+                stalls = 0 if gained else stalls + 1
                 self.best = pilot if pilot.is_better(self.best) else self.best
             if pilot is None or pilot.log_integral < self.best.log_integral - _LOST:
                 pilot, stalls = self.best, stalls + 1
@@ -253,8 +234,8 @@ class Adaptation:
     def _is_enough(self, best: TriedMixture, spent: int, stalls: int) -> bool:
         if best.variance > _POOR:
             return stalls >= 2 * _MOST_STALLS
-        ahead = forecast(best.work, 1, best.mixture.d, self._tolerance)
-        return spent > _WORTH * ahead or stalls >= (_MOST_STALLS if best.work > _GOOD else 2)
+        ahead = forecast(best.variance, 1, best.mixture.d, self._tolerance)
+        return spent > _WORTH * ahead or stalls >= (_MOST_STALLS if best.variance > _GOOD else 2)
 
     def _pilot(self, flows: list[Flow], masses: np.ndarray, n: int) -> TriedMixture | None:
         mixture = Mixture.of(flows, masses + 0.1 * masses.mean(), DEFENSIVE)
@@ -276,11 +257,13 @@ class Adaptation:
             if np.isfinite(part.log_target).sum() < 8:
                 fits.append((flow, mass, 0.0, part))
                 continue
-            flow, loss = _refit(flow, part, afresh or (not len(flow.terms) and pilot.work > 0.2))
+            flow, loss = _refit(
+                flow, part, afresh or (not len(flow.terms) and pilot.variance > 0.2)
+            )
             fits.append((flow, mass, mass * loss, part))
         flows, masses = [fit[0] for fit in fits], [fit[1] for fit in fits]
         flow, mass, loss, part = max(fits, key=lambda fit: fit[2])
-        if stalls >= 2 and pilot.work > _GOOD and loss > 0 and len(flows) < MOST_MODES:
+        if stalls >= 2 and pilot.variance > _GOOD and loss > 0 and len(flows) < MOST_MODES:
             flows, masses = [*flows, _remainder(flow, part)], [*masses, mass / 4]
         return flows, np.array(masses)
 
@@ -291,11 +274,11 @@ class Adaptation:
         """
         best = self.best
         assert best is not None
-        mixture, samples = best.finish(self._tolerance), [best.sample]
+        mixture, samples = best.finish(), [best.sample]
         doubt = Doubt.CUT_SHORT if self._tested is None and best.variance > _GOOD else Doubt.NONE
         samples += [self._tested] if self._tested else []
         beyond = np.max([_beyond(best, mixture, sample) for sample in samples], 0)
-        if beyond[_UNCOVERED_LEVEL] > _UNCOVERED * min(self._tolerance, 0.02):
+        if _UNSEEN_MARGIN * beyond[_UNCOVERED_LEVEL] > min(self._tolerance, 0.02):
             doubt = Doubt.UNCOVERED
         # A replicate reaches weights up to about 2^m, and the farthest of them a few times that.
         unseen = _UNSEEN_MARGIN * beyond[2:] / (1 - np.minimum(beyond[2:], 0.99))

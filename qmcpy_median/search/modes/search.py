@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -148,15 +148,12 @@ class ForLogs(Searching):
                 chosen = resample(found.sample.y, found.sample.weights, _CENTRE_POINTS, rng).T
                 centres, sizes[logs:] = _centres(evaluator.explore(model, sizes, chosen)[logs:])
                 rows = rows._replace(centres=centres)
-        mixture = found.mixture
-        if mixture is not None and evaluator.left < start.level_cost:
-            mixture = replace(mixture, antithetic=False)
         own = rows._replace(offsets=found.offsets)._asdict()
         # A log of size 1e6 is known only to 1e-10, or in single precision to 0.1, and so is the
         # integral's. A centre that is subtracted takes the rounding of f's size out of sight.
         lost = model.epsilon * abs(np.r_[found.offsets, 2 * rows.centres]) + 2 * beyond * sizes
         unseen = None if found.unseen is None else np.outer(found.unseen, sizes)
-        arrays = mixture.arrays() if mixture else {}
+        arrays = found.mixture.arrays() if found.mixture else {}
         spent, resolution = evaluator.spent - before, self.resolution.of(found.starts)
         fit = Findings(found.doubt, spent, arrays, own, resolution).fit(lost, unseen)
         predicted = found.prediction._asdict() if found.prediction else {}

@@ -1,4 +1,8 @@
-"""Many modes close together, such as the lobes of an oscillation, share one component."""
+"""Many modes close together, such as the lobes of an oscillation, share one component.
+
+Without this sinc⁴ takes eight times the evaluations, and an oscillator's 20th state gets no answer
+from a million.
+"""
 
 import numpy as np
 from scipy.special import logsumexp

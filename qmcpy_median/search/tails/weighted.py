@@ -39,9 +39,6 @@ class ForCredibleLimits(ForLogs):
         function = replace(self._weighted(model, fit), columns=_values_and_weights)
         size = min(_NET_POINTS, 2 ** max((evaluator.left // (4 * NETS)).bit_length() - 1, 0))
         rng = np.random.default_rng(child_seed(start.seed, FIT_KEY, NETS))
-        function = replace(
-            function, mixture=function.mixture and replace(function.mixture, antithetic=False)
-        )
         *values, weights = evaluator(function, pilot_nets(self.space.d, size, rng))
         weights = weights / weights.mean() if weights.any() else np.ones(len(weights))
         outputs = np.tile(np.arange(len(values)), self.estimand.given.size)
