@@ -117,7 +117,6 @@ FAILURES = _in(
             "return False; tuning, rays =",
         ),
         "Tilting": ("regions.RegionSearch._by_tilting", "z = np.c_[", "return; z = np.c_["),
-        "Denoised tilts": ("cross_entropy.denoised_mean", "np.unique(kinds).tolist()", "()"),
     },
 )
 MODES = _in(

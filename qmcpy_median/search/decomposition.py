@@ -21,7 +21,6 @@ from ..surrogates.far_points import FarPoints, far_count
 from ..surrogates.least_squares import Design, fitted_expansion
 from .base import Search, Start
 from .evaluator import Evaluator, Exhausted
-from .failures.cross_entropy import denoised_mean
 
 _FIRST_POINTS, _MOST_POINTS = 128, 8192  # Of the fit, whose time grows with them.
 _SHARE = 0.6  # Of a small budget, for the fit.
@@ -235,6 +234,6 @@ def _tilt_to_the_tail(rows: tuple[Expansion, ...], rng: np.random.Generator) -> 
         if not _HEAVY < weights.mean() < np.inf:
             return np.zeros(d)
         weights = np.minimum(weights, weights.sum() / 16)
-        tilt = denoised_mean(scores(u.T), weights, weights.sum() ** 2 / (weights @ weights), {})
+        tilt = scores(u.T) @ weights / weights.sum()
         tilt *= min(1.0, _FARTHEST / np.linalg.norm(tilt))
     return tilt

@@ -21,7 +21,6 @@ from .reaching import MarginAt
 
 _ROUNDS = 6  # A cap on the cost. Each starts from failures, so none is spent on reaching them.
 _UNTILTED = 1 / 16  # The share of the points that bounds every weight by 16.
-_IN_CHAINS = 16  # So many failures of a Markov chain are worth one that is independent.
 _KEPT = 0.1  # The weight of the first failures in every fit, so that no cut set is forgotten.
 
 
@@ -58,31 +57,12 @@ def with_means(
     return replace(tilting, tilts=tilts)
 
 
-def denoised_mean(
-    s: np.ndarray, weights: np.ndarray, independent: float, edges: Mapping[int, np.ndarray]
-) -> np.ndarray:
-    """The weighted mean of statistics, each shrunk by its noise towards what is usual for its kind.
-
-    The kinds are continuous variables, those with two values, and counts.
-    """
-    mean = s @ weights / weights.sum()
-    variance = (s - mean[:, None]) ** 2 @ weights / weights.sum()
-    kinds = np.array([min(len(edges.get(j, ())), 2) for j in range(len(s))])
-    for kind in np.unique(kinds).tolist():
-        own = kinds == kind
-        usual = (np.mean if kind else np.median)(mean[own]) * (own.sum() > (4 if kind else 8))
-        noise = np.maximum(variance[own], variance[own].mean() if kind else 1) / independent
-        mean[own] = usual + (mean[own] - usual) / (1 + noise / ((mean[own] - usual) ** 2 + 1e-300))
-    return np.asarray(mean)
-
-
-def em_step(tilting: Tilting, z: np.ndarray, weights: np.ndarray, independent: float) -> Tilting:
-    """One step of expectation and maximization, on weighted failures worth so many points."""
+def em_step(tilting: Tilting, z: np.ndarray, weights: np.ndarray) -> Tilting:
+    """One step of expectation and maximization, on weighted failures."""
     s = tilting.statistics(z)
     owned = np.exp(log_shares(tilting.log_densities(s)[1:], 1)) * weights / weights.sum()
     owned = owned[owned.sum(1) > 1e-3]
-    means = [denoised_mean(s, own, independent * own.sum(), tilting.edges) for own in owned]
-    return with_means(np.array(means), owned.sum(1), tilting.edges)
+    return with_means(owned @ s.T / owned.sum(1, keepdims=True), owned.sum(1), tilting.edges)
 
 
 def tuned_tilting(
@@ -100,7 +80,7 @@ def tuned_tilting(
     """
     means = Tilting(centres, np.ones(0), edges).statistics(centres.T).T
     (d, count), tilting, best = failures.shape, with_means(means, np.ones(len(means)), edges), None
-    tilting = em_step(tilting, failures, np.ones(count), count / _IN_CHAINS + 1)
+    tilting = em_step(tilting, failures, np.ones(count))
     n = max(1024, 32 * d)
     with contextlib.suppress(Exhausted):
         for done in range(_ROUNDS):
@@ -119,7 +99,6 @@ def tuned_tilting(
                 break
             capped = np.minimum(weights, weights.sum() / np.sqrt(len(weights)))
             pooled = np.r_[capped / capped.sum(), np.full(count, _KEPT / count)]
-            independent = capped.sum() ** 2 / (capped @ capped)
-            tilting = em_step(tilting, np.c_[z, failures], pooled, independent)
+            tilting = em_step(tilting, np.c_[z, failures], pooled)
             n = min(2 * n, max(4096, 64 * d))
     return best

@@ -9,7 +9,7 @@ from ...integrands.cube import EDGE
 from ...maps.flow import log_total
 from ...maps.tilting import Tilting
 from ..effort import stratified_uniforms
-from ..failures.cross_entropy import denoised_mean, with_means
+from ..failures.cross_entropy import with_means
 
 _ROUNDS = 2  # Of moving the tilts to the means of their weighted points.
 _UNTILTED = 1 / 16  # The share of the points that bounds every weight by 16.
@@ -69,7 +69,7 @@ def fitted_ladder(
                 own.sum() / whole + 0.02,
                 np.minimum(own, own.sum() / np.sqrt(np.count_nonzero(own))),
             )
-            means[k] = denoised_mean(s, own, own.sum() ** 2 / (own @ own), edges)
+            means[k] = s @ own / own.sum()
             if (
                 not edges
                 and (normal := _normal_of_plane(z, np.nan_to_num(values), near[k])) is not None
@@ -95,8 +95,7 @@ def first_ladder(chains: list[np.ndarray], edges: Mapping[int, np.ndarray]) -> T
 
 
 def _mean_of_chains(z: np.ndarray, edges: Mapping[int, np.ndarray]) -> np.ndarray:
-    statistics = Tilting(z.T[:1], np.ones(1), edges).statistics(z)
-    return denoised_mean(statistics, np.ones(z.shape[1]), z.shape[1] / 8, edges)
+    return np.asarray(Tilting(z.T[:1], np.ones(1), edges).statistics(z).mean(1))
 
 
 def _normal_of_plane(z: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
