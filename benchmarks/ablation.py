@@ -36,7 +36,7 @@ from .domain_kinds import Case, normal, spread
 from .domains import HARD, SMOOTH, TIGHT, gaussian
 from .events import EVENTS
 from .models import MODELS
-from .paths import PATHS
+from .paths import PATHS, Job
 from .planning import KNOWN
 from .posteriors import POSTERIORS
 from .sections import run_sections
@@ -221,6 +221,12 @@ def failures(seeds=6):
     _compare(named, _each_kind(event_problems, run), switches.FAILURES, seeds)
 
 
+def _spike_on_a_shoulder(x):
+    """The likelihood that makes a posterior of two centred normals, of widths 0.01 and 0.3."""
+    parts = (stats.norm.logpdf(x, 0, width).sum(1) for width in (0.01, 0.3))
+    return np.logaddexp(*parts) - stats.norm.logpdf(x).sum(1)
+
+
 def modes(seeds=6):
     """On the named and the drawn posteriors."""
 
@@ -228,6 +234,8 @@ def modes(seeds=6):
         return _run(partial(model.run, rel_tol=0.01, seed=seed), model.exact, np.log1p(0.01))
 
     named = {k: partial(_under_normals, expect, job, log=True) for k, job in POSTERIORS.items()}
+    shoulder = Job(8, _spike_on_a_shoulder, 0.01, np.log(2), 0.0)
+    named["A spike on a shoulder"] = partial(_under_normals, expect, shoulder, log=True)
     _compare(named, _each_kind(posterior_problems, run), switches.MODES, seeds)
 
 

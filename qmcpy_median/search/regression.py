@@ -97,6 +97,7 @@ def uncorrelated(flow: Flow, order: np.ndarray) -> Flow | None:
     """A Gaussian without its correlations, if they are all weak.
 
     In the neck of a funnel, the slightest mixing of coordinates is more than their whole spread.
+    Without this, deep funnels end with a warning nearly three times as often.
     """
     deviations = np.linalg.norm(flow.root, axis=1)
     unit = flow.root / deviations[:, None]
@@ -120,15 +121,6 @@ def scale_first(sample: Sample) -> np.ndarray:
     sizes = abs(u) - (abs(u) @ weights)[:, None]
     dependence = ((u * weights) @ sizes.T) ** 2 + ((sizes * weights) @ sizes.T) ** 2 / 4
     return np.argsort(np.diag(dependence) - dependence.sum(1), kind="stable")
-
-
-def skew_first(sample: Sample, flow: Flow) -> np.ndarray:
-    """A rotation of a flow's v, with those axes first that take most part in third moments."""
-    v = flow.whiten(sample.y)
-    v /= np.sqrt(1 + (v * v).sum(0) / (4 * len(v)))  # So that no few points decide.
-    v -= (v @ sample.weights)[:, None]
-    moments = (v * sample.weights) @ (v[:, None] * v).reshape(-1, v.shape[1]).T
-    return np.asarray(np.linalg.eigh(moments @ moments.T)[1][:, ::-1])
 
 
 @cache

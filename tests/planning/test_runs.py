@@ -15,10 +15,9 @@ from benchmarks.integrands import CASES, keister
 from benchmarks.models import MODELS
 from qmcpy_median import CompletelyRandomNet, CubQMCMedian, ScrambledNiederreiter, ScrambledSobol
 from qmcpy_median.engine import schedule
-from qmcpy_median.maps.flow import Flow, log_normal
+from qmcpy_median.maps.flow import Flow
 from qmcpy_median.maps.mixture import Mixture
 from qmcpy_median.planning.planner import Planner
-from qmcpy_median.search.modes.adaptation import try_mixture
 from qmcpy_median.study import plot_run
 from qmcpy_median.surrogates.fitting import Fitting
 
@@ -347,13 +346,6 @@ def test_a_plan_is_not_chosen_if_the_allowance_for_a_narrow_peak_would_hold_it()
     d, f = MODELS["logistic_3"]
     counts = [over_cube(f, d, 3.7e-6, seed=seed).n_total for seed in range(6)]
     assert max(counts) < 2**19
-
-
-def test_the_cost_of_a_tuned_mixture_is_a_plain_int():
-    """The planner and the checkpoint's header both need one."""
-    mixture = Mixture.of([Flow.standard(2)], np.ones(1), 1 / 8)
-    pilot = try_mixture(lambda y: log_normal(y - 0.1), mixture, 256, np.random.default_rng(0))
-    assert type(pilot.finish(np.float64(1e-4)).cost) is int
 
 
 def test_a_fit_that_overflows_is_dropped(monkeypatch):

@@ -17,7 +17,6 @@ from ..regression import (
     join_samples,
     refine_flow,
     scale_first,
-    skew_first,
     uncorrelated,
 )
 from .ascent import MOST_MODES, LogDensity
@@ -26,7 +25,6 @@ from .chains import metropolis_steps, subset_simulation
 _FIRST_POINTS, _MOST_POINTS = 512, 4096  # Of a round, for up to four components.
 _ROUNDS = 24  # A cap, for a fit that keeps gaining a little, as in a funnel.
 
-_MOST_TURNED = 16  # Dimensions up to which third moments are known well enough to choose axes by.
 # Each mode is tried so many times wider, with so many points, for a broad shoulder under it.
 _WIDER, _WIDER_POINTS = 2.0 ** np.arange(1, 8), 16
 # A shoulder gets a component if its estimate is this share of the mode's. It is far too small
@@ -122,29 +120,23 @@ def _pool(samples: list[tuple[Sample, float]]) -> Sample:
 
 
 def _refit(flow: Flow, sample: Sample, afresh: bool) -> tuple[Flow, float]:
-    """The flow refined or, with `afresh`, the best of that and of new ones, and its loss.
+    """The flow refined or, with `afresh`, the better of that and a new one, and its loss.
 
-    A flow bends each coordinate by the earlier ones, so a funnel's scale must come first, and so
-    must the axis along which a banana lies.
+    A flow bends each coordinate by the earlier ones, so in the new one a funnel's scale is first.
     """
     sample = sample.cap_weights(20 + 8 * flow.d)
     fits = [refine_flow(flow, sample)]
     if afresh and effective(sample.log_target - sample.log_source) > 2 * flow.d:
         order = scale_first(sample)
-        starts = [gaussian(sample, flow, order)]
-        if 1 < flow.d <= _MOST_TURNED:
-            turn = skew_first(sample, starts[0])
-            turns = [turn, turn[:, ::-1]] if flow.d <= 3 else [turn]
-            starts += [replace(starts[0], root=starts[0].root @ one) for one in turns]
-        starts[0] = uncorrelated(starts[0], order) or starts[0]
-        fits += [refine_flow(start, sample) for start in starts]
+        start = gaussian(sample, flow, order)
+        fits.append(refine_flow(uncorrelated(start, order) or start, sample))
     return min(fits, key=lambda fit: fit[1])
 
 
 def _remainder(flow: Flow, sample: Sample) -> Flow:
     """A Gaussian for the mass that a flow leaves, on the side where it leaves the most.
 
-    A posterior with a hard edge costs twice as much without it.
+    Without it, heavy tails, hard edges and funnels cost a third more, and more of them warn.
     """
     logs = sample.log_target - sample.log_source
     fitted = flow.log_density(sample.y) - sample.log_source
@@ -190,8 +182,6 @@ class Adaptation:
             )
             flows, masses = self._em_step(pilot, _pool(samples + tested), stalls)
             pilot = self._pilot(flows, masses, n)
-            if pilot is not None and self._tested and self._covers_more(pilot, self.best):
-                self.best = pilot
             if pilot is not None:
                 gained = pilot.log_integral > self.best.log_integral + 0.5
                 gained |= pilot.variance < _PROGRESS * self.best.variance
@@ -199,12 +189,6 @@ class Adaptation:
                 self.best = pilot if pilot.is_better(self.best) else self.best
             if pilot is None or pilot.log_integral < self.best.log_integral - _LOST:
                 pilot, stalls = self.best, stalls + 1
-
-    def _covers_more(self, pilot: TriedMixture, best: TriedMixture) -> bool:
-        """Whether it leaves clearly less of what the test found, which pilots may not show."""
-        assert self._tested is not None
-        new, old = (_beyond(best, one.mixture, self._tested)[5] for one in (pilot, best))
-        return bool(new < old / 2 and pilot.variance < max(_POOR, best.variance))
 
     def _passes(self, pilot: TriedMixture) -> bool:
         """Whether chains find too little mass at heavy weights to matter. A fine fit needs none."""

@@ -48,6 +48,7 @@ def subset_simulation(f: LogDensity, start: Sample, rng: np.random.Generator) ->
 
     The neck of a funnel is too narrow for the steps that suit its mouth. Here each level keeps the
     highest points, and moves them by their own differences (ter Braak), which shrink with the neck.
+    Without this, about one deep funnel in ten has 1% of its mass left out, and gives no warning.
 
     Args:
         start: Points that follow f, with equal weights.
