@@ -128,8 +128,8 @@ MODES = _in(
         "A component for the remainder": ("adaptation.Adaptation._em_step", "stalls >= 2", "False"),
         "Subset simulation in funnels": (
             "chains.subset_simulation",
-            "(d, _), y",
-            "return start; (d, _), y",
+            "halves =",
+            "return start; halves =",
         ),
     },
 )

@@ -1,5 +1,7 @@
 """Short Markov chains, which find mass that a mixture's own points never reach."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...maps.mixture import Mixture
@@ -9,7 +11,7 @@ from .ascent import LogDensity
 
 CHAINS = 256  # They step together, so that a step is one call of f.
 _KEPT, _APART = 4, 4  # The last few states of each chain are kept, so many steps apart.
-_LEVELS, _THINNING = 4, 4  # The last level holds the highest 1/256 of the mass.
+_LEVELS, _THINNING = 4, 4  # The last level on each side holds 1/512 of the mass.
 
 
 def metropolis_steps(
@@ -44,29 +46,41 @@ def metropolis_steps(
 
 
 def subset_simulation(f: LogDensity, start: Sample, rng: np.random.Generator) -> Sample:
-    """Points that follow f, with more of them where it is highest, by subset simulation.
+    """Points that follow f, with more of them where it is highest and where it is lowest.
 
-    The neck of a funnel is too narrow for the steps that suit its mouth. Here each level keeps the
-    highest points, and moves them by their own differences (ter Braak), which shrink with the neck.
-    Without this, about one deep funnel in ten has 1% of its mass left out, and gives no warning.
+    The neck of a funnel is too narrow for the steps that suit its middle, and its mouth too wide.
+    Here each level keeps the most extreme points, and moves them by their own differences
+    (ter Braak), which shrink or grow with them. Without this, about one deep funnel in ten has 1%
+    of its mass left out, and gives no warning.
 
     Args:
         start: Points that follow f, with equal weights.
     """
-    (d, _), y, logs, parts = start.y.shape, start.y, start.log_target, []
+    halves = np.array_split(np.argsort(start.log_target, kind="stable"), 2)
+    return join_samples([
+        part
+        for sign, half in zip((-1, 1), halves, strict=True)
+        for part in _levels(f, start.y[:, half], start.log_target[half], sign, rng)
+    ])  # fmt: skip
+
+
+def _levels(
+    f: LogDensity, y: np.ndarray, logs: np.ndarray, sign: int, rng: np.random.Generator
+) -> Iterator[Sample]:
+    """Each level's points that fall short of the next, as sign · f rises."""
+    d, chains = len(y), CHAINS // 2
     for depth in range(_LEVELS + 1):
-        level = np.quantile(logs, 1 - 1 / _THINNING) if depth < _LEVELS else np.inf
-        below = logs < level
-        source = logs[below] + depth * np.log(_THINNING) + np.log(len(logs))
-        parts.append(Sample(y[:, below], logs[below], source))
-        if below.all():
-            break
-        chosen = np.resize(rng.permutation(np.flatnonzero(~below)), CHAINS)
+        level = np.quantile(sign * logs, 1 - 1 / _THINNING) if depth < _LEVELS else np.inf
+        short = sign * logs < level
+        source = logs[short] + depth * np.log(_THINNING) + np.log(len(logs))
+        yield Sample(y[:, short], logs[short], source)
+        if short.all():
+            return
+        chosen = np.resize(rng.permutation(np.flatnonzero(~short)), chains)
         y, logs = y[:, chosen], logs[chosen]
         for _ in range(8 + min(d, 16)):
-            lengths = 1.7 / np.sqrt(d) * np.exp(rng.uniform(-1.5, 0.5, CHAINS))
-            new = y + lengths * (y[:, rng.permutation(CHAINS)] - y[:, rng.permutation(CHAINS)])
+            lengths = 1.7 / np.sqrt(d) * np.exp(rng.uniform(-1.5, 0.5, chains))
+            new = y + lengths * (y[:, rng.permutation(chains)] - y[:, rng.permutation(chains)])
             new_logs = f(new)
-            taken = new_logs >= np.maximum(level, logs + np.log(rng.random(CHAINS)))
+            taken = (sign * new_logs >= level) & (new_logs >= logs + np.log(rng.random(chains)))
             y, logs = np.where(taken, new, y), np.where(taken, new_logs, logs)
-    return join_samples(parts)
