@@ -228,7 +228,11 @@ def _spike_on_a_shoulder(x):
 
 
 def modes(seeds=6):
-    """On the named and the drawn posteriors."""
+    """On the named and the drawn posteriors.
+
+    Few of these are deep funnels, for which subset simulation and dropping correlations are there.
+    Their docstrings have the figures.
+    """
 
     def run(model, seed):
         return _run(partial(model.run, rel_tol=0.01, seed=seed), model.exact, np.log1p(0.01))
@@ -240,7 +244,11 @@ def modes(seeds=6):
 
 
 def planner(seeds=6):
-    """On the smooth models at level 16, the paths, and the problems that time is measured on."""
+    """On the smooth models at level 16, the paths, and the problems that time is measured on.
+
+    The means are over all those. A heuristic that acts on one kind of them, such as the paths, does
+    more for that kind's benchmark.
+    """
 
     def smooth(name, seed):
         (d, f), tolerance = MODELS[name], KNOWN[name]["tolerance"]["16"]
@@ -253,7 +261,7 @@ def planner(seeds=6):
 
     run = partial(_under_normals, expect, adapt=True, n_limit=4 * N_LIMIT)
     named = {name: partial(smooth, name) for name in MODELS}
-    named |= {name: partial(run, job) for name, job in PATHS.items() if job.d <= 256}
+    named |= {name: partial(run, job) for name, job in PATHS.items() if job.d <= 512}
     named |= {name: partial(by_default, problem) for name, problem in TIMED.items()}
     named["√t·log t"] = partial(_on_domain, SMOOTH["√t·log t on [0, 1]"]._replace(rel_tol=TIGHT))
     _compare(named, _each_kind(path_problems, run), switches.PLANNER, seeds)
