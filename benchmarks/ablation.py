@@ -235,7 +235,8 @@ def modes(seeds=6):
     """
 
     def run(model, seed):
-        return _run(partial(model.run, rel_tol=0.01, seed=seed), model.exact, np.log1p(0.01))
+        call = partial(model.run, rel_tol=0.01, seed=seed)
+        return _run(call, model.exact, np.log1p(0.01), 8 * N_LIMIT)  # Less hides a poor fit's cost.
 
     named = {k: partial(_under_normals, expect, job, log=True) for k, job in POSTERIORS.items()}
     shoulder = Job(8, _spike_on_a_shoulder, 0.01, np.log(2), 0.0)

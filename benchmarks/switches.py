@@ -123,8 +123,13 @@ MODES = _in(
     "search.modes",
     {
         "Shoulders": ("adaptation.Adaptation._shoulders", "[:8]", "[:0]"),
+        "Axes by third moments": ("adaptation._refit", "_MOST_TURNED", "0"),
         "Fitting afresh": ("adaptation._refit", "if afresh", "if False"),
-        "Dropping weak correlations": ("adaptation._refit", "uncorrelated(start, order) or", ""),
+        "Dropping weak correlations": (
+            "adaptation._refit",
+            "uncorrelated(starts[0], order) or",
+            "",
+        ),
         "A component for the remainder": ("adaptation.Adaptation._em_step", "stalls >= 2", "False"),
         "Subset simulation in funnels": (
             "chains.subset_simulation",

@@ -123,6 +123,15 @@ def scale_first(sample: Sample) -> np.ndarray:
     return np.argsort(np.diag(dependence) - dependence.sum(1), kind="stable")
 
 
+def skew_first(sample: Sample, flow: Flow) -> np.ndarray:
+    """A rotation of a flow's v, with those axes first that take most part in third moments."""
+    v = flow.whiten(sample.y)
+    v /= np.sqrt(1 + (v * v).sum(0) / (4 * len(v)))  # So that no few points decide.
+    v -= (v @ sample.weights)[:, None]
+    moments = (v * sample.weights) @ (v[:, None] * v).reshape(-1, v.shape[1]).T
+    return np.asarray(np.linalg.eigh(moments @ moments.T)[1][:, ::-1])
+
+
 @cache
 def _products(d: int) -> np.ndarray:
     """The pairs of rows of the table that a term may have, with the later row second."""

@@ -17,6 +17,7 @@ from ..regression import (
     join_samples,
     refine_flow,
     scale_first,
+    skew_first,
     uncorrelated,
 )
 from .ascent import MOST_MODES, LogDensity
@@ -25,6 +26,7 @@ from .chains import metropolis_steps, subset_simulation
 _FIRST_POINTS, _MOST_POINTS = 512, 4096  # Of a round, for up to four components.
 _ROUNDS = 24  # A cap, for a fit that keeps gaining a little, as in a funnel.
 
+_MOST_TURNED = 16  # Dimensions up to which third moments are known well enough to choose axes by.
 # Each mode is tried so many times wider, with so many points, for a broad shoulder under it.
 _WIDER, _WIDER_POINTS = 2.0 ** np.arange(1, 8), 16
 # A shoulder gets a component if its estimate is this share of the mode's. It is far too small
@@ -120,16 +122,22 @@ def _pool(samples: list[tuple[Sample, float]]) -> Sample:
 
 
 def _refit(flow: Flow, sample: Sample, afresh: bool) -> tuple[Flow, float]:
-    """The flow refined or, with `afresh`, the better of that and a new one, and its loss.
+    """The flow refined or, with `afresh`, the best of that and of new ones, and its loss.
 
-    A flow bends each coordinate by the earlier ones, so in the new one a funnel's scale is first.
+    A flow bends each coordinate by the earlier ones, so a funnel's scale must come first. So must
+    the axis along which a banana lies, or its run is ten times dearer.
     """
     sample = sample.cap_weights(20 + 8 * flow.d)
     fits = [refine_flow(flow, sample)]
     if afresh and effective(sample.log_target - sample.log_source) > 2 * flow.d:
         order = scale_first(sample)
-        start = gaussian(sample, flow, order)
-        fits.append(refine_flow(uncorrelated(start, order) or start, sample))
+        starts = [gaussian(sample, flow, order)]
+        if 1 < flow.d <= _MOST_TURNED:
+            turn = skew_first(sample, starts[0])
+            turns = [turn, turn[:, ::-1]] if flow.d <= 3 else [turn]
+            starts += [replace(starts[0], root=starts[0].root @ one) for one in turns]
+        starts[0] = uncorrelated(starts[0], order) or starts[0]
+        fits += [refine_flow(start, sample) for start in starts]
     return min(fits, key=lambda fit: fit[1])
 
 
