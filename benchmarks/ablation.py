@@ -110,8 +110,12 @@ REPORTED_LAWS = {
 }
 
 
-def _compare(named, drawn, table, seeds):
-    """Jobs are functions from a seed to a `Run`. Each row goes to stderr as it is found."""
+def _compare(named, drawn, table, seeds, **benchmarks):
+    """Jobs are functions from a seed to a `Run`. Each row goes to stderr as it is found.
+
+    Each of `benchmarks` names some jobs, which get a mean of their own.
+    """
+    groups = (benchmarks or {"named": named}) | {"drawn": drawn}
     counts = dict.fromkeys(named, -(-seeds // 3)) | dict.fromkeys(drawn, seeds)
     jobs, on, called, rows = named | drawn, {}, {}, []
     table = {k: one for k, one in table.items() if re.search(os.environ.get("ONLY", ""), k)}
@@ -129,20 +133,24 @@ def _compare(named, drawn, table, seeds):
                 )
                 for name, job in jobs.items()
             }
-        rows.append([label, *_verdict(on, off, named)])
+        rows.append([label, *_verdict(on, off, named, groups.values())])
         print(*rows[-1], sep=" | ", file=sys.stderr)
-    header = ["Evaluations: named, drawn", "Worst named job", "More misses", "Unanswered", "Needed"]
+    header = [
+        f"Evaluations: {', '.join(groups)}",
+        "Worst named job",
+        "More misses",
+        "Unanswered",
+        "Needed",
+    ]
     print_table(["Switched off", *header], rows)
 
 
-def _verdict(on, off, named):
+def _verdict(on, off, named, groups):
     def warned(runs):
         return np.mean([run.warned for run in runs])
 
     ratios = {name: off[name].evaluations / on[name].evaluations for name in on}
-    means = [
-        stats.gmean([ratios[name] for name in some]) for some in (named, on.keys() - named) if some
-    ]
+    means = [stats.gmean([ratios[name] for name in group]) for group in groups]
     worst, misses = max(named, key=ratios.get), sum(off[k].misses - on[k].misses for k in on)
     lost = [name for name in named if warned(off[name]) - warned(on[name]) >= 0.5]
     stays = misses > 0 or lost or ratios[worst] >= 4 or max(means) >= 1.2
@@ -245,11 +253,7 @@ def modes(seeds=6):
 
 
 def planner(seeds=6):
-    """On the smooth models at level 16, the paths, and the problems that time is measured on.
-
-    The means are over all those. A heuristic that acts on one kind of them, such as the paths, does
-    more for that kind's benchmark.
-    """
+    """On the smooth models at level 16, the paths, and the problems that time is measured on."""
 
     def smooth(name, seed):
         (d, f), tolerance = MODELS[name], KNOWN[name]["tolerance"]["16"]
@@ -262,10 +266,11 @@ def planner(seeds=6):
 
     run = partial(_under_normals, expect, adapt=True, n_limit=4 * N_LIMIT)
     named = {name: partial(smooth, name) for name in MODELS}
-    named |= {name: partial(run, job) for name, job in PATHS.items() if job.d <= 512}
+    named |= (paths := {name: partial(run, job) for name, job in PATHS.items() if job.d <= 512})
     named |= {name: partial(by_default, problem) for name, problem in TIMED.items()}
     named["√t·log t"] = partial(_on_domain, SMOOTH["√t·log t on [0, 1]"]._replace(rel_tol=TIGHT))
-    _compare(named, _each_kind(path_problems, run), switches.PLANNER, seeds)
+    benchmarks = {"models": MODELS, "paths": paths, "timed": problems.PROBLEMS}
+    _compare(named, _each_kind(path_problems, run), switches.PLANNER, seeds, **benchmarks)
 
 
 def allocation(seeds=24):
