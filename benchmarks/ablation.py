@@ -238,8 +238,8 @@ def _spike_on_a_shoulder(x):
 def modes(seeds=6):
     """On the named and the drawn posteriors.
 
-    Few of these are deep funnels, for which subset simulation and dropping correlations are there.
-    Their docstrings have the figures.
+    Few of these are deep funnels, for which subset simulation is there. Its docstring has the
+    figures.
     """
 
     def run(model, seed):
@@ -252,7 +252,13 @@ def modes(seeds=6):
     _compare(named, _each_kind(posterior_problems, run), switches.MODES, seeds)
 
 
-def planner(seeds=6):
+def _asian_basket(z):
+    """A call on the average of four assets with correlation 0.4, over 32 steps."""
+    steps = z.reshape(-1, 32, 4) @ np.linalg.cholesky(0.6 * np.eye(4) + 0.4).T
+    return np.maximum(100 * np.exp(0.3 / 32**0.5 * steps.cumsum(1)).mean((1, 2)) - 100, 0)
+
+
+def planner(seeds=12):
     """On the smooth models at level 16, the paths, and the problems that time is measured on."""
 
     def smooth(name, seed):
@@ -264,12 +270,18 @@ def planner(seeds=6):
     def by_default(problem, seed):  # Their exact values are not known.
         return field.measured(lambda: (0.0, problems.solve("auto", problem, seed)), 0.0, 1.0)
 
+    def basket(seed):
+        options = {"rel_tol": 3e-4, "adapt": True, "seed": seed, "n_limit": 4 * N_LIMIT}
+        call = partial(expect, _asian_basket, event_problems.normals(128), **options)
+        return field.measured(lambda: (0.0, call().n_total), 0.0, 1.0)
+
     run = partial(_under_normals, expect, adapt=True, n_limit=4 * N_LIMIT)
     named = {name: partial(smooth, name) for name in MODELS}
-    named |= (paths := {name: partial(run, job) for name, job in PATHS.items() if job.d <= 512})
+    named |= {name: partial(run, job) for name, job in PATHS.items()}
     named |= {name: partial(by_default, problem) for name, problem in TIMED.items()}
+    named["An Asian basket"] = basket
     named["√t·log t"] = partial(_on_domain, SMOOTH["√t·log t on [0, 1]"]._replace(rel_tol=TIGHT))
-    benchmarks = {"models": MODELS, "paths": paths, "timed": problems.PROBLEMS}
+    benchmarks = {"models": MODELS, "paths": PATHS, "timed": problems.PROBLEMS}
     _compare(named, _each_kind(path_problems, run), switches.PLANNER, seeds, **benchmarks)
 
 

@@ -180,7 +180,6 @@ PLANNER = _in(
             "tuning.GAINING_SHARE if is_gaining else tuning.IDLE_SHARE",
             "0.2",
         ),
-        "Sharing an overrun": ("choice.Chooser.rate", "tuning.SHARED_OVERRUN", "0"),
         "Doubling the pilots": ("planner.Planner._next", "if affordable and", "if False and"),
         "The bias of a fit's forecast": ("branch.Branch._forecast", "tuning.IN_SAMPLE_BIAS", "0"),
         "Forecasting a heavy tail": ("branch.Branch._forecast", "unfitted.any()", "False"),

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..surrogates.train import Train
-from . import tuning
 from .branch import Branch, Candidate
 from .brief import NEVER, Brief, Position, Round
 from .outliers import Outliers
@@ -33,12 +32,11 @@ class Option(NamedTuple):
 
 
 class _Choice(NamedTuple):
-    """What was chosen at a position, the level at which it started, and its pilots' forecast."""
+    """What was chosen at a position, and the level at which it started."""
 
     key: tuple[Branch, Train | None]
     first: int
     at: Position
-    forecast: float = NEVER
 
 
 class Chooser:
@@ -53,8 +51,6 @@ class Chooser:
         self._choices, key = self._in_effect(asked.at), (option.branch, option.candidate.train)
         if key != self._choices[-1].key:
             self._choices.append(_Choice(key, option.first, asked.at))
-        forecast = max(self._forecast(option.branch, option.candidate, asked), self._brief.first)
-        self._choices[-1] = self._choices[-1]._replace(forecast=forecast)
 
     def _in_effect(self, at: Position) -> list[_Choice]:
         """A run may have been interrupted before it opened a stage for the last choice."""
@@ -72,8 +68,6 @@ class Chooser:
     def rate(self, branch: Branch, candidate: Candidate, asked: Round) -> Option:
         key, first, paid = (branch, candidate.train), asked.at.first_level(branch.cost), 0.0
         level, present = self._forecast(branch, candidate, asked), self._in_effect(asked.at)[-1]
-        if key != present.key:  # What has misled the pilots about that plan may about this one.
-            level += tuning.SHARED_OVERRUN * max(asked.at.level - present.forecast, 0)
         if (reached := self._last_level(key, asked)) is not None:
             level, first = max(level, reached), max(first, reached + 1)
         if key == present.key:  # Its replicates' work is paid for.

@@ -39,9 +39,6 @@ LAG = 2
 DOUBLING_SHARE = 0.03
 PILOT_SHARE = 0.12  # Of the evaluations, for each candidate's pilots, which judge its surrogate.
 
-# If a plan outlasts its forecast, the others' forecasts rise by this share of that. Without it a
-# run on Heston's model changes between plans that are alike, and costs 1.4 times as much.
-SHARED_OVERRUN = 0.7
 # Added to a surrogate's forecast, which uses the points that guided its fit. Without it the fit of
 # Keister's integrand stops too early.
 IN_SAMPLE_BIAS = 1.0

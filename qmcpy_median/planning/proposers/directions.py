@@ -21,7 +21,9 @@ GRADIENTS = 16  # One for each of those directions.
 # Beyond this many coordinates, gradients are taken within a subspace of half as many, so that their
 # cost does not grow with d.
 FULL = 64
-_MOST_PATHS = 16  # That the coordinates may be dealt out to.
+# That the coordinates may be dealt out to. With one, an Asian option on a basket of four assets is
+# many times dearer.
+_MOST_PATHS = 16
 _NET_GAIN = 0.25  # The variance of a regression on a pilot's net, over that on random points.
 _STEP = 1e-4  # In normal scores: small beside curvature, and large beside single precision.
 
