@@ -278,10 +278,11 @@ def planner(seeds=12):
     run = partial(_under_normals, expect, adapt=True, n_limit=4 * N_LIMIT)
     named = {name: partial(smooth, name) for name in MODELS}
     named |= {name: partial(run, job) for name, job in PATHS.items()}
-    named |= {name: partial(by_default, problem) for name, problem in TIMED.items()}
+    auto = {f"{name}, by default": partial(run, job, adapt="auto") for name, job in PATHS.items()}
+    named |= auto | {name: partial(by_default, problem) for name, problem in TIMED.items()}
     named["An Asian basket"] = basket
     named["√t·log t"] = partial(_on_domain, SMOOTH["√t·log t on [0, 1]"]._replace(rel_tol=TIGHT))
-    benchmarks = {"models": MODELS, "paths": PATHS, "timed": problems.PROBLEMS}
+    benchmarks = {"models": MODELS, "paths": PATHS, "by default": auto, "timed": problems.PROBLEMS}
     _compare(named, _each_kind(path_problems, run), switches.PLANNER, seeds, **benchmarks)
 
 

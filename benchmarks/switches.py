@@ -168,7 +168,6 @@ PLANNER = _in(
             "if at_jump:\n            return",
             "if True:\n            return",
         ),
-        "Polyhedra": ("proposers.boundaries.polyhedral_boundary", "< 3", ">= 0"),
         "Several Brownian paths": ("proposers.directions._brownian_layouts", "_MOST_PATHS", "1"),
         "Waiting for a first fit": (
             "candidates.Trials._can_wait",
@@ -180,7 +179,6 @@ PLANNER = _in(
             "tuning.GAINING_SHARE if is_gaining else tuning.IDLE_SHARE",
             "0.2",
         ),
-        "Doubling the pilots": ("planner.Planner._next", "if affordable and", "if False and"),
         "The bias of a fit's forecast": ("branch.Branch._forecast", "tuning.IN_SAMPLE_BIAS", "0"),
         "Forecasting a heavy tail": ("branch.Branch._forecast", "unfitted.any()", "False"),
     },

@@ -17,8 +17,8 @@ DEEPEST = 6.0  # In normal scores. A line that has no crossing has it here, or a
 class Boundary:
     """The first score at the crossing, as a function of the other d − 1.
 
-    It is the highest or the lowest of some planes, plus a polynomial. Several planes describe a
-    polyhedron, such as a barrier's; one plane and the polynomial describe a smooth surface.
+    It is the highest or the lowest of some planes, plus a polynomial. The planner fits one plane,
+    but a stored plan may have several, which describe a polyhedron.
 
     Attributes:
         planes: Of shape (planes, d). Each has its offset, and then its slopes.

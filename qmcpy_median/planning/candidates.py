@@ -113,18 +113,10 @@ class Trials:
             if (sparse := map_.sparse_share(scores(u.T)) > map_.start).any():
                 self._brief.evaluate(u[sparse])
 
-    def pilot_level(self, asked: Round) -> int:
-        """The level that the pilots need, for the best option's forecast to be trusted."""
-        last = max(asked.at.level - 1, self.best(asked).level if self.plain.level >= 0 else 0)
-        return min(max(math.floor(last) - tuning.LAG, tuning.FIRST_LEVEL), self._top)
-
     def sample(self, asked: Round) -> None:
-        """Begin the pilots, or double them."""
+        """Begin the pilots."""
         self._steps += 1
-        if self.plain.level >= 0:
-            self._extend(self.plain.level + 1, asked)
-            return
-        self.plain.extend(self.pilot_level(asked))
+        self.plain.extend(min(max(asked.at.level - tuning.LAG, tuning.FIRST_LEVEL), self._top))
         if self._brief.earlier is not None:
             self._adopt(self._brief.earlier)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..search.evaluator import Exhausted
 from . import tuning
-from .brief import NEVER, PILOTS, Aim, Brief, Decision, Position, Round, Unusable
+from .brief import NEVER, Aim, Brief, Decision, Position, Round, Unusable
 from .candidates import Trials
 
 _MOST_VALUES = 2**20  # That the planner keeps, so that memory does not grow with n.
@@ -68,8 +68,8 @@ class Planner:
         return Decision(trials.plan(own), own.first, math.ceil(max(own.level, own.first)) + 2)
 
     def _next(self, at: Position, room: float) -> Round:
-        """The next round: more effort if that promises to pay, then pilots enough to choose by."""
-        trials, costs = self._trials, self._brief.costs
+        """The next round: more effort if that promises to pay, and otherwise the choice."""
+        trials = self._trials
         asked = Round(Aim.CHOOSE, at, 0.0, self._tolerances())
         most = min(tuning.BUDGET_SHARE * room, _MOST_VALUES / self._brief.rows)
         if self._ended or trials.spent >= most:
@@ -79,12 +79,6 @@ class Planner:
         if trials.effort < budget and self._fruitless < tuning.MOST_FRUITLESS:
             most += trials.effort - trials.spent  # Arithmetic takes nothing from n_limit.
             return asked._replace(aim=Aim.IMPROVE, budget=min(budget, most))
-        doubling = sum(branch.cost for branch in trials.branches) * PILOTS * 2**trials.plain.level
-        effort = doubling + costs.overhead(0, 0, doubling)
-        affordable = doubling <= min(most - trials.spent, tuning.DOUBLING_SHARE * room)
-        affordable &= effort <= tuning.DOUBLING_SHARE * cost
-        if affordable and trials.plain.level < trials.pilot_level(asked):
-            return asked._replace(aim=Aim.SAMPLE)
         return asked
 
     def _budget(self, cost: float, room: float, at: Position) -> float:

@@ -32,11 +32,9 @@ MOST_STALLS = 3
 FIT_FIRST = 4
 
 FIRST_LEVEL = 7  # Of the pilots: the least with the five block levels that a forecast reads.
-# The pilots stay within this many levels of the forecast, or a net that stalls on f for a few
+# The pilots begin within this many levels of the replicates, or a net that stalls on f for a few
 # levels makes a poor plan look good.
-LAG = 2
-# The most that a doubling of the pilots takes of the forecast, or of n_limit.
-DOUBLING_SHARE = 0.03
+LAG = 3
 PILOT_SHARE = 0.12  # Of the evaluations, for each candidate's pilots, which judge its surrogate.
 
 # Added to a surrogate's forecast, which uses the points that guided its fit. Without it the fit of

@@ -13,7 +13,6 @@ from qmcpy_median.maps.splitting import FLAT_SHARE
 from qmcpy_median.planning.branch import Branch
 from qmcpy_median.planning.proposers import proposers
 from qmcpy_median.planning.proposers.base import PlainSample
-from qmcpy_median.planning.proposers.boundaries import polyhedral_boundary
 from qmcpy_median.planning.proposers.directions import slope
 from qmcpy_median.planning.proposers.peaks import PeakProposer
 
@@ -122,19 +121,6 @@ def test_a_smooth_function_has_no_jump_to_split_at():
     assert proposal(AT_JUMP, lambda z: np.tanh(3 * z.sum(0)), 4) is None
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_the_faces_of_a_barrier_are_found(sign):
-    """The flat side is outside the polyhedron, or else inside."""
-
-    def f(z):
-        return ((z.cumsum(0) > -1.5).all(0) == (sign > 0)) * (9 + z[0])
-
-    map_, z = proposal(AT_FLAT, f, 8, 1e-3), np.random.default_rng(1).normal(size=(8, 2000))
-    for side in -1, 1:
-        z[0] = map_.boundary(z[1:]) + side * 0.03
-        assert ((f(map_.rotation.move(z.copy())) != 0) == (side > 0)).mean() > 0.99
-
-
 def test_only_a_value_that_many_samples_share_is_flat():
     def flat(*rows):
         return PlainSample(x.T, np.array(rows), np.ones(len(rows)), 8).flat
@@ -170,11 +156,6 @@ def test_a_slope_in_far_more_dimensions_than_points_is_not_noise(seed):
     z, weights = ndtri(ScrambledSobol(d, 2, seed)(128)).reshape(-1, d).T, np.arange(d, 0, -1.0)
     found = slope(z, 1.0 * (weights @ z > 0)[None])
     assert found.direction @ weights > 0.9 * np.linalg.norm(weights)
-
-
-def test_lines_that_cross_nothing_have_no_faces():
-    rng = np.random.default_rng(0)
-    assert polyhedral_boundary(None, rng.normal(size=(3, 24)), np.full(24, 99.0), rng) is None
 
 
 @pytest.mark.parametrize(("d", "applies"), [(20, True), (1000, False)])

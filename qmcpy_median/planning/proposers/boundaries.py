@@ -1,7 +1,6 @@
 """Fitting a model of the boundary at which f has a kink or a jump."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +15,8 @@ from .directions import MOST_DIRECTIONS, spanned_gradients
 LINES = 24  # On which a fit is judged.
 _FITS = 4  # Of a polynomial. Each may take as much as all before it.
 # Neighbouring lines, for the slopes of a boundary, are this far apart, and their places are found
-# to the square of it. Farther apart they straddle the edges of a barrier's polyhedron.
+# to the square of it. Farther apart they straddle the edges of a barrier's faces.
 _APART = 2e-3
-_ON_A_PLANE = 0.02  # A place that is nearer to a plane than this lies on it.
-# Lines in each search for further faces, and their standard deviation. They reach about the faces
-# that the replicates will meet.
-_FACE_LINES, _FACE_SPREAD = 64, 1.5
-_MOST_FACES = 128
 
 
 class Fitted(NamedTuple):
@@ -82,54 +76,6 @@ def smooth_boundary(
         if new.error > 0.7 * before:
             break
     return best
-
-
-def polyhedral_boundary(
-    lines: AxisLines, across: np.ndarray, places: np.ndarray, rng: np.random.Generator
-) -> Fitted | None:
-    """The faces of a convex set on either side, by Kelley's cutting planes, or None if it has none.
-
-    Each round adds the tangent planes at the lines that the faces so far explain worst.
-
-    Args:
-        across: The lines (d − 1, n) on which the fit is judged, with their `places`.
-    """
-    crossing = abs(places) < DEEPEST
-    known, heights = across[:, crossing], places[crossing]
-    planes = tangent_planes(lines, known[:, :4], heights[:4])
-    gaps = heights - planes[:, :1] - planes[:, 1:] @ known
-    if (abs(gaps[:, 4:]) < _ON_A_PLANE).any(0).sum() < 3:
-        return None
-    sign = 1 if (gaps < -_ON_A_PLANE).sum() <= (gaps > _ON_A_PLANE).sum() else -1
-    tried, planes = np.zeros(len(heights), bool), _faces(planes, known, heights, sign)
-    while 0 < len(planes) < _MOST_FACES:
-        boundary = Boundary(planes, sign > 0)
-        new = _FACE_SPREAD * rng.standard_normal((len(across), _FACE_LINES))
-        found = lines.search(new, boundary(new), _ON_A_PLANE, _APART)
-        known, heights = (
-            np.c_[known, new[:, found.found]],
-            np.r_[heights, found.places[found.found]],
-        )
-        tried = np.r_[tried, np.zeros(found.found.sum(), bool)]
-        misfits = sign * (heights - boundary(np.ascontiguousarray(known))) * ~tried
-        worst = np.argsort(-misfits, kind="stable")[: min((misfits > _ON_A_PLANE).sum(), 8)]
-        if len(worst):
-            tried[worst] = True
-            more = tangent_planes(lines, known[:, worst], heights[worst])
-            planes = _faces(np.r_[planes, more], known, heights, sign)
-        if len(planes) <= len(boundary.planes):
-            return _fit_errors(
-                replace(boundary, planes=planes) if len(planes) else boundary, across, places
-            )
-    return _fit_errors(Boundary(planes, sign > 0), across, places) if len(planes) else None
-
-
-def _faces(planes: np.ndarray, across: np.ndarray, places: np.ndarray, sign: int) -> np.ndarray:
-    """The planes that pass beyond no known place, each once."""
-    gaps = sign * (places - planes[:, :1] - planes[:, 1:] @ across)
-    planes = planes[(gaps > -2 * _ON_A_PLANE).all(1)]
-    alike = abs(planes[:, None] - planes).max(-1) < _ON_A_PLANE
-    return planes[~np.tril(alike, -1).any(1)]
 
 
 def _fit_errors(boundary: Boundary, across: np.ndarray, places: np.ndarray) -> Fitted:

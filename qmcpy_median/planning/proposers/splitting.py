@@ -10,9 +10,9 @@ from ...maps.splitting import LineSplitting
 from ..brief import PILOTS
 from ..forecast import forecast
 from .base import PlainSample
-from .boundaries import LINES, Fitted, polyhedral_boundary, smooth_boundary, tangent_planes
+from .boundaries import LINES, Fitted, smooth_boundary, tangent_planes
 from .crossings import AxisLines
-from .directions import FULL, MOST_DIRECTIONS, Slope, best_rotation, slope
+from .directions import MOST_DIRECTIONS, Slope, best_rotation, slope
 from .rotation import Gradients
 
 _FIRST_LINES = 8  # They tell whether there is a crossing, and whether it is a jump.
@@ -23,9 +23,6 @@ _LEAST_JUMP = 0.03
 # the tolerance. This is ε where f varies by one tolerance.
 _KINK_ERROR = 1.5
 _FINEST_PLACE = 1e-4  # Extrapolation finds a kink no better.
-# A polynomial that errs by more than this may be on a polyhedron, as for a barrier. On an Asian
-# option it errs by a tenth of it.
-_POOR_FIT = 0.03
 _MOST_STEPS = 12  # Of bisection in a bracket. Each divides a jump's variance by four.
 
 
@@ -77,10 +74,6 @@ class SplittingProposer:
 
         places = locate(across, guesses, 0.5)
         fitted = smooth_boundary(locate, across, places, target, rng)
-        if fitted.error > _POOR_FIT and pilot.d <= FULL:
-            places = lines.search(across, places, 0.1, _PRECISION).places
-            faceted = polyhedral_boundary(lines, across, places, rng) or fitted
-            fitted = min(fitted, faceted, key=lambda one: one.error)
         is_flat = flat is not None and bool(np.isfinite(flat).all())
         centre = flat if flat is not None and is_flat else pilot.values.mean(1)
         map_ = LineSplitting(
