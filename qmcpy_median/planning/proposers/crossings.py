@@ -107,7 +107,7 @@ class AxisLines:
     def extrapolate(self, across: np.ndarray, guesses: np.ndarray) -> np.ndarray:
         """The places of a kink with a flat side.
 
-        With bisection, and its many calls of f, an Asian option takes nearly twice as long.
+        With bisection, and its many calls of f, an Asian option takes up to 1.5 times as long.
         """
         origins, places = self._origins(across), np.array(guesses)
         going, steps = np.arange(len(places)), _SPACING * np.arange(1, 4)
